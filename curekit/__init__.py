@@ -1,0 +1,32 @@
+"""curekit: scikit-learn estimators for event-time and longitudinal data that are incomplete."""
+
+from importlib.metadata import version
+
+from . import datasets, metrics, plotting
+from ._core.outcomes.survival import survival_outcome
+from ._core.warnings import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
+from .cure import MixtureCure
+from .impute import CureImputer
+from .pipeline import Pipeline, make_pipeline
+from .pooling import PooledEstimator, PooledResult, WaldTest, pool
+
+__version__ = version("curekit")
+
+__all__ = [
+    "ConvergenceWarning",
+    "CureImputer",
+    "CurekitWarning",
+    "DataWarning",
+    "IdentifiabilityWarning",
+    "MixtureCure",
+    "Pipeline",
+    "PooledEstimator",
+    "PooledResult",
+    "WaldTest",
+    "datasets",
+    "make_pipeline",
+    "metrics",
+    "plotting",
+    "pool",
+    "survival_outcome",
+]

@@ -1,0 +1,102 @@
+"""The model of one column given the others: fitted, with its parameters drawn, for the rows to impute."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
+from .._core.newton import Objective, posterior_mode
+from .._core.penalty import Penalty, weak_prior
+from .._core.typing import Floats, Ints
+from .column_types import ColumnType
+from .regressions import (
+    negative_binomial_log_pmf,
+    negative_binomial_objective,
+    ordinal_objective,
+    ordinal_probabilities,
+)
+
+
+@dataclass(frozen=True)
+class Density:
+    """A numeric column's distribution in each missing cell.
+
+    `log_density` takes candidates and rows as a `RowLikelihood` does; it is a probability for whole
+    numbers. `center` and `spread` roughly locate it on the scale of `ColumnType.transform`.
+    """
+
+    log_density: Callable[[Floats, Ints | slice], Floats]
+    center: Floats
+    spread: Floats
+
+
+def _parameters(
+    objective: Objective, start: Floats, prior: Penalty, mode: Floats | None, rng: np.random.Generator | None
+) -> tuple[Floats, Floats]:
+    """Return the posterior mode, searched from the last sweep's if it fits, and a draw (the mode without `rng`)."""
+    fit = posterior_mode(objective, start if mode is None or len(mode) != len(start) else mode, prior)
+    return fit.x, fit.x if rng is None else fit.draw(rng)
+
+
+def discrete_model(
+    kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
+) -> tuple[Floats, Floats | None]:
+    """Regress x on `matrix`, whose first column is 1. Returns log probabilities for the rows `new`, and the mode."""
+    assert kind.support is not None
+    n_levels, size = len(kind.support), matrix.shape[1]
+    if n_levels == 1:
+        return np.zeros((len(new), 1)), None
+    level = np.searchsorted(kind.support, x)
+    if kind.kind == "ordinal":
+        at_most = np.cumsum(np.bincount(level, minlength=n_levels) + 0.5)
+        start = np.concatenate([np.log(at_most[:-1] / (at_most[-1] - at_most[:-1])), np.zeros(size - 1)])
+        prior = weak_prior(len(start), slice(n_levels - 1))
+        mode, drawn = _parameters(ordinal_objective(matrix[:, 1:], level, n_levels), start, prior, mode, rng)
+        drawn = np.concatenate([np.sort(drawn[: n_levels - 1]), drawn[n_levels - 1 :]])
+        return np.log(np.maximum(ordinal_probabilities(new[:, 1:], drawn), 1e-300)), mode
+    start = np.zeros((n_levels - 1) * size)
+    objective = multinomial_objective(matrix, np.eye(n_levels).take(level, axis=0))
+    mode, drawn = _parameters(objective, start, weak_prior(len(start), slice(0, None, size)), mode, rng)
+    return log_class_probabilities(new, drawn), mode
+
+
+def numeric_model(
+    kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
+) -> tuple[Density, Floats | None]:
+    """Regress x on `matrix`, whose first column is 1. Returns the distribution for the rows `new`, and the mode."""
+    if kind.kind == "count":
+        return _count_model(kind, matrix, x, new, mode, rng)
+    z = kind.transform(x)
+    location, unit = z.mean(), z.std() or 1.0
+    _, coefficients, deviation = draw_linear(matrix, (z - location) / unit, rng)
+    mean, deviation = location + unit * (new @ coefficients), unit * deviation
+
+    def log_density(candidates: Floats, rows: Ints | slice) -> Floats:
+        at = kind.transform(candidates)
+        normal = -0.5 * ((at - mean[rows, None]) / deviation) ** 2
+        return normal if kind.shift is None else normal - at
+
+    return Density(log_density, mean, np.full(len(new), deviation)), None
+
+
+def _count_model(
+    kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
+) -> tuple[Density, Floats]:
+    assert kind.shift is not None
+    origin = 1 - kind.shift
+    count = x - origin
+    start = np.zeros(matrix.shape[1] + 1)
+    start[0] = np.log(count.mean() + 0.01)
+    prior = weak_prior(len(start))
+    prior.ridge[-1, -1] = 1 / 2.0**2  # the likelihood is flat in the log size as it nears a Poisson
+    mode, drawn = _parameters(negative_binomial_objective(matrix, count), start, prior, mode, rng)
+    # A log link extrapolates wildly from an outlying predictor; no mean may exceed the largest count.
+    log_mean = np.minimum(new @ drawn[:-1], np.log(count.max() + 1))
+    mean, log_size = np.exp(log_mean), drawn[-1]
+    variance = np.log1p((mean + mean**2 * np.exp(-log_size)) / (mean + 1) ** 2)
+
+    def log_density(candidates: Floats, rows: Ints | slice) -> Floats:
+        return negative_binomial_log_pmf(candidates - origin, log_mean[rows, None], log_size)
+
+    return Density(log_density, np.log1p(mean) - variance / 2, 1.2 * np.sqrt(variance)), mode

@@ -1,0 +1,142 @@
+"""Which kind of model suits each column, and which values it may take."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.arguments import check_option
+from .._core.table import MAX_LEVELS, Column, Schema
+from .._core.typing import Floats
+from .._core.warnings import DataWarning, warn
+
+DISCRETE = ("binary", "ordinal", "categorical")
+COLUMN_TYPES = (*DISCRETE, "count", "lognormal", "normal")
+
+# Whole numbers with no more values than this are taken for a code or a score, whose range is all there is.
+_FEW_VALUES = 10
+
+
+@dataclass(frozen=True)
+class ColumnType:
+    """The type of a column, and the limits of its imputed values.
+
+    A discrete column takes the values in `support`. A numeric one is modelled on the scale of
+    `transform`: log(x + shift), or x itself if `shift` is None. `whole` rules out fractions.
+    `smallest` is the smallest observed value.
+    """
+
+    kind: str
+    support: Floats | None = None
+    low: float = -np.inf
+    high: float = np.inf
+    whole: bool = False
+    shift: float | None = None
+    smallest: float = -np.inf
+
+    def transform(self, x: Any) -> Floats:
+        """Map values to the scale of the model."""
+        if self.shift is None:
+            return np.asarray(x, dtype=float)
+        return np.log(np.maximum(x + self.shift, 1e-300))
+
+    def restore(self, z: Floats) -> Floats:
+        """Map from the scale of the model to the nearest possible value."""
+        x = z if self.shift is None else np.exp(np.minimum(z, 300.0)) - self.shift
+        return np.minimum(np.maximum(np.rint(x) + 0.0 if self.whole else x, self.low), self.high)
+
+
+def resolve_column_types(
+    schema: Schema,
+    values: Floats,
+    column_types: Mapping[Hashable, str] | None,
+    bounds: Mapping[Hashable, Any] | None,
+) -> list[ColumnType]:
+    """Return the type of every column: as given, or inferred from its observed values."""
+    kinds, limits = _by_position(column_types, schema, "column_types"), _by_position(bounds, schema, "bounds")
+    types = []
+    for j, column in enumerate(schema.columns):
+        observed = values[:, j][~np.isnan(values[:, j])]
+        distinct = np.unique(observed)
+        kind = kinds[j] if j in kinds else _infer(column, observed, distinct)
+        check_option(f"column_types[{column.name!r}]", kind, COLUMN_TYPES)
+        types.append(_describe(column, kind, distinct, limits.get(j)))
+    return types
+
+
+def _by_position(mapping: Mapping[Hashable, Any] | None, schema: Schema, argument: str) -> dict[int, Any]:
+    if mapping is not None and not isinstance(mapping, Mapping):
+        raise ValueError(f"{argument} must be a dict with an entry for each column that it sets; got {mapping!r}.")
+    return {schema.position(key, argument): value for key, value in (mapping or {}).items()}
+
+
+def _skewness(x: Floats) -> float:
+    centred = (x - x.mean()) / x.std()
+    return float(np.mean(centred * centred * centred))
+
+
+def _infer(column: Column, observed: Floats, distinct: Floats) -> str:
+    if len(distinct) <= 2:
+        return "binary"
+    if column.levels is not None:
+        return "ordinal" if column.ordered else "categorical"
+    skewness = _skewness(observed)
+    noise = min(2 * np.sqrt(6 / len(observed)), 1.0)
+    if distinct[0] in (0, 1) and (distinct % 1 == 0).all() and skewness > max(0.3, noise):
+        return "count"
+    if distinct[0] > 0 and skewness > max(0.5, noise) and abs(_skewness(np.log(observed))) < skewness:
+        return "lognormal"
+    return "normal"
+
+
+def _describe(column: Column, kind: str, distinct: Floats, bounds: Any) -> ColumnType:
+    whole = bool((distinct % 1 == 0).all())
+    faults = {
+        "has more than two values": kind == "binary" and len(distinct) > 2,
+        f"has more than {MAX_LEVELS} values": kind in DISCRETE and len(distinct) > MAX_LEVELS,
+        "does not hold numbers": kind not in DISCRETE and (column.levels is not None or column.boolean),
+        "has negative or fractional values": kind == "count" and (distinct[0] < 0 or not whole),
+        "has values that are not positive": kind == "lognormal" and distinct[0] <= 0,
+    }
+    for fault, found in faults.items():
+        if found:
+            raise ValueError(f"Column {column.name!r} cannot have the type {kind!r}, as it {fault}; choose another.")
+
+    low, high = (0.0 if distinct[0] >= 0 else -np.inf), np.inf
+    if whole and 2 < len(distinct) <= _FEW_VALUES and distinct[-1] - distinct[0] <= _FEW_VALUES:
+        low, high = distinct[0], distinct[-1]
+    if bounds is not None:
+        low, high = _read_bounds(column, bounds, distinct, low, high)
+    # A count that is never 0, such as the number of positive nodes, is modelled from 1.
+    from_one = distinct[0] == 1 and (bounds is None or bounds[0] is None or low > 0)
+    shift = {"count": 0.0 if from_one else 1.0, "lognormal": 0.0}.get(kind)
+    if shift is not None:
+        low = max(low, 1 - shift if whole else 1e-300)
+    if whole:
+        low, high = np.ceil(low), np.floor(high)
+    possible = ((distinct >= low) & (distinct <= high)).any() if kind in DISCRETE else low <= high
+    if not possible:
+        raise ValueError(f"The bounds {bounds!r} leave no value that column {column.name!r} can take; widen them.")
+    return ColumnType(kind, distinct if kind in DISCRETE else None, float(low), float(high), whole, shift, distinct[0])
+
+
+def _read_bounds(column: Column, bounds: Any, distinct: Floats, low: float, high: float) -> tuple[float, float]:
+    if column.levels is not None:
+        raise ValueError(f"bounds apply to numbers, but column {column.name!r} has levels; remove its entry.")
+    try:
+        lower, upper = bounds
+        low, high = low if lower is None else float(lower), high if upper is None else float(upper)
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not low < high:
+        raise ValueError(
+            f"bounds[{column.name!r}] must be (low, high) with low below high, and None for a default; got {bounds!r}."
+        )
+    if distinct[0] < low or distinct[-1] > high:
+        warn(
+            f"Column {column.name!r} has observed values from {distinct[0]:g} to {distinct[-1]:g}, outside its bounds "
+            f"{bounds!r}. They are kept; the bounds hold for imputed values only.",
+            DataWarning,
+        )
+    return low, high

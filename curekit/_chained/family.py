@@ -1,0 +1,66 @@
+"""What a model family gives the engine."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._core.typing import Floats, Ints
+
+State = TypeVar("State")
+
+RowLikelihood: TypeAlias = Callable[[Floats, Ints | slice], Floats]
+"""Maps candidates for missing cells (rows by candidates), and which of the rows they are for, to log-likelihoods.
+
+Terms that do not depend on the candidate may be left out. `Design.along` gives linear predictors in this form.
+"""
+
+
+class Family(ABC, Generic[State]):
+    """The outcome's side of an imputation.
+
+    All streams share one family, so it must not change after it is built. Whatever a stream owns, that
+    is its parameters, its latent variables of any kind and its imputed outcomes, lives in its state,
+    which must pickle. Each sweep calls `update`, then draws the incomplete columns one by one. `values`
+    is the completed table, in the row order of `Incomplete`; a family only reads it.
+    """
+
+    exact: bool = True
+    """True draws a column from its covariate model times `likelihood`; False from a regression on `predictors`."""
+
+    has_state: bool = True
+    """False says that `update` changes nothing, so that one incomplete column needs no iteration."""
+
+    needs_sweeps: bool = False
+    """True runs the streams even if no covariate is missing, for the sake of latent variables or outcomes."""
+
+    outcome_summary: Floats
+    """Complete functions of the outcome, subjects by terms and of order 1, on which the first imputation regresses."""
+
+    monitored: Sequence[str] = ()
+    """The names of what `monitor` returns."""
+
+    @abstractmethod
+    def start(self, values: Floats, rng: np.random.Generator) -> State:
+        """Return a stream's first state, given its first imputation of the covariates."""
+
+    @abstractmethod
+    def update(self, state: State, values: Floats, rng: np.random.Generator) -> State:
+        """Draw the latent variables, the parameters and any missing outcomes, given the covariates."""
+
+    def likelihood(self, state: State, values: Floats, rows: Ints, column: int) -> RowLikelihood:
+        """Return the log-likelihood of these rows as a function of one column. An exact family overrides this."""
+        raise NotImplementedError
+
+    def predictors(self, state: State, values: Floats, column: int, others: Floats) -> Floats | None:
+        """Return further predictors of a column, of order 1. `others` is an intercept and the other columns."""
+        return None
+
+    def monitor(self, state: State) -> Floats:
+        """Return the quantities whose convergence matters."""
+        return np.empty(0)
+
+    def result(self, state: State, values: Floats, rng: np.random.Generator) -> Any:
+        """Return what the imputer keeps of a finished stream besides its covariates, such as imputed outcomes."""
+        return None

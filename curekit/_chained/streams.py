@@ -1,0 +1,152 @@
+"""Running one stream for each imputation until they converge."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arguments import check_count
+from .._core.parallel import progress_bar, run_tasks, spawn_generators
+from .._core.typing import Floats, Ints, Seed
+from .._core.warnings import ConvergenceWarning, listing, warn
+from .convergence import ALARMING_RHAT, CONVERGED_RHAT, MIN_SWEEPS, Diagnosis, diagnose
+from .family import Family
+from .incomplete import Incomplete
+from .sweep import Sweeper
+
+_CHECKPOINTS = (20, 30, 40, 50, 60, 80, 100, 125, 150, 200, 250, 300, 400, 500, 650, 800, 1000)
+# Convergence cannot be judged from fewer streams, so `max_iter="auto"` runs spare ones.
+_MIN_STREAMS = 4
+
+
+@dataclass(frozen=True)
+class Imputations:
+    """The outcome of `run_streams`. Only the missing cells are stored.
+
+    `rows` are the caller's row numbers of each incomplete column's cells, and `cells` their values,
+    imputations by cells. `results` holds each stream's `Family.result`.
+    """
+
+    rows: dict[int, Ints]
+    cells: dict[int, Floats]
+    results: list[Any]
+    trace: pd.DataFrame
+    rhat: pd.Series
+    n_iter: int
+    converged: bool
+
+    def of(self, imputation: int) -> dict[int, tuple[Ints, Floats]]:
+        """Return one imputation's cells, as `Schema.fill` takes them."""
+        return {column: (rows, self.cells[column][imputation]) for column, rows in self.rows.items()}
+
+
+@dataclass(frozen=True)
+class _Stream:
+    rng: np.random.Generator
+    state: Any = None
+    cells: dict[int, Floats] | None = None
+    modes: dict[int, Any] = field(default_factory=dict)
+
+
+def run_streams(
+    table: Incomplete,
+    family: Family[Any],
+    *,
+    n_imputations: int,
+    max_iter: int | str,
+    n_jobs: int | None,
+    random_state: Seed,
+    verbose: int | bool = False,
+) -> Imputations:
+    """Impute, for `max_iter` sweeps or, with "auto", until the streams converge. Warns if they have not."""
+    n_imputations = check_count("n_imputations", n_imputations)
+    automatic = isinstance(max_iter, str) and max_iter == "auto"
+    checkpoints = _CHECKPOINTS if automatic else (check_count("max_iter, unless 'auto',", max_iter),)
+    iterative = family.has_state or len(table.missing) > 1
+    if automatic and not iterative:
+        checkpoints = (1,)
+    n_streams = max(n_imputations, _MIN_STREAMS) if automatic and iterative else n_imputations
+    streams = [_Stream(rng) for rng in spawn_generators(random_state, n_streams)]
+    if not table.missing and not family.needs_sweeps:
+        return Imputations(
+            {},
+            {},
+            [None] * n_imputations,
+            _frame(np.empty((0, 0, 0)), []),
+            pd.Series([], dtype=float, name="rhat"),
+            0,
+            True,
+        )
+
+    names = [*family.monitored, *(f"imputed/{table.schema.names[column]}" for column in table.missing)]
+    trace = np.empty((n_streams, 0, len(names)))
+    with progress_bar(verbose, n_streams * checkpoints[0], "Imputing", "sweep") as bar:
+        for checkpoint in checkpoints:
+            n_sweeps = checkpoint - trace.shape[1]
+            bar.total = n_streams * checkpoint
+            advanced = run_tasks(
+                _advance,
+                (table, family, n_sweeps),
+                streams,
+                n_jobs=n_jobs,
+                label="imputation stream",
+                on_done=lambda count, n_sweeps=n_sweeps: bar.update(count * n_sweeps),  # type: ignore[misc]
+            )
+            streams = [stream for stream, _ in advanced]
+            trace = np.concatenate([trace, np.array([path for _, path in advanced])], axis=1)
+            diagnosis = diagnose(trace)
+            if not diagnosis.unsettled(CONVERGED_RHAT).any():
+                break
+
+    limit = CONVERGED_RHAT if automatic else ALARMING_RHAT
+    converged = not iterative or _judge(diagnosis, names, trace.shape[1], limit)
+    streams = streams[:n_imputations]
+    return Imputations(
+        {column: table.original_rows(column) for column in table.missing},
+        {column: np.array([(stream.cells or {})[column] for stream in streams]) for column in table.missing},
+        [family.result(stream.state, table.completed(stream.cells or {}), stream.rng) for stream in streams],
+        _frame(trace[:n_imputations], names),
+        pd.Series(diagnosis.rhat, index=names, name="rhat"),
+        trace.shape[1],
+        converged,
+    )
+
+
+def _advance(shared: tuple[Incomplete, Family[Any], int], stream: _Stream) -> tuple[_Stream, Floats]:
+    table, family, n_sweeps = shared
+    # A cluster may run a task twice, so the stream handed in stays as it is.
+    rng, state = deepcopy(stream.rng), stream.state
+    sweeper = Sweeper(table, stream.cells, stream.modes)
+    if stream.cells is None:
+        sweeper.start(family.outcome_summary, rng)
+        state = family.start(sweeper.values, rng)
+    path = []
+    for _ in range(n_sweeps):
+        state = family.update(state, sweeper.values, rng)
+        sweeper.sweep(family, state, rng)
+        path.append(np.concatenate([family.monitor(state), sweeper.imputed_means()]))
+    return _Stream(rng, state, table.cells(sweeper.values), sweeper.modes), np.array(path)
+
+
+def _judge(diagnosis: Diagnosis, names: list[str], n_sweeps: int, limit: float) -> bool:
+    if n_sweeps < MIN_SWEEPS:
+        warn(f"Convergence cannot be judged from {n_sweeps} sweeps; use max_iter='auto'.", ConvergenceWarning)
+        return False
+    unsettled = diagnosis.unsettled(limit)
+    if unsettled.any():
+        fault = "still drift" if diagnosis.drifting.any() else "disagree"
+        warn(
+            f"The imputation streams did not converge: after {n_sweeps} sweeps they {fault} on "
+            f"{listing(name for name, bad in zip(names, unsettled, strict=True) if bad)} (R-hat up to "
+            f"{np.nanmax(diagnosis.rhat):.2f}). Look at plotting.plot_traces; raise max_iter, or use fewer terms.",
+            ConvergenceWarning,
+        )
+    return not unsettled.any()
+
+
+def _frame(trace: Floats, names: list[str]) -> pd.DataFrame:
+    n_streams, n_sweeps, _ = trace.shape
+    index = pd.MultiIndex.from_product([range(n_streams), range(1, n_sweeps + 1)], names=["stream", "sweep"])
+    return pd.DataFrame(trace.reshape(len(index), len(names)), index=index, columns=names)

@@ -1,0 +1,56 @@
+"""Reaching the model at the end of a pipeline or a search."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+
+
+def last_step(estimator: Any) -> Any:
+    """Return the final estimator of a pipeline, however deeply nested, or the estimator itself."""
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    return estimator
+
+
+def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+    """Return the model inside fitted pipelines and searches, and X as that model would receive it."""
+    while True:
+        if isinstance(estimator, Pipeline):
+            for _, step in estimator.steps[:-1]:
+                if step is not None and not isinstance(step, str):
+                    X = step.transform(X)
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            return estimator, X
+
+
+def call_model(estimator: Any, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
+    """Call a method of the model inside fitted pipelines and searches, which forward only a few."""
+    model, X = unwrap(estimator, X)
+    return getattr(model, method)(X, *args, **kwargs)
+
+
+class ForwardsPredictions:
+    """Offers the ``predict_*`` methods of an inner model, each through `_forward`."""
+
+    def _inner(self) -> Any:
+        raise NotImplementedError
+
+    def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
+        raise NotImplementedError
+
+    def __getattr__(self, name: str) -> Any:
+        if not (name.startswith("predict_") and hasattr(self._inner(), name)):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+        def method(X: Any, *args: Any, **kwargs: Any) -> Any:
+            return self._forward(name, X, *args, **kwargs)
+
+        method.__name__, method.__doc__ = name, getattr(self._inner(), name).__doc__
+        return method
+
+    def __dir__(self) -> list[str]:
+        offered = [name for name in dir(self._inner()) if name.startswith("predict_") and hasattr(self, name)]
+        return sorted({*super().__dir__(), *offered})

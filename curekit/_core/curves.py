@@ -1,0 +1,53 @@
+"""What every event-time model derives from its survival curves: step functions, a risk score, concordance."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from sksurv.functions import StepFunction
+from sksurv.metrics import concordance_index_censored
+
+from .typing import Bools, Floats
+
+_CHUNK = 4096
+
+
+class _OpenEnded(StepFunction):
+    """A step function that keeps its last value beyond its last time."""
+
+    def __call__(self, x: Any) -> Any:
+        return super().__call__(np.minimum(x, self.x[-1]))
+
+
+def step_functions(times: Floats, curves: Floats) -> NDArray[np.object_]:
+    """Return scikit-survival's form of curves given at sorted `times` from 0. They stay flat after the last."""
+    functions = np.empty(len(curves), dtype=object)
+    for row, curve in enumerate(curves):
+        functions[row] = _OpenEnded(times, curve)
+    return functions
+
+
+def risk_grid(horizon: float) -> Floats:
+    """Return the midpoints of 100 equal intervals from 0 to `horizon`, on which risk scores are averaged."""
+    return (np.arange(100) + 0.5) * horizon / 100
+
+
+def mean_over_grid(curves: Callable[[Floats, Floats], Floats], values: Floats, horizon: float) -> Floats:
+    """Average `curves(rows, times)` over `risk_grid`, a few thousand rows at a time to bound the memory."""
+    grid, means = risk_grid(horizon), np.empty(len(values))
+    for start in range(0, len(values), _CHUNK):
+        means[start : start + _CHUNK] = curves(values[start : start + _CHUNK], grid).mean(axis=1)
+    return means
+
+
+def concordance(event: Bools, time: Floats, risk: Floats) -> float:
+    """Return Harrell's concordance. Ties in risk are judged relative to its spread, so units do not matter."""
+    if not event.any():
+        raise ValueError("y has no events, so concordance is undefined; use larger or stratified folds.")
+    return float(concordance_index_censored(event, time, risk, tied_tol=1e-10 * np.ptp(risk))[0])
+
+
+def kaplan_meier_steps(at_risk: Floats, events: Floats) -> Floats:
+    """Return the Kaplan–Meier estimate after each event time, from weighted counts."""
+    return np.cumprod(np.maximum(1 - events / at_risk, 0.0))

@@ -1,0 +1,183 @@
+"""The Newton solver behind every likelihood fit."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .penalty import Penalty, lasso_step
+from .typing import Floats
+
+# How far to lean from the observed toward the complete-data information until it is positive definite.
+_LEANS = (0.0, 0.1, 0.3, 0.6, 1.0)
+# The most that one step may move the linear predictors, as a root mean square.
+_REACH = 3.0
+# Keeps a direction without any information finite; it is then reported through its huge variance.
+_FLOOR = 1e-12
+
+
+@dataclass(slots=True)
+class Quadratic:
+    """The local quadratic model of a log-likelihood, in its coefficients.
+
+    Nuisance parameters, such as the jumps of a baseline hazard, follow the coefficients in the
+    parameter vector. They are profiled out: `gradient` and `information` are the Schur complements,
+    `nuisance_step` gives their step for a step of the coefficients, and `nuisance_gain` is their own
+    part of the Newton decrement.
+    """
+
+    gradient: Floats
+    information: Floats
+    nuisance_step: Callable[[Floats], Floats] | None = None
+    nuisance_gain: float = 0.0
+
+
+Curvature: TypeAlias = Callable[[float], Quadratic | None]
+"""Maps a lean to the quadratic model: observed information at 0, complete-data information at 1.
+
+A concave likelihood ignores the lean. None says that the nuisance block is not positive definite.
+"""
+
+Objective: TypeAlias = Callable[[Floats], tuple[float, Curvature]]
+"""Maps parameters to the log-likelihood (-inf or NaN outside its domain) and, lazily, its derivatives."""
+
+
+@dataclass(slots=True)
+class Solution:
+    """A maximum, or the best point reached.
+
+    `value` and `trace` are log-likelihoods without the penalty. `information` belongs to the
+    coefficients and includes the ridge. If `definite` is False, the observed information was not
+    positive definite and `information` is the nearest one tried that was.
+    """
+
+    x: Floats
+    value: float
+    information: Floats
+    factor: Floats
+    definite: bool
+    converged: bool
+    n_iter: int
+    trace: list[float]
+
+    def covariance(self) -> Floats:
+        """Return the inverse of the information."""
+        inverse = _solve(self.factor, np.eye(len(self.factor)))
+        return (inverse + inverse.T) / 2
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Draw the coefficients from the normal approximation to their posterior."""
+        size = len(self.factor)
+        if size == 0:
+            return np.empty(0)
+        return self.x[:size] + lapack.dtrtrs(self.factor, rng.standard_normal(size))[0]
+
+
+def maximize(
+    objective: Objective,
+    start: Floats,
+    penalty: Penalty | None = None,
+    *,
+    metric: Floats | None = None,
+    tol: float = 1e-9,
+    max_iter: int = 200,
+) -> Solution:
+    """Maximise a penalised log-likelihood by Newton steps with a line search.
+
+    Stops when the Newton decrement, twice the gain still expected, is below `tol`; that last step is
+    taken too. `metric` (see `Layout.metric`) limits the length of a step, which keeps a likelihood that
+    is not concave from leaping onto a distant plateau.
+    """
+    size = 0 if penalty is None else len(penalty.ridge)
+
+    def penalised(value: float, x: Floats) -> float:
+        return value if penalty is None else value - penalty(x[:size])
+
+    x = start
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        value, curvature = objective(x)
+        if not np.isfinite(value):
+            raise FloatingPointError("The log-likelihood is not finite at the starting values.")
+        current, trace, converged = penalised(value, x), [value], False
+        for n_iter in range(1, max_iter + 2):
+            step, decrement, information, factor, definite = _newton_step(curvature, x, penalty)
+            if decrement < tol:
+                x, converged = x + step, True
+                value += current + decrement / 2 - (penalised(value, x))
+                break
+            if n_iter > max_iter:
+                break
+            length = 1.0
+            if metric is not None:
+                head = step[: len(metric)]
+                length = _REACH / max(_REACH, float(np.sqrt(abs(head @ metric @ head))))
+            del curvature  # its arrays are as large as the data
+            for _ in range(50):
+                trial = x + length * step
+                trial_value, curvature = objective(trial)
+                reached = penalised(trial_value, trial)
+                # The last term forgives the rounding error of a long sum.
+                if np.isfinite(reached) and reached >= current + 0.05 * length * decrement - 1e-12 * abs(current):
+                    break
+                length /= 2
+            else:
+                break
+            x, value, current = trial, trial_value, reached
+            trace.append(value)
+    return Solution(x, float(value), information, factor, definite, converged, min(n_iter, max_iter), trace)
+
+
+def posterior_mode(objective: Objective, start: Floats, prior: Penalty) -> Solution:
+    """Maximise just well enough for `Solution.draw`: from the previous sweep's mode, in about two passes."""
+    return maximize(objective, start, prior, tol=0.1)
+
+
+def _newton_step(
+    curvature: Curvature, x: Floats, penalty: Penalty | None
+) -> tuple[Floats, float, Floats, Floats, bool]:
+    factor = quadratic = None
+    for lean in _LEANS:
+        quadratic = curvature(lean)
+        if quadratic is not None:
+            information = quadratic.information if penalty is None else quadratic.information + penalty.ridge
+            factor = _cholesky(information)
+            if factor is not None:
+                break
+    if quadratic is None or not np.isfinite(information).all():
+        raise FloatingPointError("The information matrix is not finite.")
+    definite = factor is not None and lean == 0
+    if factor is None:
+        eigenvalues, vectors = np.linalg.eigh(information)
+        information = (vectors * np.maximum(np.abs(eigenvalues), 1e-8 * np.abs(eigenvalues).max())) @ vectors.T
+        factor = _cholesky(information)
+        assert factor is not None
+
+    head = x[: len(factor)]
+    gradient = quadratic.gradient if penalty is None else quadratic.gradient - penalty.ridge @ head
+    if penalty is None or penalty.lasso is None:
+        step = _solve(factor, gradient)
+        decrement = gradient @ step
+    else:
+        step = lasso_step(head, gradient, factor.T @ factor, penalty.lasso)
+        decrement = gradient @ step - penalty.lasso @ (np.abs(head + step) - np.abs(head))
+    if quadratic.nuisance_step is not None:
+        step = np.concatenate([step, quadratic.nuisance_step(step)])
+    return step, float(decrement + quadratic.nuisance_gain), information, factor, definite
+
+
+def _cholesky(information: Floats) -> Floats | None:
+    """Return the upper Cholesky factor, or None if there is none."""
+    if not len(information):
+        return information
+    padded = information.copy()
+    diagonal = padded.ravel()[:: len(padded) + 1]
+    diagonal *= 1 + _FLOOR
+    diagonal += _FLOOR
+    factor, failed = lapack.dpotrf(padded.T, overwrite_a=True)
+    return None if failed or not np.isfinite(factor[-1, -1]) else factor
+
+
+def _solve(factor: Floats, right: Floats) -> Floats:
+    return lapack.dpotrs(factor, right)[0] if len(factor) else right

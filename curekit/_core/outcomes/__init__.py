@@ -1,0 +1,1 @@
+"""The formats of y, one module each, and the checks of their fields."""

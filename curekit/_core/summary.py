@@ -1,0 +1,57 @@
+"""Tables of coefficients, and finding a term in one."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .arguments import check_level
+from .typing import Floats, Term
+from .warnings import listing
+
+
+def term_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:
+    """Return the (submodel, term) index of a result, in the order given."""
+    levels = [sorted({label[part] for label in labels}) for part in (0, 1)]
+    lookups = [{name: code for code, name in enumerate(level)} for level in levels]
+    codes = [[lookups[part][label[part]] for label in labels] for part in (0, 1)]
+    return pd.MultiIndex(levels, codes, names=["submodel", "term"], verify_integrity=False)
+
+
+def find_term(index: pd.Index, term: Term) -> int:
+    """Return the position of `(submodel, term)`, or of a bare term that is unique."""
+    labels = index.tolist()
+    if term in labels:
+        return labels.index(term)
+    matches = [k for k, label in enumerate(labels) if isinstance(label, tuple) and label[-1] == term]
+    if len(matches) > 1:
+        raise ValueError(
+            f"The term {term!r} is in several submodels; ask for one of {listing(labels[k] for k in matches)}."
+        )
+    if not matches:
+        raise ValueError(f"There is no term {term!r}. The terms are {listing(labels, 30)}.")
+    return matches[0]
+
+
+def find_terms(index: pd.Index, terms: Term | Sequence[Term]) -> list[int]:
+    """Return the positions of one term or of several."""
+    if isinstance(terms, str) or (isinstance(terms, tuple) and terms in index.tolist()):
+        return [find_term(index, terms)]  # type: ignore[arg-type]
+    return list(dict.fromkeys(find_term(index, term) for term in terms))
+
+
+def wald_table(
+    index: pd.Index, estimate: Floats, se: Floats, df: Floats | float, level: float, exponentiate: bool
+) -> pd.DataFrame:
+    """Return estimates with Wald limits and p-values, from Student's t or, with infinite `df`, the normal.
+
+    `exponentiate` applies to the estimate and its limits; the standard error stays on the log scale.
+    """
+    margin = special.stdtrit(df, (1 + check_level(level)) / 2) * se
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        p_value = 2 * special.stdtr(df, -np.abs(estimate / se))
+        coef, lower, upper = (
+            np.exp(x) if exponentiate else x for x in (estimate, estimate - margin, estimate + margin)
+        )
+    return pd.DataFrame({"coef": coef, "se": se, "lower": lower, "upper": upper, "p_value": p_value}, index=index)

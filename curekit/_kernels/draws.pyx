@@ -1,0 +1,91 @@
+"""Conditional draws. The caller supplies the random numbers."""
+
+import numpy as np
+
+from libc.math cimport exp, INFINITY
+
+
+def shrink_proposals(const double[::1] current, double[::1] lower, double[::1] upper, double[:, ::1] uniform):
+    """Turn each row of `uniform`, in place, into the successive proposals of a shrinking slice sampler.
+
+    The interval after a rejection depends only on which side of `current` the proposal fell, so several
+    proposals can be laid out before any is judged. `lower` and `upper` are left as if all were rejected.
+    """
+    cdef Py_ssize_t i, k
+    cdef double point
+    with nogil:
+        for i in range(uniform.shape[0]):
+            for k in range(uniform.shape[1]):
+                point = lower[i] + (upper[i] - lower[i]) * uniform[i, k]
+                uniform[i, k] = point
+                if point < current[i]:
+                    lower[i] = point
+                else:
+                    upper[i] = point
+
+
+def accept_first(
+    const double[:, ::1] log_density, const double[::1] height, const double[:, ::1] proposals,
+    const Py_ssize_t[::1] targets, double[::1] out,
+):
+    """Write each row's first proposal above its slice to out[targets[row]]. Returns the rows that had none."""
+    cdef Py_ssize_t i, k, n_left = 0
+    result = np.empty(height.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] left = result
+    with nogil:
+        for i in range(height.shape[0]):
+            for k in range(log_density.shape[1]):
+                if log_density[i, k] > height[i]:
+                    out[targets[i]] = proposals[i, k]
+                    break
+            else:
+                left[n_left] = i
+                n_left += 1
+    return result[:n_left]
+
+
+def draw_categories(const double[:, ::1] log_weight, const double[::1] uniform):
+    """Draw a column for each row, with probability proportional to exp(log_weight); -1 where none is possible."""
+    cdef Py_ssize_t i, k, n_levels = log_weight.shape[1]
+    cdef double top, total
+    result = np.full(log_weight.shape[0], -1, dtype=np.intp)
+    cdef Py_ssize_t[::1] out = result
+    cdef double[::1] cumulative = np.empty(n_levels)
+    with nogil:
+        for i in range(log_weight.shape[0]):
+            top = -INFINITY
+            for k in range(n_levels):
+                top = max(top, log_weight[i, k])
+            total = 0.0
+            for k in range(n_levels):
+                total += exp(log_weight[i, k] - top)
+                cumulative[k] = total
+            for k in range(n_levels):
+                if cumulative[k] > uniform[i] * total:
+                    out[i] = k
+                    break
+    return result
+
+
+def pick_neighbours(
+    const double[::1] donors, const double[::1] wanted, const Py_ssize_t[::1] insertion, const Py_ssize_t[::1] rank
+):
+    """Find the donor that is rank[i]-th nearest to wanted[i], counting from 0.
+
+    `donors` is sorted, `insertion` is searchsorted(donors, wanted), and every rank is below len(donors).
+    """
+    cdef Py_ssize_t i, _step, below, above, n = donors.shape[0]
+    result = np.empty(wanted.shape[0], dtype=np.intp)
+    cdef Py_ssize_t[::1] out = result
+    with nogil:
+        for i in range(wanted.shape[0]):
+            above = insertion[i]
+            below = above - 1
+            for _step in range(rank[i] + 1):
+                if below < 0 or (above < n and donors[above] - wanted[i] < wanted[i] - donors[below]):
+                    out[i] = above
+                    above += 1
+                else:
+                    out[i] = below
+                    below -= 1
+    return result

@@ -1,0 +1,12 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+def logistic_pass(log_odds: _Floats, outcome: _Floats, weight: _Floats) -> tuple[float, _Floats, _Floats]: ...
+def cure_pass(
+    log_odds: _Floats, exposure: _Floats, status: NDArray[np.int8], weight: _Floats
+) -> tuple[float, _Floats, _Floats]: ...
+def cure_derivatives(
+    prior: _Floats, posterior: _Floats, exposure: _Floats, risk: _Floats, weight: _Floats, lean: float
+) -> _Floats: ...

@@ -1,0 +1,106 @@
+"""Passes over the rows for the logistic and the mixture cure likelihoods."""
+
+import numpy as np
+
+from libc.math cimport exp, fabs, log
+
+
+cdef struct LogSum:
+    # A weighted sum of logarithms of numbers in [1/2, 2]. Those of weight 1 are multiplied
+    # together first, since the logarithm is the dearest operation of a pass.
+    double total
+    double product
+
+
+cdef inline void add_log(LogSum *logs, double weight, double x) noexcept nogil:
+    if weight != 1.0:
+        logs.total += weight * log(x)
+        return
+    logs.product *= x
+    if not 1e-250 < logs.product < 1e250:
+        logs.total += log(logs.product)
+        logs.product = 1.0
+
+
+def logistic_pass(const double[::1] log_odds, const double[::1] outcome, const double[::1] weight):
+    """Return the log-likelihood, and each row's score and information for its log odds."""
+    cdef Py_ssize_t i, n = log_odds.shape[0]
+    cdef double x, small, share
+    cdef LogSum logs = LogSum(0.0, 1.0)
+    result = np.empty((2, n))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(n):
+            x = log_odds[i]
+            small = exp(-fabs(x))
+            share = 1.0 / (1.0 + small)
+            logs.total += weight[i] * (outcome[i] * x - 0.5 * (x + fabs(x)))
+            add_log(&logs, weight[i], share)
+            out[0, i] = weight[i] * (outcome[i] - (1.0 if x > 0.0 else small) * share)
+            out[1, i] = weight[i] * small * share * share
+    return logs.total + log(logs.product), result[0], result[1]
+
+
+def cure_pass(
+    const double[::1] log_odds, const double[::1] exposure, const signed char[::1] status, const double[::1] weight
+):
+    """Sum the cure status out of each row's likelihood.
+
+    `exposure` is the subject's cumulative hazard if not cured. `status` is 1 for an event, -1 for a
+    subject known to be cured and 0 for any other. Returns the log-likelihood without the events' log
+    hazards, and the probabilities of not being cured before and after seeing the follow-up.
+    """
+    cdef Py_ssize_t i, n = log_odds.shape[0]
+    cdef double x, small, share, value
+    cdef LogSum logs = LogSum(0.0, 1.0)
+    result = np.empty((2, n))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(n):
+            x = log_odds[i]
+            small = exp(-fabs(x))
+            share = 1.0 / (1.0 + small)
+            out[0, i] = (1.0 if x > 0.0 else small) * share
+            value = -0.5 * (x + fabs(x))
+            if status[i] > 0:
+                value += x - exposure[i]
+                out[1, i] = 1.0
+            elif status[i] < 0:
+                out[1, i] = 0.0
+            else:
+                x -= exposure[i]
+                small = exp(-fabs(x))
+                value += x if x > 0.0 else 0.0
+                share *= 1.0 + small
+                out[1, i] = (1.0 if x > 0.0 else small) / (1.0 + small)
+            logs.total += weight[i] * value
+            add_log(&logs, weight[i], share)
+    return logs.total + log(logs.product), result[0], result[1]
+
+
+def cure_derivatives(
+    const double[::1] prior, const double[::1] posterior, const double[::1] exposure, const double[::1] risk,
+    const double[::1] weight, double lean,
+):
+    """Return each row's information for its log odds a, log relative hazard b and cumulative baseline hazard H.
+
+    The rows of the result are aa, ab, bb, aH, bH and HH. With `lean` 0 this is the observed information,
+    and with `lean` 1 that of the complete data.
+    """
+    cdef Py_ssize_t i, n = prior.shape[0]
+    cdef double lost, seen, u, r
+    result = np.empty((6, n))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(n):
+            seen = weight[i] * posterior[i]
+            lost = (1.0 - lean) * seen * (1.0 - posterior[i])
+            u = exposure[i]
+            r = risk[i]
+            out[0, i] = weight[i] * prior[i] * (1.0 - prior[i]) - lost
+            out[1, i] = lost * u
+            out[2, i] = (seen - lost * u) * u
+            out[3, i] = lost * r
+            out[4, i] = (seen - lost * u) * r
+            out[5, i] = -lost * r * r
+    return result

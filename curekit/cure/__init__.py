@@ -1,0 +1,5 @@
+"""The mixture cure model."""
+
+from ._estimator import MixtureCure
+
+__all__ = ["MixtureCure"]

@@ -1,0 +1,94 @@
+"""Imputation methods that ignore the cure fraction (Beesley et al. 2016, sections 3.3.1 to 3.3.3 and 3.3.5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._chained import Family, Incomplete
+from .._chained.hazards import HazardDraw, HazardSampler, event_summary
+from .._core.outcomes.fields import positive_durations
+from .._core.terms import Feature
+from .._core.typing import Bools, Floats
+
+
+@dataclass(frozen=True)
+class NonCureState:
+    """The hazard model's draw, if the method has one, and the outcome's terms in the imputation models."""
+
+    hazard: HazardDraw | None
+    outcome: Floats
+
+
+class NonCureFamily(Family[NonCureState]):
+    """Regression imputation on the event indicator and a function of time, or on an imputed event time.
+
+    White and Royston's cumulative hazard comes from a Cox model of everyone, and imputed event times
+    from a Weibull model of everyone. Both are drawn again in each sweep.
+    """
+
+    exact = False
+
+    def __init__(
+        self,
+        table: Incomplete,
+        event: Bools,
+        time: Floats,
+        features: Sequence[Feature],
+        method: str,
+        impute_event_times: bool,
+    ) -> None:
+        self.table, self.event, self.method, self.impute_event_times = table, event, method, impute_event_times
+        self.features = table.with_auxiliaries({"all": features})["all"]
+        self.hazard = None
+        self.monitored = []
+        if impute_event_times or method == "white_royston":
+            self.hazard = HazardSampler(table, self.features, "weibull" if impute_event_times else "cox", event, time)
+            self.monitored = [f"hazard/{name}" for name in self.hazard.names]
+        self.has_state = self.hazard is not None
+
+        self.outcome_summary = event_summary(event, time)
+        if method == "log_time":
+            self.outcome_summary = np.column_stack([event, _standardise(np.log(positive_durations(time)))])
+        elif method == "outcome_bins":
+            bins = np.empty(len(time), dtype=np.intp)
+            for group, first in ((event, 0), (~event, 4)):
+                bins[group] = first + _quantile_bins(time[group], 4)
+            self.outcome_summary = _indicators(bins)
+
+    def start(self, values: Floats, rng: np.random.Generator) -> NonCureState:
+        return NonCureState(None, self.outcome_summary)
+
+    def update(self, state: NonCureState, values: Floats, rng: np.random.Generator) -> NonCureState:
+        if self.hazard is None:
+            return state
+        matrix = self.hazard.matrix(values)
+        draw = self.hazard.draw(state.hazard, matrix, np.ones(len(values)), rng)
+        cumulative = self.hazard.cumulative(draw)
+        if not self.impute_event_times:
+            return NonCureState(draw, np.column_stack([self.event, _standardise(cumulative)]))
+
+        # A Weibull's log cumulative hazard is linear in log time, so it serves for the imputed time itself.
+        cumulative = cumulative + ~self.event * rng.standard_exponential(len(values)) / self.hazard.risk(draw, matrix)
+        if self.method == "outcome_bins":
+            return NonCureState(draw, _indicators(_quantile_bins(cumulative, 8)))
+        term = np.log(np.maximum(cumulative, 1e-300)) if self.method == "log_time" else cumulative
+        return NonCureState(draw, _standardise(term)[:, None])
+
+    def predictors(self, state: NonCureState, values: Floats, column: int, others: Floats) -> Floats:
+        return self.table.with_products(state.outcome, values, column, self.features)
+
+    def monitor(self, state: NonCureState) -> Floats:
+        return np.empty(0) if self.hazard is None or state.hazard is None else self.hazard.monitor(state.hazard)
+
+
+def _standardise(term: Floats) -> Floats:
+    return (term - term.mean()) / (term.std() or 1.0)
+
+
+def _quantile_bins(time: Floats, n_bins: int) -> np.ndarray:
+    return np.searchsorted(np.quantile(time, np.arange(1, n_bins) / n_bins), time) if len(time) else time
+
+
+def _indicators(bins: np.ndarray) -> Floats:
+    return np.asarray(bins[:, None] == np.unique(bins)[1:], dtype=float)

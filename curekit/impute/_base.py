@@ -1,0 +1,153 @@
+"""What all imputers share."""
+
+from collections.abc import Hashable, Mapping
+from copy import deepcopy
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from .._chained import Family, Imputations, Incomplete, run_streams
+from .._chained.filler import Filler
+from .._core.composite import last_step
+from .._core.containers import as_container, column_labels, copy_container
+from .._core.estimator import TableEstimator
+from .._core.typing import Seed
+
+
+class Imputer(TableEstimator):
+    """The base of every imputer.
+
+    `fit` calls `_keep_data` and sets `n_imputations_` and `n_imputed_`, the number of cells filled. A
+    subclass overrides `_completed_X`, `_completed_y` or both.
+    """
+
+    n_imputations_: int
+    n_imputed_: int
+    n_jobs: int | None
+
+    _models: ClassVar[tuple[type, ...]] = ()
+    """The kinds of analysis model that `model` may be."""
+
+    def adopt(self, estimator: Any, X: Any) -> Self:
+        """Return an unfitted copy that is compatible with an analysis model, as `PooledEstimator` needs.
+
+        The copy's ``model`` is `estimator` if ``model`` was None and the imputer supports that kind of
+        model. Of a pipeline it is the last step, unless that names columns which `X` does not have.
+        """
+        adopted, final = clone(self), last_step(estimator)
+        if isinstance(final, self._models) and getattr(self, "model", None) is None:
+            named = _named_columns(getattr(final, "features", None))
+            if final is estimator or named <= set(column_labels(as_container(X)) or ()):
+                adopted.set_params(model=clone(final))
+        return adopted
+
+    def _checked_model(self, model: Any, default: Any) -> Any:
+        """Return a copy of `model`, or `default` for None."""
+        if model is not None and not isinstance(model, self._models):
+            kinds = " or ".join(kind.__name__ for kind in self._models)
+            raise ValueError(f"The model of {type(self).__name__} must be a {kinds}, or None; got {model!r}.")
+        return default if model is None else clone(model)
+
+    def _keep_data(self, X: Any, y: Any) -> None:
+        self._X, self._y, self._as_lists = copy_container(as_container(X)), deepcopy(y), isinstance(X, list)
+
+    def _completed_X(self, imputation: int) -> Any:
+        return copy_container(self._X)
+
+    def _completed_y(self, imputation: int) -> Any:
+        return deepcopy(self._y)
+
+    def complete(self, imputation: int) -> tuple[Any, Any]:
+        """Return one completed ``(X, y)``, counting from 0, without building the others."""
+        check_is_fitted(self)
+        if not 0 <= imputation < self.n_imputations_:
+            raise IndexError(f"There are {self.n_imputations_} imputations, counted from 0; got {imputation}.")
+        X = self._completed_X(imputation)
+        return X.tolist() if self._as_lists else X, self._completed_y(imputation)
+
+    def completed(self) -> list[tuple[Any, Any]]:
+        """Return the completed ``(X, y)`` pairs, in the containers, dtypes and index that `fit` was given."""
+        check_is_fitted(self)
+        return [self.complete(imputation) for imputation in range(self.n_imputations_)]
+
+
+class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
+    """An imputer that fills covariates on the chained-equations engine. `fit` ends with `_impute`."""
+
+    n_imputations: int
+    random_state: Seed
+    verbose: int | bool
+
+    def _impute(self, X: Any, y: Any, table: Incomplete, family: Family[Any], max_iter: int | str) -> Imputations:
+        """Run the streams and set the fitted attributes."""
+        if not family.exact:
+            _require_donors(table)
+        self._imputations = imputations = run_streams(
+            table,
+            family,
+            n_imputations=self.n_imputations,
+            max_iter=max_iter,
+            n_jobs=self.n_jobs,
+            random_state=self.random_state,
+            verbose=self.verbose,
+        )
+        self._keep_data(X, y)
+        self._filler = Filler(table, imputations)
+        labels = self._schema.labels or self._schema.names
+        self.column_types_ = {label: kind.kind for label, kind in zip(labels, table.types, strict=True)}
+        self.trace_, self.rhat_ = imputations.trace, imputations.rhat
+        self.n_iter_, self.converged_ = imputations.n_iter, imputations.converged
+        self.n_imputations_ = len(imputations.results)
+        self.n_imputed_ = sum(len(rows) for rows in imputations.rows.values())
+        return imputations
+
+    def _completed_X(self, imputation: int) -> Any:
+        return self._schema.fill(self._X, self._imputations.of(imputation))
+
+    def imputed_values(self, column: Hashable) -> tuple[np.ndarray, np.ndarray]:
+        """Return the positions of a column's missing rows, and their values as imputations by rows."""
+        check_is_fitted(self)
+        position = self._schema.position(column, "column")
+        rows = self._imputations.rows.get(position, np.empty(0, dtype=np.intp))
+        cells = self._imputations.cells.get(position, np.empty((self.n_imputations_, 0)))
+        order = np.argsort(rows)
+        return rows[order], self._schema.columns[position].decode(cells[:, order])
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return the first completed X. Unlike `transform`, this uses the outcome."""
+        return self.fit(X, y)._completed_X(0)
+
+    def transform(self, X: Any) -> Any:
+        """Fill new rows without their outcomes.
+
+        Each missing cell gets its best prediction from the same row's observed cells, so the result is
+        deterministic and does not depend on the other rows. It serves prediction, not inference.
+        """
+        values = self._read_new_table(X)
+        return self._schema.fill(X, self._filler(values))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+def _require_donors(table: Incomplete) -> None:
+    for column, rows in table.missing.items():
+        kind, observed = table.types[column], np.delete(table.values[:, column], rows)
+        if not ((observed >= kind.low) & (observed <= kind.high)).any():
+            raise ValueError(
+                f"This method imputes observed values, but column {table.schema.names[column]!r} has none within "
+                "its bounds; widen them, or use the exact method."
+            )
+
+
+def _named_columns(features: Any) -> set[Hashable]:
+    if isinstance(features, Mapping):
+        features = list(features.values())
+    if isinstance(features, list | tuple):
+        return set().union(*map(_named_columns, features))
+    return {features} if features is not None and isinstance(features, Hashable) else set()

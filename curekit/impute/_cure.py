@@ -1,0 +1,163 @@
+"""Multiple imputation of covariates for the mixture cure model."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from .._chained import Family, Incomplete
+from .._core.arguments import check_flag, check_option, check_same_length
+from .._core.estimator import all_or_nothing
+from .._core.outcomes.survival import read_survival
+from .._core.terms import resolve_features
+from .._core.typing import Outcome, Seed
+from ..cure import MixtureCure
+from ..cure._fit import BASELINES, SUBMODELS
+from ..cure._imputation import CureFamily
+from ..cure._noncure_imputation import NonCureFamily
+from ..cure._plateau import resolve_cure_after
+from ._base import CovariateImputer
+
+METHODS = ("exact", "approx", "white_royston", "log_time", "outcome_bins")
+
+
+class CureImputer(CovariateImputer):
+    """Multiple imputation of missing covariates, compatible with a mixture cure model.
+
+    The methods are those of Beesley et al. [1]_. They assume that values are missing at random given the
+    observed covariates and the outcome, and that censoring does not depend on the missing values.
+    Imputations are proper: every sweep draws the parameters, the baseline hazard included.
+
+    Parameters
+    ----------
+    model : MixtureCure, optional
+        The analysis model, whose ``baseline``, ``features`` and ``cure_after`` are followed; its penalty
+        is not. Columns that it does not use still inform the imputation. The default is the estimator of
+        the enclosing `PooledEstimator`, or else ``MixtureCure()``.
+    method : {"exact", "approx", "white_royston", "log_time", "outcome_bins"}, default="exact"
+        ``"exact"`` draws from the distribution that the cure model implies, equation (2) of the paper.
+        The others regress each column on the rest and on terms of the outcome, with predictive mean
+        matching for numbers; they bias the latency coefficients toward zero.
+    interactions : bool, default=True
+        For ``"approx"``: add the products of cure status, cumulative hazard and each other column.
+    impute_event_times : bool, default=False
+        Also impute the event times of censored subjects, and condition on those (section 3.3.5).
+    column_types : dict, optional
+        Overrides ``column_types_`` for the columns named: ``"binary"``, ``"ordinal"``, ``"categorical"``,
+        ``"count"``, ``"lognormal"`` or ``"normal"``.
+    bounds : dict, optional
+        ``(low, high)`` for the imputed values of the columns named. None on a side keeps its default:
+        0 below a column without negative values, and the observed range for whole numbers that span 10
+        or less.
+    max_iter : "auto" or int, default="auto"
+        ``"auto"`` sweeps until the streams converge, from 20 to 1,000 times. A number is used as it is.
+    n_imputations : int, default=20
+        The number of completed data sets, each from its own stream.
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the result.
+    random_state : int or generator, optional
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    model_ : MixtureCure
+        The unfitted model that was followed.
+    column_types_ : dict
+        The type of each column.
+    trace_ : DataFrame
+        By ``stream`` and ``sweep``: the drawn coefficients, and each column's mean imputed value.
+    rhat_ : Series
+        R-hat across the streams for each of these, over the second half of the sweeps.
+    n_iter_ : int
+        The number of sweeps.
+    converged_ : bool
+    n_imputed_ : int
+        The number of cells filled in each imputation.
+
+    References
+    ----------
+    .. [1] Beesley, Bartlett, Wolf and Taylor (2016), Multiple imputation of missing covariates for the
+       Cox proportional hazards cure model, Statistics in Medicine. doi:10.1002/sim.7048
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_colon()
+    >>> imputer = ck.CureImputer(n_imputations=5, random_state=0).fit(X, y)
+    >>> imputer.column_types_["nodes"], imputer.n_imputed_
+    ('count', 41)
+    >>> [int(filled.isna().sum().sum()) for filled, _ in imputer.completed()]
+    [0, 0, 0, 0, 0]
+    """
+
+    _models = (MixtureCure,)
+
+    def __init__(
+        self,
+        model: MixtureCure | None = None,
+        method: str = "exact",
+        interactions: bool = True,
+        impute_event_times: bool = False,
+        column_types: Mapping[Hashable, str] | None = None,
+        bounds: Mapping[Hashable, tuple[float | None, float | None]] | None = None,
+        max_iter: int | str = "auto",
+        n_imputations: int = 20,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int | bool = False,
+    ) -> None:
+        self.model = model
+        self.method = method
+        self.interactions = interactions
+        self.impute_event_times = impute_event_times
+        self.column_types = column_types
+        self.bounds = bounds
+        self.max_iter = max_iter
+        self.n_imputations = n_imputations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Outcome) -> Self:
+        """Run one stream for each imputation.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+        y : structured array
+            From `survival_outcome`.
+        """
+        check_option("method", self.method, METHODS)
+        check_flag("interactions", self.interactions)
+        check_flag("impute_event_times", self.impute_event_times)
+        self.model_ = model = self._checked_model(self.model, MixtureCure())
+        check_option("baseline", model.baseline, BASELINES)
+        values = self._read_fit_table(X)
+        event, time = read_survival(y)
+        check_same_length(len(values), len(time))
+        features = resolve_features(model.features, self._schema, SUBMODELS)
+
+        order = np.argsort(time, kind="stable")
+        table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
+        event, time = event[order], time[order]
+        del values
+        family: Family[Any]
+        if self.method in ("exact", "approx"):
+            family = CureFamily(
+                table,
+                event,
+                time,
+                features,
+                model.baseline,
+                resolve_cure_after(model.cure_after, model.baseline, time[event]),
+                exact=self.method == "exact",
+                interactions=self.interactions,
+                impute_event_times=self.impute_event_times,
+            )
+        else:
+            every = list(dict.fromkeys([*features["incidence"], *features["latency"]]))
+            family = NonCureFamily(table, event, time, every, self.method, self.impute_event_times)
+        self._impute(X, y, table, family, self.max_iter)
+        return self

@@ -1,0 +1,76 @@
+"""A pipeline that forwards curekit's predictions and summary."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import pipeline
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from ._core.composite import ForwardsPredictions, call_model, last_step
+from .impute._base import Imputer
+
+
+class Pipeline(ForwardsPredictions, pipeline.Pipeline):
+    """scikit-learn's ``Pipeline``, which also offers its last step's ``predict_*`` methods and ``summary``.
+
+    A pipeline fits its model to a single imputation. That serves prediction, but it understates standard
+    errors, so `summary` refuses once an imputer has filled cells: use `PooledEstimator` for inference.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_colon()
+    >>> model = ck.make_pipeline(ck.CureImputer(n_imputations=1, random_state=0), ck.MixtureCure()).fit(X, y)
+    >>> model.predict_survival_function(X, times=[365, 1825]).shape
+    (929, 2)
+    """
+
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Fit each step in turn, as scikit-learn's ``Pipeline`` does."""
+        super().fit(X, y, **params)
+        steps = [part for _, step in self.steps[:-1] for part in _with_parts(step)]
+        self._imputed = any(_filled_cells(step, X) for step in steps)
+        return self
+
+    def _inner(self) -> Any:
+        return last_step(self) if self.steps else None
+
+    def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
+        check_is_fitted(self)
+        return call_model(self, method, X, *args, **kwargs)
+
+    @available_if(lambda self: hasattr(self._inner(), "summary"))
+    def summary(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        """Return the last step's summary, unless an earlier step imputed values."""
+        check_is_fitted(self)
+        if getattr(self, "_imputed", False) or any(getattr(step, "n_imputed_", 0) for _, step in self.steps[:-1]):
+            raise ValueError(
+                "This pipeline imputed missing values once, so its standard errors would be too small. Use "
+                "PooledEstimator(imputer, estimator), which pools several imputations."
+            )
+        return self[-1].summary(*args, **kwargs)
+
+
+def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
+    """Build a `Pipeline` whose steps are named after their classes, as scikit-learn's ``make_pipeline`` does.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> list(ck.make_pipeline(ck.CureImputer(), ck.MixtureCure()).named_steps)
+    ['cureimputer', 'mixturecure']
+    """
+    return Pipeline(pipeline.make_pipeline(*steps).steps, **options)
+
+
+def _with_parts(step: Any) -> list[Any]:
+    return [step, *step.get_params(deep=True).values()] if hasattr(step, "get_params") else []
+
+
+def _filled_cells(step: Any, X: Any) -> bool:
+    if isinstance(step, Imputer) and hasattr(step, "n_imputed_"):
+        return step.n_imputed_ > 0
+    # Other libraries' imputers, and those that a ColumnTransformer clones, keep no count.
+    return type(step).__name__.endswith("Imputer") and bool(pd.isna(np.asarray(X)).any())

@@ -1,0 +1,223 @@
+"""Impute, fit each completed data set, and pool."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn import get_config
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.utils import get_tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+from sksurv.functions import StepFunction
+
+from .._core.composite import ForwardsPredictions, call_model, last_step
+from .._core.curves import step_functions
+from .._core.estimator import all_or_nothing
+from .._core.parallel import run_tasks
+from .._core.typing import Term
+from .._core.warnings import warn
+from ..impute._base import Imputer
+from ._pool import PooledResult, WaldTest, pool
+
+
+def _estimator_has(name: str) -> Callable[[Any], bool]:
+    return lambda pooled: hasattr(pooled.estimator, name)
+
+
+class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
+    """Impute, fit an estimator to each completed data set, and pool the fits by Rubin's rules.
+
+    Every ``predict*`` method of the estimator, and ``score``, is offered too, averaged over the fits.
+    Their X may have missing values, which the imputer's ``transform`` fills without the outcome.
+
+    Parameters
+    ----------
+    imputer : imputer
+        If its ``model`` is None it adopts `estimator`, so that the two are compatible.
+    estimator : estimator
+        A curekit model, any other estimator, or a pipeline. For `summary` it, or its last step, needs
+        ``params_`` and ``covariance_``; its ``df_resid_``, if any, gives the complete-data degrees of freedom.
+    n_jobs : int, optional
+        The number of joblib workers for the fits, and for the imputer unless that sets its own.
+
+    Attributes
+    ----------
+    imputer_ : imputer
+        The fitted imputer.
+    estimators_ : list
+        One fitted estimator for each imputation.
+    params_ : Series
+        The pooled coefficients, if the estimator has them.
+    covariance_ : DataFrame
+        Their total covariance.
+    converged_ : bool
+        Whether the imputer and every fit converged.
+    n_iter_ : int
+        The most iterations that any fit took.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_colon()
+    >>> model = ck.PooledEstimator(ck.CureImputer(n_imputations=5, random_state=0), ck.MixtureCure()).fit(X, y)
+    >>> list(model.summary().columns)
+    ['coef', 'se', 'lower', 'upper', 'p_value', 'df', 'fmi', 'mc_error']
+    >>> model.wald_test([("incidence", "rx[Lev]"), ("incidence", "rx[Lev+5FU]")]).p_value < 0.001
+    True
+    >>> model.predict_cure_probability(X).shape
+    (929,)
+    """
+
+    def __init__(self, imputer: Any, estimator: Any, n_jobs: int | None = None) -> None:
+        self.imputer = imputer
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any, **fit_params: Any) -> Self:
+        """Impute and fit.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+        y : the outcome that the imputer and the estimator take
+        **fit_params
+            Passed to the estimator's ``fit``. The imputer does not see them: a row with a ``sample_weight``
+            of 2 is imputed once, as one subject.
+        """
+        if not isinstance(self.imputer, Imputer):
+            raise ValueError(
+                f"imputer must be one of curekit's, such as CureImputer(); got {self.imputer!r}. The arguments "
+                "are PooledEstimator(imputer, estimator)."
+            )
+        if get_config()["enable_metadata_routing"]:
+            fit_params = process_routing(self, "fit", **fit_params)["estimator"]["fit"]
+        imputer = self.imputer.adopt(self.estimator, X)
+        if imputer.n_jobs is None:
+            imputer.set_params(n_jobs=self.n_jobs)
+        self.imputer_ = imputer.fit(X, y)
+        if fit_params.get("sample_weight") is not None and imputer.n_imputed_:
+            warn(
+                "sample_weight reaches the estimator but not the imputer, which takes each row as one subject. "
+                "If the weights are frequencies, repeat the rows instead; otherwise include them as a column of X."
+            )
+        self.estimators_ = run_tasks(
+            _fit_one,
+            (imputer, self.estimator, dict(fit_params)),
+            range(imputer.n_imputations_),
+            n_jobs=self.n_jobs,
+            label="the fit to imputation",
+        )
+        models = [last_step(fitted) for fitted in self.estimators_]
+        self.converged_ = all(getattr(part, "converged_", True) for part in (imputer, *models))
+        self.n_iter_ = int(max(np.max(_iterations(model)) for model in models))
+        for source, names in ((imputer, ("n_features_in_", "feature_names_in_")), (models[0], _SHARED_BY_FITS)):
+            for name in names:
+                if hasattr(source, name):
+                    setattr(self, name, getattr(source, name))
+        self._pool(models)
+        return self
+
+    def _pool(self, models: list[Any]) -> None:
+        self._pooled: PooledResult | str
+        first = models[0]
+        if not (hasattr(first, "params_") and hasattr(first, "covariance_")):
+            self._pooled = (
+                f"{type(first).__name__} has no params_ and covariance_, which Rubin's rules need; it can still "
+                "predict. If you can compute a covariance for each of estimators_, pass them to curekit.pool."
+            )
+            return
+        df_complete = min(getattr(model, "df_resid_", np.inf) for model in models)
+        try:
+            self._pooled = pool(
+                [model.params_ for model in models], [model.covariance_ for model in models], df_complete
+            )
+        except ValueError as error:
+            self._pooled = f"The fits cannot be pooled. {error}"
+            return
+        self.params_, self.covariance_ = self._pooled.params_, self._pooled.covariance_
+
+    def _result(self) -> PooledResult:
+        check_is_fitted(self)
+        if isinstance(self._pooled, str):
+            raise ValueError(self._pooled)
+        return self._pooled
+
+    def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """Return the pooled coefficients and their inference; see `PooledResult.summary`."""
+        result = self._result()
+        reason = getattr(last_step(self.estimators_[0]), "no_standard_errors_", None)
+        if reason:
+            warn(reason)
+        return result.summary(level, exponentiate)
+
+    def wald_test(self, terms: Term | Sequence[Term]) -> WaldTest:
+        """Test that several coefficients are all zero; see `PooledResult.wald_test`."""
+        return self._result().wald_test(terms)
+
+    def _inner(self) -> Any:
+        return last_step(self.estimator)
+
+    def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
+        check_is_fitted(self)
+        if hasattr(self.imputer_, "transform"):
+            X = self.imputer_.transform(X)
+        total, grid = None, None
+        for fitted in self.estimators_:
+            result = call_model(fitted, method, X, *args, **kwargs)
+            if isinstance(result, np.ndarray) and result.size and isinstance(result.flat[0], StepFunction):
+                grid = self._common_grid(result[0]) if grid is None else grid
+                result = np.array([curve(np.clip(grid, *curve.domain)) for curve in result]).reshape(len(result), -1)
+            total = result if total is None else total + result
+        assert total is not None
+        mean = total / len(self.estimators_)
+        return mean if grid is None else step_functions(grid, mean)
+
+    def _common_grid(self, curve: StepFunction) -> Any:
+        """Return every time at which some fit's curves may step."""
+        others = [getattr(last_step(fitted), "unique_times_", curve.x) for fitted in self.estimators_]
+        return np.unique(np.concatenate([curve.x, *others]))
+
+    @available_if(_estimator_has("predict"))
+    def predict(self, X: Any, **kwargs: Any) -> Any:
+        """Return the mean of the fits' predictions; for a classifier, the class of highest mean probability."""
+        if is_classifier(self.estimator):
+            probabilities = self._forward("predict_proba", X)
+            return self.classes_[probabilities.argmax(axis=1)]
+        return self._forward("predict", X, **kwargs)
+
+    @available_if(_estimator_has("score"))
+    def score(self, X: Any, y: Any, **params: Any) -> float:
+        """Return the mean of the fits' scores."""
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "score", **params)["estimator"]["score"]
+        return float(self._forward("score", X, y, **params))
+
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Route the metadata of ``fit`` and ``score`` to the estimator."""
+        mapping = MethodMapping().add(caller="fit", callee="fit").add(caller="score", callee="score")
+        return MetadataRouter(owner=self).add(estimator=self.estimator, method_mapping=mapping)
+
+    def __sklearn_tags__(self) -> Any:
+        tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
+        tags.input_tags = get_tags(self.imputer).input_tags
+        tags.target_tags.required = True
+        tags.estimator_type = inner.estimator_type
+        tags.classifier_tags, tags.regressor_tags = inner.classifier_tags, inner.regressor_tags
+        return tags
+
+
+_SHARED_BY_FITS = ("classes_", "states_", "unique_times_")
+
+
+def _iterations(model: Any) -> Any:
+    count = getattr(model, "n_iter_", None)
+    return 1 if count is None else count
+
+
+def _fit_one(shared: tuple[Imputer, Any, dict[str, Any]], imputation: int) -> Any:
+    imputer, estimator, fit_params = shared
+    return clone(estimator).fit(*imputer.complete(imputation), **fit_params)

@@ -1,0 +1,158 @@
+"""Rubin's rules for estimates from anywhere."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.rubin import Combined, combine
+from .._core.summary import find_terms, term_index, wald_table
+from .._core.typing import Floats, Term
+from .._core.warnings import listing
+
+
+class WaldTest(NamedTuple):
+    """A joint test: its F statistic, the two degrees of freedom, and the p-value."""
+
+    statistic: float
+    df1: int
+    df2: float
+    p_value: float
+
+
+class PooledResult:
+    """Estimates combined over imputations; see `pool`.
+
+    Attributes
+    ----------
+    params_ : Series
+        The pooled estimates.
+    covariance_ : DataFrame
+        Their covariance: that within imputations, plus that between them.
+    """
+
+    def __init__(self, index: pd.Index, combined: Combined, df_complete: float) -> None:
+        self._combined, self._df_complete = combined, df_complete
+        self.params_ = pd.Series(combined.estimate, index=index, name="coef")
+        self.covariance_ = pd.DataFrame(combined.total, index=index, columns=index)
+
+    def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """Return the pooled estimates with their standard errors, confidence limits and p-values.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+        exponentiate : bool, default=False
+            Report ``coef``, ``lower`` and ``upper`` as ratios. ``se`` and ``mc_error`` stay on the log scale.
+
+        Returns
+        -------
+        DataFrame
+            Beside the usual columns: ``df``, Barnard and Rubin's degrees of freedom; ``fmi``, the fraction
+            of missing information; and ``mc_error``, the standard error of ``coef`` that comes from using
+            finitely many imputations.
+        """
+        combined = self._combined
+        df, se = combined.df(self._df_complete), np.sqrt(combined.total.diagonal())
+        table = wald_table(self.params_.index, combined.estimate, se, df, level, exponentiate)
+        return table.assign(df=df, fmi=combined.fmi(self._df_complete), mc_error=combined.mc_error)
+
+    def wald_test(self, terms: Term | Sequence[Term]) -> WaldTest:
+        """Test that several coefficients are all zero, by the D1 statistic of Li, Raghunathan and Rubin (1991).
+
+        Parameters
+        ----------
+        terms : list
+            Each is ``(submodel, term)``, or a bare term if that is unique.
+        """
+        index = self.params_.index
+        positions = find_terms(index, terms)
+        if not positions:
+            raise ValueError("terms is empty; name at least one term to test.")
+        absent = [index[k] for k in positions if not self._combined.within[k, k] > 0]
+        if absent:
+            raise ValueError(f"{listing(absent)} cannot be tested, being aliased or without a standard error.")
+        return WaldTest(*self._combined.wald(positions, self._df_complete))
+
+    def __repr__(self) -> str:
+        return f"PooledResult of {self._combined.n_imputations} imputations\n{self.summary()}"
+
+
+def pool(estimates: Any, covariances: Any, df_complete: float = np.inf) -> PooledResult:
+    """Combine the results of analysing each imputation, by Rubin's rules.
+
+    The estimates should be on a scale where they are roughly normal, such as log ratios.
+
+    Parameters
+    ----------
+    estimates : array-like of shape (n_imputations, n_terms) or (n_imputations,)
+        A data frame, or a list of series, names the terms; otherwise they are ``x0``, ``x1``, ….
+    covariances : array-like of shape (n_imputations, n_terms, n_terms)
+        Their covariance matrices; for a single term, its variances will do. Data frames are matched to
+        the terms by name.
+    df_complete : float, default=inf
+        The residual degrees of freedom that the analysis would have with no missing values.
+
+    Returns
+    -------
+    PooledResult
+
+    References
+    ----------
+    Rubin (1987), Multiple Imputation for Nonresponse in Surveys. Barnard and Rubin (1999), Biometrika 86.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> ck.pool([0.9, 1.0, 1.1], [0.04, 0.04, 0.04]).summary()[["coef", "se", "df"]].round(3).values
+    array([[ 1.   ,  0.231, 32.   ]])
+    """
+    if not isinstance(df_complete, Real) or not float(df_complete) > 0:
+        raise ValueError(f"df_complete must be positive, or infinite; got {df_complete!r}.")
+    index, values = _read_estimates(estimates)
+    n_imputations, n_terms = values.shape
+    if n_imputations < 2:
+        raise ValueError(f"Rubin's rules need at least 2 imputations; got {n_imputations}.")
+    matrices = np.array([_in_order(matrix, index) for matrix in covariances], dtype=float)
+    if n_terms == 1 and matrices.size == n_imputations:
+        matrices = matrices.reshape(-1, 1, 1)
+    if matrices.shape != (n_imputations, n_terms, n_terms):
+        raise ValueError(
+            f"covariances must have shape {(n_imputations, n_terms, n_terms)}, one matrix for each imputation; got "
+            f"{matrices.shape}. For standard errors alone, pass numpy.diag(se**2) for each."
+        )
+    if (matrices.diagonal(axis1=1, axis2=2) < 0).any() or np.isinf(matrices).any() or np.isinf(values).any():
+        raise ValueError("Estimates and covariances must be finite, and variances at least 0.")
+    if index is None or not isinstance(index, pd.MultiIndex):
+        names = [f"x{k}" for k in range(n_terms)] if index is None else index
+        index = term_index([("outcome", str(name)) for name in names])
+    return PooledResult(index, combine(values, matrices), float(df_complete))
+
+
+def _read_estimates(estimates: Any) -> tuple[pd.Index | None, Floats]:
+    if isinstance(estimates, pd.DataFrame):
+        return estimates.columns, estimates.to_numpy(dtype=float)
+    estimates = list(estimates)
+    index = estimates[0].index if estimates and isinstance(estimates[0], pd.Series) else None
+    values = np.array([_in_order(estimate, index) for estimate in estimates], dtype=float)
+    if values.ndim > 2:
+        raise ValueError(f"estimates must be imputations by terms; got shape {values.shape}.")
+    return index, values[:, None] if values.ndim == 1 else values
+
+
+def _in_order(labelled: Any, index: pd.Index | None) -> Any:
+    """Return a series or a square frame as an array in the order of `index`."""
+    if index is None or not isinstance(labelled, pd.Series | pd.DataFrame):
+        return labelled
+    if not all(axis.equals(index) for axis in labelled.axes):
+        for axis in labelled.axes:
+            if set(axis) != set(index):
+                raise ValueError(
+                    f"The imputations' results have different terms ({listing(set(axis) ^ set(index))}); fit the "
+                    "same model to each."
+                )
+        labelled = labelled.loc[index] if labelled.ndim == 1 else labelled.loc[index, index]
+    return labelled.to_numpy()
