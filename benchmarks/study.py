@@ -15,7 +15,7 @@ from joblib import Parallel, delayed
 PARTIAL = Path(__file__).parent / ".partial"
 
 Replicate = Callable[[int], list[dict[str, Any]]]
-"""Simulates and analyses one data set from its seed. Each record has `method`, `term`, `truth`, `coef`, `lower`, `upper`."""
+"""Simulates one data set from its seed, and returns the `records` of its analyses."""
 
 
 def records(method: str, fit: Callable[[], Any], truth: Mapping[tuple[str, str], float]) -> list[dict[str, Any]]:

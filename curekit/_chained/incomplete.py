@@ -1,15 +1,17 @@
 """A table with holes: where they are, and the designs that imputation models use."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from .._core.design import Design, independent_terms
+from .._core.design import Design
 from .._core.table import Schema
 from .._core.terms import Feature, used_columns
 from .._core.typing import Floats, Ints
 from .column_types import resolve_column_types
+from .followers import find_followers
 
 
 class Incomplete:
@@ -23,8 +25,7 @@ class Incomplete:
     values : the table, with placeholders in the missing cells
     missing : the missing rows of each incomplete column, in the order of imputation
     types : every column's type
-    followers : incomplete columns that are linear functions of others and missing with them, such as a
-        copy. They predict nothing, or each would hold the others at their starting values.
+    followers : the rule of each incomplete column that is a linear function of others
     main : the design of an intercept and every other column
     """
 
@@ -45,7 +46,7 @@ class Incomplete:
         for j, rows in missing.items():
             observed = self.values[~holes[:, j], j]
             self.values[rows, j] = observed[np.linspace(0, len(observed) - 1, len(rows)).astype(np.intp)]
-        self.followers = self._find_followers(missing)
+        self.followers = find_followers(schema, self.values, holes)
         self.missing = {j: missing[j] for j in sorted(missing, key=lambda j: j in self.followers)}
         self.main = self.design([(j,) for j in range(len(schema.columns))])
 
@@ -75,8 +76,16 @@ class Incomplete:
         return {column: values[rows, column] for column, rows in self.missing.items()}
 
     def design(self, features: Sequence[Feature], intercept: str | None = "intercept") -> Design:
-        """Return the design of a model that is drawn under `weak_prior`, which settles any collinearity."""
-        features = [feature for feature in features if self.followers.isdisjoint(feature)]
+        """Return the design of a model that is drawn under `weak_prior`, which settles any collinearity.
+
+        A follower's sources take its place.
+        """
+        choices = [
+            [self.followers[j].sources if j in self.followers else (j,) for j in feature] for feature in features
+        ]
+        features = list(
+            dict.fromkeys(term for lists in choices for term in product(*lists) if len(set(term)) == len(term))
+        )
         return Design(
             self.schema, self.values, features, intercept=intercept, keep_collinear=True, scale_indicators=False
         )
@@ -103,16 +112,3 @@ class Incomplete:
         )
         crossed = (outcome[:, :, None] * modifiers[:, None, :]).reshape(len(values), -1)
         return np.column_stack([outcome, further, crossed])
-
-    def _find_followers(self, missing: Mapping[int, Ints]) -> frozenset[int]:
-        groups: dict[bytes, list[int]] = {}
-        for column, rows in missing.items():
-            groups.setdefault(rows.tobytes(), []).append(column)
-        followers = set()
-        for group in (group for group in groups.values() if len(group) > 1):
-            observed = np.delete(self.values, missing[group[0]], axis=0)
-            design = Design(self.schema, observed, [(j,) for j in group], intercept=None, keep_collinear=True)
-            if len(observed) > design.size + 5:
-                free = independent_terms(design.gram)
-                followers |= {j for j in group if not free[design.terms_of(j)].any()}
-        return frozenset(followers)

@@ -14,6 +14,7 @@ from .._core.warnings import ConvergenceWarning, listing, warn
 from .convergence import ALARMING_RHAT, CONVERGED_RHAT, MIN_SWEEPS, Diagnosis, diagnose
 from .family import Family
 from .incomplete import Incomplete
+from .separation import warn_of_perfect_prediction
 from .sweep import Sweeper
 
 _CHECKPOINTS = (20, 30, 40, 50, 60, 80, 100, 125, 150, 200, 250, 300, 400, 500, 650, 800, 1000)
@@ -80,6 +81,7 @@ def run_streams(
             True,
         )
 
+    warn_of_perfect_prediction(table)
     names = [*family.monitored, *(f"imputed/{table.schema.names[column]}" for column in table.missing)]
     trace = np.empty((n_streams, 0, len(names)))
     with progress_bar(verbose, n_streams * checkpoints[0], "Imputing", "sweep") as bar:

@@ -61,6 +61,9 @@ class Sweeper:
         Without one it is the whole imputation model, and is fitted to the observed rows.
         """
         kind, rows = self.table.types[column], self.table.missing[column]
+        if column in self.table.followers:
+            self._store(column, self.table.followers[column](kind, self.values[rows]))
+            return
         matrix, x = self._main.take(self._others[column], axis=1), self.values[:, column].copy()
         extra = predictors(matrix)
         if extra is not None:

@@ -23,7 +23,12 @@ def check_flag(name: str, value: Any) -> None:
 
 def check_number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
     """Require a finite number between `low` and `high`, both allowed."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high or np.isinf(value):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not low <= float(value) <= high
+        or np.isinf(float(value))
+    ):
         raise ValueError(f"{name} must be a finite number from {low:g} to {high:g}; got {value!r}.")
     return float(value)
 

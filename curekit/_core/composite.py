@@ -1,8 +1,13 @@
 """Reaching the model at the end of a pipeline or a search."""
 
+from inspect import signature
 from typing import Any
 
+import numpy as np
 from sklearn.pipeline import Pipeline
+
+from .curves import evaluate_steps
+from .typing import Floats
 
 
 def last_step(estimator: Any) -> Any:
@@ -54,3 +59,14 @@ class ForwardsPredictions:
     def __dir__(self) -> list[str]:
         offered = [name for name in dir(self._inner()) if name.startswith("predict_") and hasattr(self, name)]
         return sorted({*super().__dir__(), *offered})
+
+
+def predict_survival(estimator: Any, X: Any, times: Floats) -> Floats:
+    """Return survival as subjects by times, from a curekit model or from scikit-survival's step functions."""
+    model, X = unwrap(estimator, X)
+    if not hasattr(model, "predict_survival_function"):
+        raise ValueError(f"{type(model).__name__} has no predict_survival_function, so it gives no survival curves.")
+    innermost = model._inner() if isinstance(model, ForwardsPredictions) else model
+    if "times" in signature(innermost.predict_survival_function).parameters:
+        return np.asarray(model.predict_survival_function(X, times))
+    return evaluate_steps(model.predict_survival_function(X), times)

@@ -50,4 +50,13 @@ def concordance(event: Bools, time: Floats, risk: Floats) -> float:
 
 def kaplan_meier_steps(at_risk: Floats, events: Floats) -> Floats:
     """Return the Kaplan–Meier estimate after each event time, from weighted counts."""
-    return np.cumprod(np.maximum(1 - events / at_risk, 0.0))
+    return np.cumprod(np.maximum(1 - events / at_risk, 0.0), dtype=float)
+
+
+def evaluate_steps(functions: NDArray[np.object_], times: Floats, before: float = 1.0) -> Floats:
+    """Evaluate step functions as subjects by times. Each is `before` until its first step, and flat after its last."""
+    curves = np.empty((len(functions), len(times)))
+    for row, function in enumerate(functions):
+        steps = np.concatenate([[before], function.a * function.y + function.b])
+        curves[row] = steps[np.searchsorted(function.x, times, side="right")]
+    return curves

@@ -113,7 +113,6 @@ def maximize(
             if metric is not None:
                 head = step[: len(metric)]
                 length = _REACH / max(_REACH, float(np.sqrt(abs(head @ metric @ head))))
-            del curvature  # its arrays are as large as the data
             for _ in range(50):
                 trial = x + length * step
                 trial_value, curvature = objective(trial)

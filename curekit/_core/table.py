@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -56,16 +56,8 @@ class Schema:
         return [column.name for column in self.columns]
 
     def position(self, key: Hashable, argument: str) -> int:
-        """Find a column by its label or name or, in an array, by its position."""
-        if self.labels is not None and key in self.labels:
-            return self.labels.index(key)
-        if key in self.names:
-            return self.names.index(key)
-        if self.labels is None and isinstance(key, Integral) and 0 <= int(key) < len(self.columns):
-            return int(key)
-        raise ValueError(
-            f"{argument} names {key!r}, which is not a column of X. Choose from {listing(self.names, 20)}."
-        )
+        """Find the column that an argument names."""
+        return find_column(key, self.labels, len(self.columns), argument)
 
     def encode(self, X: Any, owner: str) -> Floats:
         """Read new rows as the fitted ones were read. `owner` names the estimator in messages."""
@@ -103,6 +95,23 @@ class Schema:
             warn(f"X has no column names, but {owner} was fitted with them; they are matched by position.", DataWarning)
 
 
+def column_names(labels: Sequence[Hashable] | None, n_columns: int) -> list[str]:
+    """Return the names that terms and messages use: a frame's labels as text, or x0, x1, … for an array."""
+    return [f"x{j}" for j in range(n_columns)] if labels is None else [str(label) for label in labels]
+
+
+def find_column(key: Hashable, labels: Sequence[Hashable] | None, n_columns: int, argument: str) -> int:
+    """Find the column that an argument names: by label, by name or, in an array, by position."""
+    if labels is not None and key in labels:
+        return labels.index(key)
+    names = column_names(labels, n_columns)
+    if key in names:
+        return names.index(key)
+    if labels is None and isinstance(key, Integral) and 0 <= int(key) < n_columns:
+        return int(key)
+    raise ValueError(f"{argument} names {key!r}, which is not a column of X. Choose from {listing(names, 20)}.")
+
+
 def read_table(X: Any) -> tuple[Schema, Floats]:
     """Validate the covariates given to `fit`. Returns their schema and a new array, with NaN where missing."""
     X = as_container(X)
@@ -110,7 +119,7 @@ def read_table(X: Any) -> tuple[Schema, Floats]:
     n_rows, n_columns = X.shape
     if n_rows == 0:
         raise ValueError("X has no rows; there is nothing to fit.")
-    names = [f"x{j}" for j in range(n_columns)] if labels is None else [str(label) for label in labels]
+    names = column_names(labels, n_columns)
     repeated = [name for name, count in Counter(names).items() if count > 1]
     if repeated:
         raise ValueError(f"X has more than one column named {listing(repeated)}; rename or drop the others.")
@@ -238,8 +247,8 @@ def _encode(cells: Cells, column: Column) -> Floats:
     undeclared = [level for level in new if level not in column.unseen]
     if undeclared:
         raise ValueError(
-            f"Column {column.name!r} has the new level {listing(undeclared)}; at fit it had {listing(column.levels, 10)}. "
-            "Recode it, or declare every level in a categorical dtype before fitting."
+            f"Column {column.name!r} has the new level {listing(undeclared)}; at fit it had "
+            f"{listing(column.levels, 10)}. Recode it, or declare every level in a categorical dtype before fitting."
         )
     if new:
         warn(

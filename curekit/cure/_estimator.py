@@ -81,7 +81,7 @@ class MixtureCure(Model):
     >>> X, y = ck.datasets.load_colon()
     >>> model = ck.MixtureCure(features=["rx", "age"]).fit(X, y)
     >>> model.summary(exponentiate=True).loc[("incidence", "rx[Lev+5FU]")].round(2).tolist()
-    [0.5, 0.17, 0.36, 0.7, 0.0]
+    [0.5, 0.17, 0.35, 0.69, 0.0]
     >>> model.predict_survival_function(X[:2], times=[365, 1825]).shape
     (2, 2)
     """

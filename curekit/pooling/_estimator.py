@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
 from .._core.composite import ForwardsPredictions, call_model, last_step
-from .._core.curves import step_functions
+from .._core.curves import evaluate_steps, step_functions
 from .._core.estimator import all_or_nothing
 from .._core.parallel import run_tasks
 from .._core.typing import Term
@@ -170,7 +170,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
             result = call_model(fitted, method, X, *args, **kwargs)
             if isinstance(result, np.ndarray) and result.size and isinstance(result.flat[0], StepFunction):
                 grid = self._common_grid(result[0]) if grid is None else grid
-                result = np.array([curve(np.clip(grid, *curve.domain)) for curve in result]).reshape(len(result), -1)
+                result = evaluate_steps(result, grid, before=float("survival" in method))
             total = result if total is None else total + result
         assert total is not None
         mean = total / len(self.estimators_)

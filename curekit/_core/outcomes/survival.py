@@ -49,3 +49,10 @@ def read_survival(y: Any, *, need_events: bool = True) -> tuple[Bools, Floats]:
     if need_events and len(event) and not event.any():
         raise ValueError(f"y has no events: {names[0]!r} is 0 for every subject. Check its coding.")
     return event, time
+
+
+def read_overall_survival(y: Any) -> tuple[Bools, Floats]:
+    """Return the event and time that a survival curve describes: of a multistate y, death."""
+    if {"death", "death_time"} <= set(getattr(getattr(y, "dtype", None), "names", None) or ()):
+        y = y[["death", "death_time"]]
+    return read_survival(y, need_events=False)

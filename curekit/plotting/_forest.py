@@ -1,0 +1,89 @@
+"""The forest plot."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.summary import find_terms
+from .._core.typing import Term
+from ._canvas import panels
+
+_NOT_EFFECTS = ("intercept", "log_scale", "log_shape")
+
+
+def plot_forest(
+    models: Any,
+    terms: Term | Sequence[Term] | None = None,
+    *,
+    level: float = 0.95,
+    exponentiate: bool = False,
+    axes: Any = None,
+) -> np.ndarray:
+    """Plot coefficients with their intervals, in a panel for each submodel.
+
+    Parameters
+    ----------
+    models : fitted model, or dict from label to fitted model
+        Anything with a ``summary``. Several are drawn side by side.
+    terms : list, optional
+        By default every term but intercepts and the parameters of a baseline.
+    level : float, default=0.95
+    exponentiate : bool, default=False
+        Show ratios, on a log axis.
+    axes : array of matplotlib Axes, optional
+
+    Returns
+    -------
+    ndarray of Axes
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_colon()
+    >>> model = ck.MixtureCure(features=["rx", "sex"]).fit(X, y)
+    >>> [ax.get_title() for ax in ck.plotting.plot_forest(model, exponentiate=True)]
+    ['incidence', 'latency']
+    """
+    labelled = models if isinstance(models, Mapping) else {None: models}
+    tables = {label: model.summary(level=level, exponentiate=exponentiate) for label, model in labelled.items()}
+    index = pd.MultiIndex.from_tuples(list(dict.fromkeys(key for table in tables.values() for key in table.index)))
+    if terms is None:
+        chosen = [key for key in index if key[1] not in _NOT_EFFECTS and key[0] != "baseline"] or list(index)
+    else:
+        chosen = [index[k] for k in find_terms(index, terms)]
+    submodels = {name: [key for key in chosen if key[0] == name] for name, _ in chosen}
+    height = 1.3 + max(map(len, submodels.values())) * (0.2 + 0.09 * len(tables))
+    axes = panels(len(submodels), axes, 2 if len(submodels) == 4 else 3, (4.6, height))
+
+    offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * 0.55 / len(tables)
+    for ax, (submodel, keys) in zip(axes, submodels.items(), strict=True):
+        positions = np.arange(len(keys))
+        ax.axvline(1 if exponentiate else 0, color="0.6", linewidth=0.8)
+        for k, (label, table) in enumerate(tables.items()):
+            rows = table.reindex(keys)
+            ax.hlines(positions + offsets[k], rows["lower"], rows["upper"], color=f"C{k}", linewidth=1.4)
+            ax.plot(rows["coef"], positions + offsets[k], "osD^v"[k % 5], color=f"C{k}", markersize=4, label=label)
+        ax.set_yticks(positions, [term for _, term in keys])
+        ax.set(title=submodel, ylim=(len(keys) - 0.5, -0.5))
+        ax.set_xlabel(f"{'Ratio' if exponentiate else 'Coefficient'} with {100 * level:g}% interval")
+        if exponentiate:
+            _log_axis(ax)
+    if isinstance(models, Mapping):
+        handles = axes[0].get_legend_handles_labels()
+        if axes[0].figure.get_layout_engine() is None:
+            axes[0].legend(*handles, frameon=False)
+        else:
+            axes[0].figure.legend(*handles, loc="outside lower center", ncols=len(tables), frameon=False)
+    return axes
+
+
+def _log_axis(ax: Any) -> None:
+    from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,57 @@
+"""Predicted survival over the Kaplan–Meier estimate."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from sksurv.nonparametric import kaplan_meier_estimator
+
+from .._core.arguments import check_same_length
+from .._core.composite import predict_survival
+from .._core.outcomes.survival import read_overall_survival
+from .._core.typing import Outcome
+from ._canvas import single_axes
+from ._groups import group_rows
+
+
+def plot_survival(model: Any, X: Any, y: Outcome, by: Hashable | None = None, *, ax: Any = None) -> Any:
+    """Plot each group's mean predicted survival over its Kaplan–Meier curve and 95% band.
+
+    Parameters
+    ----------
+    model : fitted estimator or pipeline
+        It needs ``predict_survival_function``.
+    X, y : the subjects
+        For a multistate y the curves are of overall survival.
+    by : column, optional
+        Group by this column's levels, or by its tertiles if it has many values.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_colon()
+    >>> ax = ck.plotting.plot_survival(ck.MixtureCure(features=["rx"]).fit(X, y), X, y, by="rx")
+    """
+    event, time = read_overall_survival(y)
+    grid = np.linspace(0, time.max(), 200)
+    predicted = predict_survival(model, X, grid)
+    check_same_length(len(predicted), len(time))
+    groups = group_rows(X, by)
+    ax = single_axes(ax)
+    for k, (label, rows) in enumerate(groups.items()):
+        times, survival, band = kaplan_meier_estimator(event[rows], time[rows], conf_type="log-log")
+        ax.fill_between(times, *band, step="post", color=f"C{k}", alpha=0.12, linewidth=0)
+        ax.step(
+            [0, *times], [1, *survival], where="post", color=f"C{k}", linewidth=1, label=f"{label} (n = {rows.sum()})"
+        )
+        ax.plot(grid, predicted[rows].mean(axis=0), "--", color=f"C{k}", linewidth=1.8)
+    ax.plot([], [], color="0.3", linewidth=1, label="Kaplan–Meier")
+    ax.plot([], [], "--", color="0.3", linewidth=1.8, label="Predicted")
+    ax.set(xlabel="Time", ylabel="Probability of no event", xlim=(0, None), ylim=(0, 1.02))
+    ax.legend(frameon=False)
+    return ax
