@@ -1,0 +1,233 @@
+"""Repeating a pooled analysis over a grid of assumptions.
+
+Any `PooledEstimator` works: each point is a fresh fit from the same seed. Imputers and estimators can
+opt in to the members below, which skip work and must not change the result.
+
+An imputer that can reuse its draws has
+
+``_shift_parameters``
+    A tuple of the parameters that act only after the random numbers are drawn, such as ``"shift"``.
+``_shifted(**parameters)``
+    On a fitted imputer: a fitted copy, equal to a fresh fit with those parameters changed and the same
+    seed. It validates them and leaves the original untouched, since threads share it.
+
+Points that differ only in those parameters then share one fit of the imputer. If it has also
+
+``_completed_outcomes()``
+    The completed y of every imputation, as a list or stacked in one array; or None if it filled cells of X.
+
+and the estimator (not a pipeline) has
+
+``_fit_outcomes(X, outcomes)``
+    On an estimator that was fitted to this X and to one outcome like these: the estimates (outcomes by
+    terms) and covariances (outcomes by terms by terms) of a fresh fit to each, in the order of its
+    ``params_``, with its ``df_resid_``; or None to decline. It leaves the estimator untouched.
+
+then each point costs one such call, and no estimator is cloned.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from .._core.composite import last_step
+from .._core.parallel import run_tasks, spawn_generators
+from .._core.rubin import combine
+from .._core.summary import find_term, wald_table
+from .._core.typing import Term
+from .._core.warnings import collect_warnings, warn, warn_once_each
+from ._estimator import PooledEstimator
+from ._grid import describe_points, expand_grid, value_codes, zero_crossings
+from ._pool import PooledResult, pool
+
+_PREFIX = "imputer__"
+
+
+class SensitivityResult:
+    """The pooled results at each point of a grid; see `sensitivity_analysis`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each point and term: the grid's keys, ``submodel``, ``term``, and the columns of the
+        pooled summary, with 95% limits.
+    parameters : list of str
+        The columns of `table` that hold the grid's keys.
+    """
+
+    def __init__(self, table: pd.DataFrame, parameters: list[str]) -> None:
+        self.table, self.parameters = table, parameters
+
+    def summary(self, term: Term, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """Return the rows of `table` for one term.
+
+        Parameters
+        ----------
+        term : str or (submodel, term)
+        level : float, default=0.95
+            The confidence level.
+        exponentiate : bool, default=False
+            Report ``coef``, ``lower`` and ``upper`` as ratios.
+        """
+        labels = pd.MultiIndex.from_frame(self.table[["submodel", "term"]].drop_duplicates())
+        submodel, name = labels[find_term(labels, term)]
+        rows = self.table[(self.table["submodel"] == submodel) & (self.table["term"] == name)].reset_index(drop=True)
+        coef, se, df = (rows[column].to_numpy() for column in ("coef", "se", "df"))
+        return rows.assign(**wald_table(rows.index, coef, se, df, level, exponentiate))
+
+    def tipping_point(self, term: Term, level: float = 0.95) -> pd.DataFrame:
+        """Return the points where a term's confidence interval starts or stops covering 0.
+
+        Each limit is interpolated linearly between neighbouring points, along each numeric key in turn.
+        Over two groups' shifts the rows therefore trace the boundary of significance.
+
+        Parameters
+        ----------
+        term : str or (submodel, term)
+        level : float, default=0.95
+            The confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A column for each of the grid's keys. It has no rows if significance never changes.
+        """
+        rows = self.summary(term, level)
+        lower, upper = rows["lower"].to_numpy(), rows["upper"].to_numpy()
+        known = ~np.isnan(lower)
+        if not known.any():
+            raise ValueError(f"The term {term!r} has no confidence limits, being aliased or without a standard error.")
+        if not known.all():
+            warn(f"The term {term!r} has no confidence limits at {(~known).sum()} points, which are passed over.")
+        rows, lower, upper = rows[known].reset_index(drop=True), lower[known], upper[known]
+        crossings = zero_crossings(rows[self.parameters], [lower, -upper])
+        if crossings.empty and len(set(zip(lower > 0, upper < 0, strict=True))) > 1:
+            warn(
+                f"The significance of {term!r} changes, but only between settings that are not numbers, so no "
+                "point can be interpolated. Read it from the result's summary(term)."
+            )
+        return crossings
+
+    def __repr__(self) -> str:
+        return f"SensitivityResult over {', '.join(self.parameters)}\n{self.table}"
+
+
+def sensitivity_analysis(
+    pooled: PooledEstimator, X: Any, y: Any, param_grid: Any, n_jobs: int | None = None
+) -> SensitivityResult:
+    """Repeat a pooled analysis at every point of a grid, with the same random numbers at each.
+
+    The data cannot show whether values are missing at random. This shows how far that assumption must
+    fail before a conclusion changes (Moreno-Betancur 2013, chapters 6 and 7).
+
+    Parameters
+    ----------
+    pooled : PooledEstimator
+        It is cloned, and need not be fitted. A ``random_state`` of None becomes one seed for all points.
+    X, y
+        The incomplete data.
+    param_grid : dict, or list of dicts
+        As for ``GridSearchCV``: any parameters of `pooled`, each with a list of values. In place of a
+        list, a dict of lists crosses the groups: ``{"imputer__shift": {"control": ks, "treated": ks}}``.
+    n_jobs : int, optional
+        The number of joblib workers over the points. It does not change the result.
+
+    Returns
+    -------
+    SensitivityResult
+
+    References
+    ----------
+    Moreno-Betancur (2013), Regression modeling with missing outcomes, doctoral thesis, HAL tel-01223104.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_colon()
+    >>> pooled = ck.PooledEstimator(ck.CureImputer(n_imputations=5, random_state=0), ck.MixtureCure())
+    >>> result = ck.sensitivity_analysis(pooled, X, y, {"estimator__cure_after": [2700, 3000]})
+    >>> list(result.table.columns[:4])
+    ['estimator__cure_after', 'submodel', 'term', 'coef']
+    >>> len(result.tipping_point(("incidence", "rx[Lev+5FU]")))
+    0
+    """
+    if not isinstance(pooled, PooledEstimator):
+        raise ValueError(
+            f"pooled must be a PooledEstimator, such as PooledEstimator(imputer, estimator); got {pooled!r}."
+        )
+    points = expand_grid(param_grid)
+    seed = int(spawn_generators(None, 1)[0].integers(2**31))
+    with collect_warnings() as notices:
+        sources = _shared_fits(pooled, X, y, points, seed, n_jobs)
+        tables = run_tasks(
+            _analyse, (pooled, X, y, points, seed, sources), range(len(points)), n_jobs=n_jobs, label="grid point"
+        )
+    warn_once_each(notices)
+    described = describe_points(points)
+    keys = described.iloc[np.repeat(np.arange(len(points)), [len(table) for table in tables])]
+    table = pd.concat([keys.reset_index(drop=True), pd.concat(tables).reset_index()], axis=1)
+    return SensitivityResult(table, list(described.columns))
+
+
+def _configured(pooled: PooledEstimator, point: Mapping[str, Any], seed: int) -> PooledEstimator:
+    model = clone(pooled).set_params(**clone(dict(point), safe=False))
+    unseeded = [key for key, value in model.get_params().items() if key.endswith("__random_state") and value is None]
+    return model.set_params(**dict.fromkeys(unseeded, seed))
+
+
+def _shifts(imputer: Any, point: Mapping[str, Any]) -> dict[str, Any]:
+    """Return those of a point's parameters that the imputer can change without drawing again."""
+    names = getattr(imputer, "_shift_parameters", ())
+    return {name: point[_PREFIX + name] for name in names if _PREFIX + name in point}
+
+
+def _shared_fits(
+    pooled: PooledEstimator, X: Any, y: Any, points: list[dict[str, Any]], seed: int, n_jobs: int | None
+) -> dict[int, PooledEstimator]:
+    """Fit once for each set of points that differ only in shifts, and return the fit that serves each point."""
+    settings = []
+    for point in points:
+        free = {_PREFIX + name for name in _shifts(point.get("imputer", pooled.imputer), point)}
+        settings.append({key: "shifted" if key in free else value for key, value in point.items()})
+    codes = value_codes(describe_points(settings))
+    groups = [rows for rows in codes.groupby(list(codes.columns), sort=False).indices.values() if len(rows) > 1]
+    groups = [rows for rows in groups if _shifts(points[rows[0]].get("imputer", pooled.imputer), points[rows[0]])]
+    models = [_configured(pooled, points[rows[0]], seed) for rows in groups]
+    if len(models) == 1 and models[0].n_jobs is None:
+        models[0].set_params(n_jobs=n_jobs)
+    fits = run_tasks(_fit, (X, y), models, n_jobs=n_jobs, label="the grid's setting")
+    return {int(row): fit for rows, fit in zip(groups, fits, strict=True) for row in rows}
+
+
+def _fit(data: tuple[Any, Any], model: PooledEstimator) -> PooledEstimator:
+    model.fit(*data).summary()  # fails at once if the fits cannot be pooled
+    return model
+
+
+def _analyse(shared: tuple[Any, ...], number: int) -> pd.DataFrame:
+    pooled, X, y, points, seed, sources = shared
+    if number not in sources:
+        return _configured(pooled, points[number], seed).fit(X, y).summary()
+    source = sources[number]
+    imputer = source.imputer_._shifted(**_shifts(source.imputer_, points[number]))
+    return (_refit_together(source, imputer, X) or _refit_each(source, imputer)).summary()
+
+
+def _refit_together(source: PooledEstimator, imputer: Any, X: Any) -> PooledResult | None:
+    model = source.estimators_[0]
+    if not (hasattr(imputer, "_completed_outcomes") and hasattr(model, "_fit_outcomes")):
+        return None
+    outcomes = imputer._completed_outcomes()
+    results = None if outcomes is None else model._fit_outcomes(X, outcomes)
+    if results is None:
+        return None
+    return PooledResult(model.params_.index, combine(*results), float(getattr(model, "df_resid_", np.inf)))
+
+
+def _refit_each(source: PooledEstimator, imputer: Any) -> PooledResult:
+    models = [last_step(clone(source.estimator).fit(*imputer.complete(k))) for k in range(imputer.n_imputations_)]
+    df_complete = min(getattr(model, "df_resid_", np.inf) for model in models)
+    return pool([model.params_ for model in models], [model.covariance_ for model in models], df_complete)
