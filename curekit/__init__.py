@@ -8,7 +8,7 @@ from ._core.warnings import ConvergenceWarning, CurekitWarning, DataWarning, Ide
 from .cure import MixtureCure
 from .impute import CureImputer
 from .pipeline import Pipeline, make_pipeline
-from .pooling import PooledEstimator, PooledResult, WaldTest, pool
+from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
 
 __version__ = version("curekit")
 
@@ -22,11 +22,13 @@ __all__ = [
     "Pipeline",
     "PooledEstimator",
     "PooledResult",
+    "SensitivityResult",
     "WaldTest",
     "datasets",
     "make_pipeline",
     "metrics",
     "plotting",
     "pool",
+    "sensitivity_analysis",
     "survival_outcome",
 ]
