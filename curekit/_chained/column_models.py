@@ -1,6 +1,5 @@
 """The model of one column given the others: fitted, with its parameters drawn, for the rows to impute."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,9 @@ import numpy as np
 from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
 from .._core.newton import Objective, posterior_mode
 from .._core.penalty import Penalty, weak_prior
-from .._core.typing import Floats, Ints
+from .._core.typing import Floats
 from .column_types import ColumnType
 from .regressions import (
-    negative_binomial_log_pmf,
     negative_binomial_objective,
     ordinal_objective,
     ordinal_probabilities,
@@ -22,13 +20,12 @@ from .regressions import (
 class Density:
     """A numeric column's distribution in each missing cell.
 
-    `log_density` takes candidates and rows as a `RowLikelihood` does; it is a probability for whole
-    numbers. `center` and `spread` roughly locate it on the scale of `ColumnType.transform`.
+    For a normal or lognormal column, the mean of each cell and the standard deviation, on the scale of
+    `ColumnType.transform`. For a count, the log mean of each cell and the negative binomial's size.
     """
 
-    log_density: Callable[[Floats, Ints | slice], Floats]
-    center: Floats
-    spread: Floats
+    location: Floats
+    dispersion: float
 
 
 def _parameters(
@@ -68,24 +65,18 @@ def numeric_model(
     if kind.kind == "count":
         return _count_model(kind, matrix, x, new, mode, rng)
     z = kind.transform(x)
-    location, unit = z.mean(), z.std() or 1.0
-    _, coefficients, deviation = draw_linear(matrix, (z - location) / unit, rng)
-    mean, deviation = location + unit * (new @ coefficients), unit * deviation
-
-    def log_density(candidates: Floats, rows: Ints | slice) -> Floats:
-        at = kind.transform(candidates)
-        normal = -0.5 * ((at - mean[rows, None]) / deviation) ** 2
-        return normal if kind.shift is None else normal - at
-
-    return Density(log_density, mean, np.full(len(new), deviation)), None
+    location = z.sum() / len(z)
+    centred = z - location
+    unit = float(np.sqrt(centred @ centred / len(z))) or 1.0
+    _, coefficients, deviation = draw_linear(matrix, centred / unit, rng)
+    return Density(location + new @ (unit * coefficients), unit * deviation), None
 
 
 def _count_model(
     kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
 ) -> tuple[Density, Floats]:
     assert kind.shift is not None
-    origin = 1 - kind.shift
-    count = x - origin
+    count = x + kind.shift - 1
     start = np.zeros(matrix.shape[1] + 1)
     start[0] = np.log(count.mean() + 0.01)
     prior = weak_prior(len(start))
@@ -93,10 +84,4 @@ def _count_model(
     mode, drawn = _parameters(negative_binomial_objective(matrix, count), start, prior, mode, rng)
     # A log link extrapolates wildly from an outlying predictor; no mean may exceed the largest count.
     log_mean = np.minimum(new @ drawn[:-1], np.log(count.max() + 1))
-    mean, log_size = np.exp(log_mean), drawn[-1]
-    variance = np.log1p((mean + mean**2 * np.exp(-log_size)) / (mean + 1) ** 2)
-
-    def log_density(candidates: Floats, rows: Ints | slice) -> Floats:
-        return negative_binomial_log_pmf(candidates - origin, log_mean[rows, None], log_size)
-
-    return Density(log_density, np.log1p(mean) - variance / 2, 1.2 * np.sqrt(variance)), mode
+    return Density(log_mean, float(np.exp(drawn[-1]))), mode

@@ -1,16 +1,17 @@
 """Drawing the missing cells of one column."""
 
 import numpy as np
-from scipy.special import expit
 
 from .._core.glm import draw_linear
 from .._core.typing import Floats, Ints
-from .._kernels.draws import accept_first, draw_categories, pick_neighbours, shrink_proposals
+from .._kernels.draws import draw_categories, pick_neighbours
+from .._kernels.slices import COUNT, LOGNORMAL, NORMAL, begin_slices, judge_slices, propose_slices
 from .column_models import Density
 from .column_types import ColumnType
 from .family import RowLikelihood
 
 N_DONORS = 5
+_LAWS = {"normal": NORMAL, "lognormal": LOGNORMAL, "count": COUNT}
 _EVERY_ROW = slice(None)
 
 
@@ -36,48 +37,20 @@ def draw_discrete(
 def draw_numeric(
     kind: ColumnType, current: Floats, density: Density, likelihood: RowLikelihood, rng: np.random.Generator
 ) -> Floats:
-    """Take one slice-sampling step from `current`, which leaves the covariate model times the likelihood invariant.
-
-    The step works on the quantiles of a logistic distribution laid over the covariate model. The unit
-    interval then holds the whole slice, so there is no width to tune, and the first proposal is nearly
-    an independent draw. A whole number stands for the unit interval around it.
-    """
-    n_rows, half = len(current), 0.5 * kind.whole
-    low, high = kind.transform(kind.low - half), kind.transform(kind.high + half)
-    center = np.minimum(np.maximum(density.center, low), high)
-    width = 0.65 * density.spread
-    if kind.whole:
-        width = np.hypot(width, 0.2 if kind.shift is None else 0.2 * np.exp(-center))
-        current = current + rng.random(n_rows) - 0.5
-
-    def quantile(z: Floats) -> Floats:
-        return np.minimum(np.maximum(expit((z - center) / width), 1e-300), 1 - 2e-16)
-
-    def evaluate(u: Floats, rows: Ints | slice) -> tuple[Floats, Floats]:
-        log_u, log_rest = np.log(u), np.log1p(-u)
-        z = center[rows, None] + width[rows, None] * (log_u - log_rest)
-        x = kind.restore(z)
-        log_target = density.log_density(x, rows) + likelihood(x, rows) - log_u - log_rest
-        return x, log_target if kind.shift is None else log_target + z
-
+    """Take one slice-sampling step from `current`; it leaves the covariate model times the likelihood invariant."""
+    column = (_LAWS[kind.kind], kind.shift or 0.0, kind.whole, kind.low, kind.high, density.dispersion)
+    drawn, rows = current.copy(), np.arange(len(current))
     with np.errstate(over="ignore", invalid="ignore"):
-        here, lower, upper = quantile(kind.transform(current)), quantile(low), quantile(high)
-        # Most rows accept their first proposal; with few rows, the cost is in the calls and not the arithmetic.
-        u = rng.random((n_rows, 1 if n_rows > 1000 else 3))
-        shrink_proposals(here, lower, upper, u)
-        x, log_target = evaluate(np.column_stack([here, u]), _EVERY_ROW)
-        drawn, height = x[:, 0].copy(), log_target[:, 0] - rng.standard_exponential(n_rows)
-        height[np.isnan(height)] = -np.inf
-        x, log_target, rows = x[:, 1:].copy(), log_target[:, 1:].copy(), np.arange(n_rows)
+        state, x, log_density = begin_slices(column, current, density.location, rng.random((len(rows), 3)))
+        rows = judge_slices(state, rows, x, log_density + likelihood(x.T, _EVERY_ROW).T, True, drawn)
         # After this many rounds the interval has shrunk to the current value, which then stays.
-        for _ in range(30):
-            left = accept_first(log_target, height, x, rows, drawn)
-            if not len(left):
+        for _ in range(60):
+            if not len(rows):
                 break
-            rows, height, here, lower, upper = rows[left], height[left], here[left], lower[left], upper[left]
-            u = rng.random((len(rows), 2 if len(rows) > 500 else 8))
-            shrink_proposals(here, lower, upper, u)
-            x, log_target = evaluate(u, rows)
+            # Most cells accept an early proposal, but with few cells the cost is in the calls, not the arithmetic.
+            uniform = rng.random((min(1 + 250 // len(rows), 12), len(rows)))
+            x, log_density = propose_slices(column, state, rows, uniform)
+            rows = judge_slices(state, rows, x, log_density + likelihood(x.T, rows).T, False, drawn)
     return drawn
 
 
@@ -93,13 +66,21 @@ def match_predicted_means(kind: ColumnType, matrix: Floats, x: Floats, new: Floa
     allowed = (x >= kind.low) & (x <= kind.high)
     donors = np.flatnonzero(allowed) if allowed.any() else np.arange(len(x))
     predicted = np.round(matrix @ estimate, 9)[donors]
-    order = np.argsort(predicted, kind="stable")
-    donors, predicted, wanted = donors[order], predicted[order], new @ drawn
+    order, wanted = np.argsort(predicted), new @ drawn
+    donors, predicted = donors[order], predicted[order]
+    pool_edges = np.flatnonzero(np.diff(predicted, prepend=-np.inf, append=np.inf))
+    pool_of = np.repeat(np.arange(len(pool_edges) - 1), np.diff(pool_edges))
 
-    rank = rng.integers(min(N_DONORS, len(donors)), size=len(new)).astype(np.intp)
-    nearest = predicted[pick_neighbours(predicted, wanted, np.searchsorted(predicted, wanted), rank)]
-    first, stop = np.searchsorted(predicted, nearest, "left"), np.searchsorted(predicted, nearest, "right")
-    weight = np.concatenate([[0.0], rng.standard_exponential(len(donors)).cumsum()])
-    point = weight[first] + rng.random(len(new)) * (weight[stop] - weight[first])
-    chosen = np.clip(np.searchsorted(weight, point) - 1, first, stop - 1)
-    return np.clip(x[donors[chosen]], kind.low, kind.high)
+    recipients = np.argsort(wanted)  # searches are far faster in order
+    wanted = wanted[recipients]
+    rank = rng.integers(min(N_DONORS, len(donors)), size=len(new)).astype(np.intp)[recipients]
+    chosen = pick_neighbours(predicted, wanted, np.searchsorted(predicted, wanted), rank)
+    if len(pool_edges) <= len(donors):
+        donors = donors[np.lexsort((donors, pool_of))]  # sorting leaves ties in an order that varies by machine
+        first, stop = pool_edges[pool_of[chosen]], pool_edges[pool_of[chosen] + 1]
+        weight = np.concatenate([[0.0], rng.standard_exponential(len(donors)).cumsum()])
+        point = weight[first] + rng.random(len(new))[recipients] * (weight[stop] - weight[first])
+        chosen = np.clip(np.searchsorted(weight, point) - 1, first, stop - 1)
+    matched = np.empty(len(new))
+    matched[recipients] = np.clip(x[donors[chosen]], kind.low, kind.high)
+    return matched

@@ -76,7 +76,7 @@ class HazardSampler:
 
     def monitor(self, draw: HazardDraw) -> Floats:
         """Return the parameters in `names`, in the user's units."""
-        coefficients = self.design.to_user() @ draw.coefficients
+        coefficients = self.design.in_user_units(draw.coefficients)
         if not isinstance(self.times, WeibullTimes):
             return coefficients
         coefficients[0] -= self.times.log_unit * draw.baseline[0]

@@ -26,7 +26,7 @@ class Incomplete:
     missing : the missing rows of each incomplete column, in the order of imputation
     types : every column's type
     followers : the rule of each incomplete column that is a linear function of others
-    main : the design of an intercept and every other column
+    others : for each incomplete column, the design of an intercept and every other column
     """
 
     def __init__(
@@ -48,7 +48,8 @@ class Incomplete:
             self.values[rows, j] = observed[np.linspace(0, len(observed) - 1, len(rows)).astype(np.intp)]
         self.followers = find_followers(schema, self.values, holes)
         self.missing = {j: missing[j] for j in sorted(missing, key=lambda j: j in self.followers)}
-        self.main = self.design([(j,) for j in range(len(schema.columns))])
+        every = self.design([(j,) for j in range(len(schema.columns))])
+        self.others = {j: every.without(j) for j in self.missing}
 
     def n_levels(self, column: int) -> int:
         """Return the number of a factor's levels, or 0 for a numeric column."""

@@ -45,13 +45,6 @@ def ordinal_objective(matrix: Floats, level: Ints, n_levels: int) -> Objective:
     return objective
 
 
-def negative_binomial_log_pmf(count: Floats, log_mean: Floats, log_size: float) -> Floats:
-    """Return the log probability of counts whose variance is mean + mean**2 / size."""
-    size, log_odds = np.exp(log_size), log_mean - log_size
-    constant = gammaln(count + size) - gammaln(size) - gammaln(count + 1)
-    return np.asarray(constant - count * softplus(-log_odds) - size * softplus(log_odds))
-
-
 def negative_binomial_objective(matrix: Floats, count: Floats) -> Objective:
     """Return the log-likelihood, up to a constant, of the coefficients of the log mean and then the log size."""
     distinct, frequency = np.unique(count, return_counts=True)

@@ -24,8 +24,6 @@ class Sweeper:
         self.table = table
         self.values = table.completed(cells or {})
         self.modes = dict(modes or {})
-        self._main = table.main.matrix(self.values) if table.missing else np.empty((0, 0))
-        self._others = {j: np.flatnonzero(~table.main.terms_of(j)) for j in table.missing}
 
     def start(self, outcome_summary: Floats, rng: np.random.Generator) -> None:
         """Make a first imputation that already reflects the outcome, by regression among the observed rows.
@@ -64,13 +62,14 @@ class Sweeper:
         if column in self.table.followers:
             self._store(column, self.table.followers[column](kind, self.values[rows]))
             return
-        matrix, x = self._main.take(self._others[column], axis=1), self.values[:, column].copy()
+        matrix, x = self.table.others[column].matrix(self.values), self.values[:, column].copy()
         extra = predictors(matrix)
         if extra is not None:
             matrix = np.column_stack([matrix, extra])
         new, current = matrix.take(rows, axis=0), x[rows]
         if likelihood is None:
-            matrix, x = np.delete(matrix, rows, axis=0), np.delete(x, rows)
+            observed = np.delete(np.arange(len(x)), rows)
+            matrix, x = matrix.take(observed, axis=0), x[observed]
 
         fitting = (kind, matrix, x, new, self.modes.get(column), rng if proper else None)
         if kind.support is not None:
@@ -88,8 +87,4 @@ class Sweeper:
         return np.array([self.values[rows, column].sum() / len(rows) for column, rows in self.table.missing.items()])
 
     def _store(self, column: int, drawn: Floats) -> None:
-        rows, main = self.table.missing[column], self.table.main
-        self.values[rows, column] = drawn
-        for term in np.flatnonzero(main.terms_of(column)):
-            level = main.products[term][0][1]
-            self._main[rows, term] = ((drawn if level < 0 else drawn == level) - main.center[term]) / main.scale[term]
+        self.values[self.table.missing[column], column] = drawn

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.breslow import accumulate_backwards, add_by_bin, risk_set_sums
+from .._kernels.breslow import accumulate_backwards, add_by_bin, cumulative_at_rows, risk_set_sums
 from .._kernels.matrices import weighted_cross
 from .newton import Curvature, Objective, Quadratic
 from .typing import Floats
@@ -56,9 +56,7 @@ class RiskSets:
 
     def cumulative(self, increments: Floats) -> Floats:
         """Return the cumulative hazard at each row's own time."""
-        padded = np.zeros(len(increments) + 1)
-        increments.cumsum(out=padded[1:])
-        return padded.take(self.bins)
+        return cumulative_at_rows(self.bins, increments)
 
 
 def cox_objective(matrix: Floats, risk_sets: RiskSets, weight: Floats) -> Objective:

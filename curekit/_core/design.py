@@ -1,12 +1,13 @@
 """The design matrix of one submodel: centred, scaled and free of aliased terms."""
 
 from collections.abc import Callable, Collection, Sequence
+from copy import copy
 from typing import TypeAlias
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._kernels.matrices import expand_terms, weighted_cross
+from .._kernels.matrices import expand_terms, split_predictor, weighted_cross
 from .table import Schema
 from .terms import Feature, Product, expand_features
 from .typing import Bools, Floats, Ints
@@ -92,6 +93,13 @@ class Design:
             jacobian[0] -= self.center / self.scale
         return jacobian
 
+    def in_user_units(self, coefficients: Floats) -> Floats:
+        """Return `to_user() @ coefficients`."""
+        raw = coefficients / self.scale
+        if self.has_intercept:
+            raw[0] -= raw @ self.center
+        return raw
+
     def terms_of(self, column: int) -> Bools:
         """Mark the columns of `matrix` that depend on a column of X."""
         return np.array([any(j == column for j, _ in term) for term in self.products], dtype=bool)
@@ -102,22 +110,25 @@ class Design:
         `n_levels` is 0 for a numeric column. A product has distinct columns, so the predictor is then
         a straight line in it.
         """
-        trial = values.copy()
-
-        def at(value: float) -> Floats:
-            trial[:, column] = value
-            return self.matrix(trial) @ coefficients
-
+        coefficients = np.ascontiguousarray(coefficients)
+        parts = split_predictor(
+            np.ascontiguousarray(values), *self._factors, self.center, self.scale, coefficients, column, n_levels
+        )
         if n_levels:
-            table = np.column_stack([at(level) for level in range(n_levels)])
+            table = (parts[0] + parts[1:]).T
             return lambda levels, rows: np.take_along_axis(table[rows], levels.astype(np.intp), axis=1)
+        base, slope = parts[0], parts[1]
+        return lambda candidates, rows: (base[rows] + slope[rows] * candidates.T).T
 
-        base = at(0.0)[:, None]
-        # The slope is summed directly: a difference of two predictors would lose it when the units are extreme.
-        trial[:, column] = 1.0
-        per_unit = np.where(self.terms_of(column), coefficients, 0.0)
-        slope = (expand_terms(trial, *self._factors, np.zeros(self.size), self.scale) @ per_unit)[:, None]
-        return lambda candidates, rows: base[rows] + slope[rows] * candidates
+    def without(self, column: int) -> "Design":
+        """Return the same design less the terms that depend on a column of X."""
+        others, rest = ~self.terms_of(column), copy(self)
+        rest.products = [term for term, keep in zip(self.products, others, strict=True) if keep]
+        rest.names = [name for name, keep in zip(self.kept_names, others, strict=True) if keep]
+        rest.size, rest.kept = len(rest.products), np.ones(len(rest.products), dtype=bool)
+        rest.center, rest.scale, rest.gram = self.center[others], self.scale[others], self.gram[np.ix_(others, others)]
+        rest._factors = _flatten(rest.products)
+        return rest
 
 
 def independent_terms(correlation: Floats) -> Bools:

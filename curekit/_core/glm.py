@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._kernels.likelihoods import logistic_pass
-from .._kernels.matrices import weighted_cross
+from .._kernels.matrices import floored_cholesky, weighted_cross
 from .newton import Curvature, Objective, Quadratic
 from .typing import Floats
 
@@ -74,8 +74,9 @@ def draw_linear(matrix: Floats, outcome: Floats, rng: np.random.Generator | None
     gram = matrix.T @ matrix
     # A trace of ridge settles aliased terms. With few rows a real one is needed, or the fit would be perfect.
     scarce = n_rows < size + 5
-    gram.ravel()[:: size + 1] += 1.0 if scarce else 1e-9 * (gram.diagonal() + 1)
-    factor, _ = lapack.dpotrf(gram)
+    factor = floored_cholesky(gram + np.eye(size) if scarce else gram, 1e-9)
+    if factor is None:
+        raise FloatingPointError("The predictors of a linear imputation model are not finite.")
     estimate = lapack.dpotrs(factor, outcome @ matrix)[0]
     residual = outcome - matrix @ estimate
     squares, df = residual @ residual, n_rows - size

@@ -7,6 +7,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import lapack
 
+from .._kernels.matrices import floored_cholesky
 from .penalty import Penalty, lasso_step
 from .typing import Floats
 
@@ -82,13 +83,15 @@ def maximize(
     *,
     metric: Floats | None = None,
     tol: float = 1e-9,
+    small_step: float = 0.0,
     max_iter: int = 200,
 ) -> Solution:
     """Maximise a penalised log-likelihood by Newton steps with a line search.
 
     Stops when the Newton decrement, twice the gain still expected, is below `tol`; that last step is
     taken too. `metric` (see `Layout.metric`) limits the length of a step, which keeps a likelihood that
-    is not concave from leaping onto a distant plateau.
+    is not concave from leaping onto a distant plateau. A step no longer than `small_step` in any
+    coefficient, and within sampling error, also counts as the last.
     """
     size = 0 if penalty is None else len(penalty.ridge)
 
@@ -103,9 +106,9 @@ def maximize(
         current, trace, converged = penalised(value, x), [value], False
         for n_iter in range(1, max_iter + 2):
             step, decrement, information, factor, definite = _newton_step(curvature, x, penalty)
-            if decrement < tol:
+            if decrement < tol or (small_step and decrement < 10 + 2 * len(step) and abs(step).max() < small_step):
                 x, converged = x + step, True
-                value += current + decrement / 2 - (penalised(value, x))
+                value += current + decrement / 2 - penalised(value, x)
                 break
             if n_iter > max_iter:
                 break
@@ -129,8 +132,11 @@ def maximize(
 
 
 def posterior_mode(objective: Objective, start: Floats, prior: Penalty) -> Solution:
-    """Maximise just well enough for `Solution.draw`: from the previous sweep's mode, in about two passes."""
-    return maximize(objective, start, prior, tol=0.1)
+    """Maximise just well enough for `Solution.draw`: from the previous sweep's mode, mostly in one pass.
+
+    One Newton step from within sampling error misses the mode by a small fraction of a standard error.
+    """
+    return maximize(objective, start, prior, tol=0.1, small_step=0.25)
 
 
 def _newton_step(
@@ -141,16 +147,16 @@ def _newton_step(
         quadratic = curvature(lean)
         if quadratic is not None:
             information = quadratic.information if penalty is None else quadratic.information + penalty.ridge
-            factor = _cholesky(information)
+            factor = floored_cholesky(information, _FLOOR)
             if factor is not None:
                 break
-    if quadratic is None or not np.isfinite(information).all():
+    if quadratic is None or (factor is None and not np.isfinite(information).all()):
         raise FloatingPointError("The information matrix is not finite.")
     definite = factor is not None and lean == 0
     if factor is None:
         eigenvalues, vectors = np.linalg.eigh(information)
         information = (vectors * np.maximum(np.abs(eigenvalues), 1e-8 * np.abs(eigenvalues).max())) @ vectors.T
-        factor = _cholesky(information)
+        factor = floored_cholesky(information, _FLOOR)
         assert factor is not None
 
     head = x[: len(factor)]
@@ -164,18 +170,6 @@ def _newton_step(
     if quadratic.nuisance_step is not None:
         step = np.concatenate([step, quadratic.nuisance_step(step)])
     return step, float(decrement + quadratic.nuisance_gain), information, factor, definite
-
-
-def _cholesky(information: Floats) -> Floats | None:
-    """Return the upper Cholesky factor, or None if there is none."""
-    if not len(information):
-        return information
-    padded = information.copy()
-    diagonal = padded.ravel()[:: len(padded) + 1]
-    diagonal *= 1 + _FLOOR
-    diagonal += _FLOOR
-    factor, failed = lapack.dpotrf(padded.T, overwrite_a=True)
-    return None if failed or not np.isfinite(factor[-1, -1]) else factor
 
 
 def _solve(factor: Floats, right: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Tables of coefficients, and finding a term in one."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,12 @@ from .warnings import listing
 
 def term_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:
     """Return the (submodel, term) index of a result, in the order given."""
+    return _build_index(tuple(labels)).view()
+
+
+@lru_cache(maxsize=32)
+def _build_index(labels: tuple[tuple[str, str], ...]) -> pd.MultiIndex:
+    """Building an index, or comparing two, costs as much as a small fit; views of one compare at once."""
     levels = [sorted({label[part] for label in labels}) for part in (0, 1)]
     lookups = [{name: code for code, name in enumerate(level)} for level in levels]
     codes = [[lookups[part][label[part]] for label in labels] for part in (0, 1)]

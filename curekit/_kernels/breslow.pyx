@@ -98,3 +98,18 @@ def solve_baseline(const double[::1] inverse_pivot, const double[::1] excess, co
             out[k] = (reduced[k] - excess[k] * cumulative) * inverse_pivot[k]
             cumulative += out[k]
     return result
+
+
+def cumulative_at_rows(const Py_ssize_t[::1] bins, const double[::1] increments):
+    """Sum the increments up to each subject's own time."""
+    cdef Py_ssize_t i, k
+    cdef double[::1] total = np.empty(increments.shape[0] + 1)
+    result = np.empty(bins.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        total[0] = 0.0
+        for k in range(increments.shape[0]):
+            total[k + 1] = total[k] + increments[k]
+        for i in range(bins.shape[0]):
+            out[i] = total[bins[i]]
+    return result

@@ -5,45 +5,6 @@ import numpy as np
 from libc.math cimport exp, INFINITY
 
 
-def shrink_proposals(const double[::1] current, double[::1] lower, double[::1] upper, double[:, ::1] uniform):
-    """Turn each row of `uniform`, in place, into the successive proposals of a shrinking slice sampler.
-
-    The interval after a rejection depends only on which side of `current` the proposal fell, so several
-    proposals can be laid out before any is judged. `lower` and `upper` are left as if all were rejected.
-    """
-    cdef Py_ssize_t i, k
-    cdef double point
-    with nogil:
-        for i in range(uniform.shape[0]):
-            for k in range(uniform.shape[1]):
-                point = lower[i] + (upper[i] - lower[i]) * uniform[i, k]
-                uniform[i, k] = point
-                if point < current[i]:
-                    lower[i] = point
-                else:
-                    upper[i] = point
-
-
-def accept_first(
-    const double[:, ::1] log_density, const double[::1] height, const double[:, ::1] proposals,
-    const Py_ssize_t[::1] targets, double[::1] out,
-):
-    """Write each row's first proposal above its slice to out[targets[row]]. Returns the rows that had none."""
-    cdef Py_ssize_t i, k, n_left = 0
-    result = np.empty(height.shape[0], dtype=np.intp)
-    cdef Py_ssize_t[::1] left = result
-    with nogil:
-        for i in range(height.shape[0]):
-            for k in range(log_density.shape[1]):
-                if log_density[i, k] > height[i]:
-                    out[targets[i]] = proposals[i, k]
-                    break
-            else:
-                left[n_left] = i
-                n_left += 1
-    return result[:n_left]
-
-
 def draw_categories(const double[:, ::1] log_weight, const double[::1] uniform):
     """Draw a column for each row, with probability proportional to exp(log_weight); -1 where none is possible."""
     cdef Py_ssize_t i, k, n_levels = log_weight.shape[1]

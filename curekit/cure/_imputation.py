@@ -119,19 +119,18 @@ class CureFamily(Family[CureState]):
         log_odds = self.incidence.along(own, column, n_levels, state.incidence)
         log_risk = self.latency.design.along(own, column, n_levels, state.latency.coefficients)
         if state.event_hazard is not None:
-            hazard = state.event_hazard[rows, None]
-            event = uncured = state.uncured[rows, None]
+            hazard, event, given_status = state.event_hazard[rows], state.uncured[rows], True
         else:
-            hazard, event = self.latency.cumulative(state.latency)[rows, None], self.event[rows, None]
-            uncured = state.uncured[rows, None] if given_status else event
-        given_status |= state.event_hazard is not None
-        unknown = self.unknown[rows, None] & (not given_status)
+            hazard, event = self.latency.cumulative(state.latency)[rows], self.event[rows]
+        uncured = state.uncured[rows] if given_status else event
+        unknown = np.zeros(len(rows), dtype=bool) if given_status else self.unknown[rows]
+        known = np.array([hazard, event, uncured, unknown])
 
         def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
-            incidence, latency = log_odds(candidates, subset), log_risk(candidates, subset)
-            surviving = incidence - hazard[subset] * relative_hazard(latency)
-            known = uncured[subset] * surviving + event[subset] * latency
-            return known + unknown[subset] * softplus(surviving) - softplus(incidence)
+            incidence, latency = log_odds(candidates, subset).T, log_risk(candidates, subset).T
+            hazard, event, uncured, unknown = known[:, subset]
+            surviving = incidence - hazard * relative_hazard(latency)
+            return (uncured * surviving + event * latency + unknown * softplus(surviving) - softplus(incidence)).T
 
         return log_likelihood
 
@@ -147,4 +146,4 @@ class CureFamily(Family[CureState]):
         return np.column_stack([self.table.with_products(outcome, values, column, self.features), *extra])
 
     def monitor(self, state: CureState) -> Floats:
-        return np.concatenate([self.incidence.to_user() @ state.incidence, self.latency.monitor(state.latency)])
+        return np.concatenate([self.incidence.in_user_units(state.incidence), self.latency.monitor(state.latency)])

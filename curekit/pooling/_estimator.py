@@ -111,7 +111,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
             n_jobs=self.n_jobs,
             label="the fit to imputation",
         )
-        models = [last_step(fitted) for fitted in self.estimators_]
+        models = aligned_models(self.estimators_)
         self.converged_ = all(getattr(part, "converged_", True) for part in (imputer, *models))
         self.n_iter_ = int(max(np.max(_iterations(model)) for model in models))
         for source, names in ((imputer, ("n_features_in_", "feature_names_in_")), (models[0], _SHARED_BY_FITS)):
@@ -211,6 +211,15 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
 
 _SHARED_BY_FITS = ("classes_", "states_", "unique_times_")
+
+
+def aligned_models(fits: list[Any]) -> list[Any]:
+    """Return each fit's last step. A mixture numbers its components anew in each fit, so they follow the first."""
+    models = [last_step(fitted) for fitted in fits]
+    if hasattr(models[0], "_align_to"):
+        for model in models[1:]:
+            model._align_to(models[0])
+    return models
 
 
 def _iterations(model: Any) -> Any:
