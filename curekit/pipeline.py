@@ -1,5 +1,6 @@
 """A pipeline that forwards curekit's predictions and summary."""
 
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ._core.composite import ForwardsPredictions, call_model, last_step
 from .impute._base import Imputer
+
+
+def _last_step_has(name: str) -> Callable[[Any], bool]:
+    return lambda steps: hasattr(last_step(steps), name)
 
 
 class Pipeline(ForwardsPredictions, pipeline.Pipeline):
@@ -41,7 +46,18 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         check_is_fitted(self)
         return call_model(self, method, X, *args, **kwargs)
 
-    @available_if(lambda self: hasattr(self._inner(), "summary"))
+    # scikit-survival adds these two to scikit-learn's Pipeline, in a form that takes no `times`.
+    @available_if(_last_step_has("predict_survival_function"))
+    def predict_survival_function(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        """Transform X, and return the last step's survival curves."""
+        return self._forward("predict_survival_function", X, *args, **kwargs)
+
+    @available_if(_last_step_has("predict_cumulative_hazard_function"))
+    def predict_cumulative_hazard_function(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        """Transform X, and return the last step's cumulative hazards."""
+        return self._forward("predict_cumulative_hazard_function", X, *args, **kwargs)
+
+    @available_if(_last_step_has("summary"))
     def summary(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """Return the last step's summary, unless an earlier step imputed values."""
         check_is_fitted(self)

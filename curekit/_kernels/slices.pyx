@@ -71,7 +71,9 @@ cdef inline double shrink(double *cell, double uniform) noexcept nogil:
     return u
 
 
-def begin_slices(tuple description, const double[::1] current, const double[::1] location, const double[:, ::1] uniform):
+def begin_slices(
+    tuple description, const double[::1] current, const double[::1] location, const double[:, ::1] uniform
+):
     """Start from the current values, with three uniform numbers for each cell.
 
     Returns the state, and the values and log densities of the current point and of a first proposal,

@@ -62,7 +62,9 @@ def assert_same(case, table, expected, n_imputations=None):
     coef, se = expected["coef"].to_numpy(), expected["se"].to_numpy()
     allowed = 1e-6 * (np.abs(coef) + se) + Z * np.sqrt(2) * case.mc_error * se
     if "mc_error" in expected and case.holes:
-        df = 2 * ((n_imputations or len(clean_fit(case).estimators_)) - 1)
+        df = 2 * (
+            (n_imputations or getattr(case.estimator, "n_imputations", 0) or len(clean_fit(case).estimators_)) - 1
+        )
         allowed += stats.t.isf(FALSE_ALARM / 2, df) * np.hypot(
             table["mc_error"].to_numpy(), expected["mc_error"].to_numpy()
         )

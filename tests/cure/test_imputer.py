@@ -1,0 +1,240 @@
+import pickle
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+
+import curekit as ck
+from benchmarks import study_cure_imputation as study
+from benchmarks.study import replicate_all, summarise
+from tests.checks import Z, assert_study, assert_terms, reference
+
+METHODS = ["exact", "approx", "white_royston", "log_time", "outcome_bins"]
+few_sweeps = pytest.mark.filterwarnings("ignore:The imputation streams did not converge")
+
+
+def hidden_histology():
+    X, y = ck.datasets.load_nwtco()
+    central = X["central_unfavourable"].where((X["in_subcohort"] == 1) | y["event"])
+    X = X[["local_unfavourable"]].assign(
+        central_unfavourable=central, late_stage=X["stage"] > 2, age_years=X["age"] / 12
+    )
+    return X, y
+
+
+def test_hidden_histology_against_maximum_likelihood():
+    """The reference sums the hidden covariate out of the likelihood."""
+    model = ck.PooledEstimator(ck.CureImputer(n_imputations=50, random_state=0), ck.MixtureCure()).fit(
+        *hidden_histology()
+    )
+    assert_terms(model.summary(), reference("nwtco_hidden_histology")["terms"], coef=0.1)
+    assert model.converged_
+    assert model.imputer_.rhat_.max() < 1.1
+
+
+def test_too_few_sweeps_are_reported():
+    with pytest.warns(ck.ConvergenceWarning, match="did not converge.*central_unfavourable"):
+        assert not ck.CureImputer(max_iter=5, random_state=0).fit(*hidden_histology()).converged_
+    with pytest.warns(ck.ConvergenceWarning, match="cannot be judged"):
+        ck.CureImputer(max_iter=2, n_imputations=2).fit(*hidden_histology())
+
+
+def test_a_short_simulation_study():
+    methods = {"exact": {"max_iter": 20}, "log_time": study.METHODS["log_time"]}
+    results = replicate_all({"covariate": partial(study.replicate, "covariate", methods=methods, n_imputations=5)}, 40)
+    table = summarise(results).loc["covariate"]
+    assert_study(table.loc["exact"].filter(like="incidence", axis=0), bias=0.05)
+    assert_study(table.loc["exact"].filter(like="latency", axis=0), bias=0.02)
+    shrunk = table.loc[("log_time", "latency/x2")]
+    assert shrunk["bias"] < -Z * shrunk["bias_error"]
+
+
+@few_sweeps
+@pytest.mark.parametrize(
+    ("baseline", "impute_event_times"), [("cox", False), ("cox", True), ("weibull", False), ("weibull", True)]
+)
+def test_exact_imputation_recovers_a_product(baseline, impute_event_times):
+    rng, n = np.random.default_rng(0), 6000
+    X = pd.DataFrame({"z": rng.integers(2, size=n), "x": rng.normal(size=n)})
+    x, z = X["x"].to_numpy().copy(), X["z"].to_numpy()
+    uncured = rng.logistic(size=n) < 0.5 + 0.5 * x - x * z
+    failure = np.where(uncured, rng.exponential(np.exp(-0.8 * x * z)), np.inf)
+    censoring = rng.uniform(1, 25, n)
+    y = ck.survival_outcome(failure < censoring, np.minimum(failure, censoring))
+    X.loc[rng.random(n) < 0.2 + 0.3 * y["event"], "x"] = np.nan
+    imputer = ck.CureImputer(impute_event_times=impute_event_times, n_imputations=5, max_iter=25, random_state=0)
+    model = ck.PooledEstimator(imputer, ck.MixtureCure(baseline, ["z", "x", ("x", "z")])).fit(X, y)
+    truth = {("incidence", "x"): 0.5, ("incidence", "x:z"): -1, ("latency", "x"): 0, ("latency", "x:z"): 0.8}
+    table = model.summary().loc[list(truth)]
+    assert (np.abs(table["coef"] - list(truth.values())) < Z * table["se"]).all()
+
+
+def every_type(n=400):
+    X, y = ck.datasets.make_cure_data(n, missing=None, random_state=0)
+    rng, z = np.random.default_rng(0), X["x1"].to_numpy()
+    X = pd.DataFrame(
+        {
+            "smoker": pd.array(z + rng.logistic(size=n) > 0, dtype="boolean"),
+            "grade": pd.cut(z + rng.normal(size=n), [-9, -1, 1, 9], labels=["low", "mid", "high"]),
+            "site": rng.choice(["larynx", "mouth", "tongue"], n),
+            "nodes": pd.array(1 + rng.negative_binomial(1, 0.3, n), dtype="Int32"),
+            "marker": np.exp(X["x2"]).astype(np.float32),
+            "age": np.round(60 + 10 * rng.normal(size=n)),
+            "stage": rng.integers(1, 5, n).astype(float),
+        }
+    ).set_axis([f"p{k // 2}" for k in range(n)])
+    return X.mask(rng.random(X.shape) < 0.15), y
+
+
+@few_sweeps
+@pytest.mark.parametrize("impute_event_times", [False, True])
+@pytest.mark.parametrize("method", METHODS)
+def test_every_column_type_gets_possible_values(method, impute_event_times):
+    X, y = every_type()
+    imputer = ck.CureImputer(None, method, True, impute_event_times, max_iter=4, n_imputations=2, random_state=0).fit(
+        X, y
+    )
+    assert list(imputer.column_types_.values()) == [
+        "binary",
+        "ordinal",
+        "categorical",
+        "count",
+        "lognormal",
+        "normal",
+        "normal",
+    ]
+    (first, outcome), (second, _) = imputer.completed()
+    assert not first.equals(second)
+    assert (outcome == y).all()
+    for filled in (first, imputer.transform(X)):
+        assert filled.notna().all(axis=None)
+        pd.testing.assert_frame_equal(filled.mask(X.isna().to_numpy()), X)
+        assert set(filled["site"]) == {"larynx", "mouth", "tongue"}
+        assert set(filled["stage"]) == {1, 2, 3, 4}
+        assert filled["nodes"].min() == 1
+        assert filled["marker"].min() > 0
+        assert (filled["age"] % 1 == 0).all()
+    assert set(first["marker"]) <= set(X["marker"]) or method == "exact"
+
+
+@few_sweeps
+@pytest.mark.parametrize("method", ["exact", "approx"])
+def test_bounds_and_given_types(method):
+    X, y = every_type()
+    imputer = ck.CureImputer(
+        method=method, column_types={"stage": "ordinal"}, bounds={"age": (54.5, 65), "marker": (None, 1)}
+    )
+    with pytest.warns(ck.DataWarning, match="outside its bounds"):
+        imputer.set_params(max_iter=4, n_imputations=3, random_state=0).fit(X, y)
+    assert imputer.column_types_["stage"] == "ordinal"
+    rows, ages = imputer.imputed_values("age")
+    assert (rows == np.flatnonzero(X["age"].isna())).all()
+    assert (ages[0] == imputer.complete(0)[0]["age"].to_numpy()[rows]).all()
+    assert (ages.min(), ages.max()) == (55, 65)
+    assert 0 < imputer.imputed_values("marker")[1].min() < imputer.imputed_values("marker")[1].max() <= 1
+
+
+@few_sweeps
+@pytest.mark.parametrize("method", ["exact", "white_royston"])
+def test_a_column_outside_the_model_informs_the_imputation(method):
+    full, y = ck.datasets.make_cure_data(missing=None, random_state=0)
+    X, _ = ck.datasets.make_cure_data(random_state=0)
+    X["proxy"] = full["x2"] + 0.2 * np.random.default_rng(0).normal(size=len(X))
+    imputer = ck.CureImputer(
+        ck.MixtureCure(features=["x1", "x2"]), method, max_iter=10, n_imputations=2, random_state=0
+    )
+    rows, imputed = imputer.fit(X, y).imputed_values("x2")
+    # Two draws given the proxy differ by 0.2 * sqrt(2); without it they would differ by 1.2.
+    assert np.std(imputed - full["x2"].to_numpy()[rows]) < 0.4
+
+
+@few_sweeps
+@pytest.mark.parametrize("method", ["exact", "log_time"])
+def test_dummies_and_copies_stay_consistent(method):
+    X, y = every_type()
+    X = X[["age", "site"]].assign(months=12 * X["age"], copy=X["site"].str.upper())
+    filled = ck.CureImputer(method=method, max_iter=4, n_imputations=1, random_state=0).fit_transform(X, y)
+    assert (filled["months"] == 12 * filled["age"]).all()
+    assert (filled["copy"] == filled["site"].str.upper()).all()
+
+
+def test_the_baseline_hazard_and_the_coefficients_are_drawn():
+    """With one missing cell, the draws should have the spread of the complete data's posterior."""
+    X, y = ck.datasets.make_cure_data(1000, missing=None, random_state=0)
+    X.loc[0, "x2"] = np.nan
+    imputer = ck.CureImputer(n_imputations=150, max_iter=8, random_state=0).fit(X, y)
+    table = ck.MixtureCure().fit(X[1:], y[1:]).summary()
+    draws = imputer.trace_.xs(8, level="sweep")[["/".join(label) for label in table.index]]
+    assert (np.abs(np.log(draws.std().to_numpy() / table["se"])) < Z / np.sqrt(2 * 150)).all()
+    assert (np.abs(draws.mean().to_numpy() - table["coef"]) < Z * table["se"] / np.sqrt(150)).all()
+
+
+@few_sweeps
+def test_transform_is_deterministic_and_takes_each_row_alone():
+    X, y = every_type()
+    imputer = ck.CureImputer(max_iter=4, n_imputations=2, random_state=0).fit(X, y)
+    together = imputer.transform(X[:30])
+    pd.testing.assert_frame_equal(
+        pd.concat([imputer.transform(X[k : k + 1]) for k in range(30)]), together, check_exact=True
+    )
+    blank = pd.DataFrame({name: [np.nan] for name in X})
+    for row in (blank, pl.DataFrame({name: [None] for name in X})):
+        assert imputer.transform(row)["site"][0] == X["site"].mode()[0]
+        assert imputer.transform(row)["age"][0] == pytest.approx(X["age"].mean(), abs=1)
+
+
+def test_transform_predicts_the_conditional_mean():
+    X, y = ck.datasets.make_cure_data(5000, missing="covariate", random_state=0)
+    imputer = ck.CureImputer(n_imputations=4, random_state=0).set_output(transform="polars").fit(X, y)
+    filled = imputer.transform(pd.DataFrame({"x1": [1.0, np.nan], "x2": [np.nan, -1.0]}))
+    assert filled.columns == ["x1", "x2"]
+    np.testing.assert_allclose(filled.to_numpy(), [[1, 0.5], [-0.5, -1]], atol=Z * 2 / np.sqrt(2500))
+
+
+@few_sweeps
+def test_memory_grows_with_the_missing_cells():
+    X, y = ck.datasets.make_cure_data(3000, missing=None, n_features=10, random_state=0)
+    X.iloc[:30, 0] = np.nan
+    few, many = (
+        len(pickle.dumps(ck.CureImputer(n_imputations=m, max_iter=4, random_state=0).fit(X, y))) for m in (2, 12)
+    )
+    assert many - few < X.to_numpy().nbytes / 10
+
+
+def test_later_changes_to_the_callers_data_do_not_reach_the_imputer():
+    X, y = ck.datasets.make_cure_data(200, random_state=0)
+    X = X.to_numpy().copy()
+    imputer = ck.CureImputer(method="log_time", n_imputations=2, random_state=0).fit(X, y)
+    before = imputer.complete(0)
+    X[:], y["time"] = 0, 0
+    np.testing.assert_equal(imputer.complete(0), before)
+
+
+def test_the_progress_bar(capsys):
+    X, y = ck.datasets.make_cure_data(100, random_state=0)
+    ck.CureImputer(method="log_time").fit(X, y)
+    assert capsys.readouterr().err == ""
+    ck.CureImputer(method="log_time", verbose=True).fit(X, y)
+    assert "20/20" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"method": "mice"}, "method must be one of"),
+        ({"model": "cox"}, "must be a MixtureCure"),
+        ({"max_iter": 0}, "max_iter"),
+        ({"n_imputations": 2.5}, "n_imputations"),
+        ({"random_state": -1}, "random_state"),
+        ({"column_types": {"site": "normal"}}, "'site' cannot have the type 'normal'"),
+        ({"column_types": {"marker": "count"}}, "negative or fractional"),
+        ({"column_types": {"weight": "normal"}}, "'weight', which is not a column"),
+        ({"bounds": {"age": (5, 1)}}, "low below high"),
+        ({"bounds": {"site": (0, 1)}}, "has levels"),
+    ],
+)
+def test_bad_arguments(options, message):
+    with pytest.raises(ValueError, match=message):
+        ck.CureImputer(**options).fit(*every_type())

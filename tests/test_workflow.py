@@ -1,0 +1,69 @@
+"""Pipelines, cross-validation, grid search and the scorers."""
+
+import numpy as np
+import pytest
+from sklearn import pipeline
+from sklearn.base import clone
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.preprocessing import FunctionTransformer
+from sksurv.ensemble import RandomSurvivalForest
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.metrics import as_integrated_brier_score_scorer, concordance_index_ipcw, integrated_brier_score
+
+import curekit as ck
+
+pytestmark = pytest.mark.filterwarnings("ignore:The imputation streams did not converge")
+
+X, y = ck.datasets.make_cure_data(450, random_state=0)
+IMPUTER = ck.CureImputer(n_imputations=1, max_iter=10, random_state=0)
+MODELS = [ck.MixtureCure(), CoxPHSurvivalAnalysis(), RandomSurvivalForest(10, min_samples_leaf=20, random_state=0)]
+SCORERS = {"concordance": ck.metrics.concordance_scorer, "brier": ck.metrics.integrated_brier_scorer}
+
+
+@pytest.mark.parametrize("make_pipeline", [pipeline.make_pipeline, ck.make_pipeline])
+@pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
+def test_cross_validation_and_grid_search(make_pipeline, model):
+    steps = make_pipeline(clone(IMPUTER), clone(model))
+    grid = {"cureimputer__method": ["exact", "approx"]}
+    search = GridSearchCV(steps, grid, scoring=SCORERS, refit="brier", cv=3, error_score="raise").fit(X, y)
+    scores = cross_val_score(steps, X, y, cv=3, error_score="raise")
+    assert search.cv_results_["mean_test_concordance"][0] == pytest.approx(scores.mean())
+    assert (search.cv_results_["mean_test_concordance"] > 0.6).all()  # chance is 0.5
+    assert (search.cv_results_["mean_test_brier"] > -0.24).all()  # predicting one half gives -0.25
+    assert ck.metrics.integrated_brier_scorer(search, X, y) == search.score(X, y)
+
+
+def test_a_test_folds_outcomes_never_reach_its_imputed_values():
+    train, test = np.arange(300), np.arange(300, 450)
+    shuffled = np.concatenate([y[train], y[test][::-1]])
+    seen = []
+    spy = FunctionTransformer(lambda table: seen.append(table.copy()) or table)
+    for outcome in (y, shuffled):
+        cross_val_score(pipeline.make_pipeline(IMPUTER, spy, ck.MixtureCure()), X, outcome, cv=[(train, test)])
+    first, second = (table for table in seen if len(table) == len(test))
+    assert first.notna().all(axis=None)
+    assert first.equals(second)
+
+
+def test_the_scorers_equal_scikit_survivals_functions():
+    model, times = ck.make_pipeline(clone(IMPUTER), ck.MixtureCure()).fit(X, y), np.arange(100, 3000, 100)
+    expected = integrated_brier_score(y, y, model.predict_survival_function(X, times), times)
+    assert ck.metrics.make_integrated_brier_scorer(times)(model, X, y) == pytest.approx(-expected)
+    assert as_integrated_brier_score_scorer(clone(model), times).fit(X, y).score(X, y) == pytest.approx(-expected)
+    expected = concordance_index_ipcw(y, y, model.predict(X), tau=2000)[0]
+    assert ck.metrics.make_concordance_scorer(2000)(model, X, y) == pytest.approx(expected)
+    with pytest.raises(ValueError, match="within the test data's follow-up"):
+        ck.metrics.make_integrated_brier_scorer([100, 1e6])(model, X, y)
+
+
+@pytest.mark.parametrize("imputer", [IMPUTER, SimpleImputer()], ids=["ours", "foreign"])
+def test_a_pipeline_has_a_summary_only_if_nothing_was_imputed(imputer):
+    steps = ck.make_pipeline(clone(imputer), ck.MixtureCure())
+    with pytest.raises(ValueError, match="PooledEstimator"):
+        steps.fit(X, y).summary()
+    np.testing.assert_array_equal(
+        steps.predict_cure_probability(X, 100), steps[-1].predict_cure_probability(steps[0].transform(X), 100)
+    )
+    assert steps.fit(X.fillna(0), y).summary(level=0.9).equals(steps[-1].summary(level=0.9))
+    assert not hasattr(ck.make_pipeline(imputer, CoxPHSurvivalAnalysis()), "predict_cure_probability")
