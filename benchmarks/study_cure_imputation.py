@@ -2,22 +2,25 @@
 
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import curekit as ck
 from benchmarks.study import records, run_study, summarise
 
+# The data go in as arrays, which is quicker, so the paper's X1 and X2 are x0 and x1.
 TRUTH = {
     ("incidence", "intercept"): 0.5,
+    ("incidence", "x0"): 0.5,
     ("incidence", "x1"): 0.5,
-    ("incidence", "x2"): 0.5,
+    ("latency", "x0"): 0.5,
     ("latency", "x1"): 0.5,
-    ("latency", "x2"): 0.5,
 }
 
-# The exact method runs with its defaults. The others fit only the observed rows and forget their start at once.
+# The exact method gets the fewest sweeps that its default ever runs. The others fit only the observed rows, and so
+# forget their start at once.
 METHODS = {
-    "exact": {},
+    "exact": {"max_iter": 20},
     "approx with the extra term": {"method": "approx", "max_iter": 6},
     "approx": {"method": "approx", "interactions": False, "max_iter": 6},
     "white_royston": {"method": "white_royston", "max_iter": 4},
@@ -34,7 +37,8 @@ def replicate(mechanism, seed, methods=METHODS, n_imputations=10):
     seed = len(MECHANISMS) * seed + MECHANISMS.index(mechanism)
     full, y = ck.datasets.make_cure_data(missing=None, random_state=seed)
     X, _ = ck.datasets.make_cure_data(missing=mechanism, random_state=seed)
-    complete = X["x2"].notna().to_numpy()
+    full, X = full.to_numpy(), X.to_numpy()
+    complete = ~np.isnan(X[:, 1])
     results = records("full data", partial(ck.MixtureCure().fit, full, y), TRUTH)
     results += records("complete cases", partial(ck.MixtureCure().fit, X[complete], y[complete]), TRUTH)
     for name, options in methods.items():

@@ -76,7 +76,7 @@ def _count_model(
     kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
 ) -> tuple[Density, Floats]:
     assert kind.shift is not None
-    count = x + kind.shift - 1
+    count = np.maximum(x + kind.shift - 1, 0)
     start = np.zeros(matrix.shape[1] + 1)
     start[0] = np.log(count.mean() + 0.01)
     prior = weak_prior(len(start))

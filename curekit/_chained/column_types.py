@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arguments import check_option
 from .._core.table import MAX_LEVELS, Column, Schema
-from .._core.typing import Floats
+from .._core.typing import Floats, Ints
 from .._core.warnings import DataWarning, warn
 
 DISCRETE = ("binary", "ordinal", "categorical")
@@ -24,7 +24,7 @@ class ColumnType:
 
     A discrete column takes the values in `support`. A numeric one is modelled on the scale of
     `transform`: log(x + shift), or x itself if `shift` is None. `whole` rules out fractions.
-    `smallest` is the smallest observed value.
+    Under a logarithm, values below `floor`, such as a stray 0, count as `floor`.
     """
 
     kind: str
@@ -33,13 +33,13 @@ class ColumnType:
     high: float = np.inf
     whole: bool = False
     shift: float | None = None
-    smallest: float = -np.inf
+    floor: float = -np.inf
 
     def transform(self, x: Any) -> Floats:
         """Map values to the scale of the model."""
         if self.shift is None:
             return np.asarray(x, dtype=float)
-        return np.log(np.maximum(x + self.shift, 1e-300))
+        return np.log(np.maximum(x, self.floor) + self.shift)
 
     def restore(self, z: Floats) -> Floats:
         """Map from the scale of the model to the nearest possible value."""
@@ -58,10 +58,10 @@ def resolve_column_types(
     types = []
     for j, column in enumerate(schema.columns):
         observed = values[:, j][~np.isnan(values[:, j])]
-        distinct = np.unique(observed)
+        distinct, counts = np.unique(observed, return_counts=True)
         kind = kinds[j] if j in kinds else _infer(column, observed, distinct)
         check_option(f"column_types[{column.name!r}]", kind, COLUMN_TYPES)
-        types.append(_describe(column, kind, distinct, limits.get(j)))
+        types.append(_describe(column, kind, distinct, counts, limits.get(j)))
     return types
 
 
@@ -90,7 +90,7 @@ def _infer(column: Column, observed: Floats, distinct: Floats) -> str:
     return "normal"
 
 
-def _describe(column: Column, kind: str, distinct: Floats, bounds: Any) -> ColumnType:
+def _describe(column: Column, kind: str, distinct: Floats, counts: Ints, bounds: Any) -> ColumnType:
     whole = bool((distinct % 1 == 0).all())
     faults = {
         "has more than two values": kind == "binary" and len(distinct) > 2,
@@ -108,17 +108,20 @@ def _describe(column: Column, kind: str, distinct: Floats, bounds: Any) -> Colum
         low, high = distinct[0], distinct[-1]
     if bounds is not None:
         low, high = _read_bounds(column, bounds, distinct, low, high)
-    # A count that is never 0, such as the number of positive nodes, is modelled from 1.
-    from_one = distinct[0] == 1 and (bounds is None or bounds[0] is None or low > 0)
+    # A count that is all but never 0, such as the positive nodes of node-positive patients, is modelled from 1.
+    # A negative binomial from 0 would turn its many ones into zeros.
+    from_one = 20 * counts[distinct == 0].sum() < counts[distinct == 1].sum()
+    from_one &= bounds is None or bounds[0] is None or low > 0
     shift = {"count": 0.0 if from_one else 1.0, "lognormal": 0.0}.get(kind)
     if shift is not None:
         low = max(low, 1 - shift if whole else 1e-300)
     if whole:
         low, high = np.ceil(low), np.floor(high)
+    floor = -np.inf if shift is None else 1 - shift if whole else distinct[0] / 1000
     possible = ((distinct >= low) & (distinct <= high)).any() if kind in DISCRETE else low <= high
     if not possible:
         raise ValueError(f"The bounds {bounds!r} leave no value that column {column.name!r} can take; widen them.")
-    return ColumnType(kind, distinct if kind in DISCRETE else None, float(low), float(high), whole, shift, distinct[0])
+    return ColumnType(kind, distinct if kind in DISCRETE else None, float(low), float(high), whole, shift, floor)
 
 
 def _read_bounds(column: Column, bounds: Any, distinct: Floats, low: float, high: float) -> tuple[float, float]:

@@ -75,8 +75,7 @@ class Filler:
 def _terms(kind: ColumnType, x: Floats) -> Floats:
     if kind.support is not None:
         return np.asarray(x == kind.support[:, None], dtype=float)
-    # A new row may hold a value that the training data rule out, such as a zero under a logarithm.
-    return kind.transform(x if kind.shift is None else np.maximum(x, kind.smallest))
+    return kind.transform(x)
 
 
 def _collapse(kind: ColumnType, terms: Floats) -> Floats:

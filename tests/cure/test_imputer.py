@@ -42,12 +42,12 @@ def test_too_few_sweeps_are_reported():
 
 
 def test_a_short_simulation_study():
-    methods = {"exact": {"max_iter": 20}, "log_time": study.METHODS["log_time"]}
+    methods = {name: study.METHODS[name] for name in ("exact", "log_time")}
     results = replicate_all({"covariate": partial(study.replicate, "covariate", methods=methods, n_imputations=5)}, 40)
     table = summarise(results).loc["covariate"]
     assert_study(table.loc["exact"].filter(like="incidence", axis=0), bias=0.05)
     assert_study(table.loc["exact"].filter(like="latency", axis=0), bias=0.02)
-    shrunk = table.loc[("log_time", "latency/x2")]
+    shrunk = table.loc[("log_time", "latency/x1")]
     assert shrunk["bias"] < -Z * shrunk["bias_error"]
 
 
@@ -238,3 +238,9 @@ def test_the_progress_bar(capsys):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         ck.CureImputer(**options).fit(*every_type())
+
+
+@few_sweeps
+def test_two_stray_zeros_do_not_make_zero_a_likely_count():
+    imputer = ck.CureImputer(max_iter=4, n_imputations=5, random_state=0).fit(*ck.datasets.load_colon())
+    assert imputer.imputed_values("nodes")[1].min() == 1
