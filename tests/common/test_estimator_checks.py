@@ -48,6 +48,8 @@ def adapt(y, case):
         # The checks' y has as few as two values, so they must map to subjects with every event.
         events = [name for name in pool.dtype.names if pool.dtype[name].kind == "b" and name != "persistent"]
         pool = pool[np.argsort(-sum(pool[name].astype(int) for name in events), kind="stable")] if events else pool
+        if "recurrence" in events:  # every transition needs an event, so deaths without recurrence alternate
+            pool[[1, 3]] = pool[pool["death"] & ~pool["recurrence"]][:2]
     if not np.isfinite(labels.astype(float)).all():
         raise ValueError("Input y contains NaN or infinity.")
     keys = labels.astype(float).reshape(len(labels), -1)[:, 0] if len(labels) else []
