@@ -45,7 +45,7 @@ def discrete_model(
     if n_levels == 1:
         return np.zeros((len(new), 1)), None
     level = np.searchsorted(kind.support, x)
-    if kind.kind == "ordinal":
+    if kind.kind in ("ordinal", "normal"):
         at_most = np.cumsum(np.bincount(level, minlength=n_levels) + 0.5)
         start = np.concatenate([np.log(at_most[:-1] / (at_most[-1] - at_most[:-1])), np.zeros(size - 1)])
         prior = weak_prior(len(start), slice(n_levels - 1))
@@ -65,11 +65,44 @@ def numeric_model(
     if kind.kind == "count":
         return _count_model(kind, matrix, x, new, mode, rng)
     z = kind.transform(x)
+    if rng is not None and mode is not None and len(mode) == matrix.shape[1] + 1:
+        matrix, z = _with_rejected_draws(kind, matrix, z, mode, rng)
     location = z.sum() / len(z)
     centred = z - location
     unit = float(np.sqrt(centred @ centred / len(z))) or 1.0
     _, coefficients, deviation = draw_linear(matrix, centred / unit, rng)
-    return Density(location + new @ (unit * coefficients), unit * deviation), None
+    drawn = unit * np.concatenate([coefficients, [deviation]])
+    drawn[0] += location
+    mean = new @ drawn[:-1]
+    if kind.shift is not None:  # the exponential of an extrapolated mean would be absurd
+        mean = np.minimum(mean, kind.transform(kind.observed[1]))
+    return Density(mean, float(drawn[-1])), drawn
+
+
+def _with_rejected_draws(
+    kind: ColumnType, matrix: Floats, z: Floats, last: Floats, rng: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Add the draws that each row would have had rejected, for being out of bounds, under the last parameters.
+
+    A plain normal fitted to all these is the truncated normal fitted to the data (Rao, Lin and Dunson 2016).
+    Without them, truncation would push the imputations further from the bound in every sweep.
+    """
+    if (kind.low == -np.inf and kind.high == np.inf) or kind.observed[0] < kind.low or kind.observed[1] > kind.high:
+        return matrix, z
+    low, high = kind.edges
+    mean, deviation = matrix @ last[:-1], last[-1]
+    rows = np.flatnonzero((mean - 4 * deviation < low) | (mean + 4 * deviation > high))
+    added_rows, added = [], []
+    # The limit keeps the mean near the data where no truncated normal fits them.
+    while len(rows) and len(added) < 10:
+        trial = mean[rows] + deviation * rng.standard_normal(len(rows))
+        outside = (trial < low) | (trial > high)
+        rows = rows[outside]
+        added_rows.append(rows)
+        added.append(trial[outside])
+    if not added:
+        return matrix, z
+    return np.concatenate([matrix, matrix[np.concatenate(added_rows)]]), np.concatenate([z, *added])
 
 
 def _count_model(
@@ -82,6 +115,6 @@ def _count_model(
     prior = weak_prior(len(start))
     prior.ridge[-1, -1] = 1 / 2.0**2  # the likelihood is flat in the log size as it nears a Poisson
     mode, drawn = _parameters(negative_binomial_objective(matrix, count), start, prior, mode, rng)
-    # A log link extrapolates wildly from an outlying predictor; no mean may exceed the largest count.
-    log_mean = np.minimum(new @ drawn[:-1], np.log(count.max() + 1))
+    # A log link extrapolates wildly from an outlying predictor; no mean may exceed the largest observed count.
+    log_mean = np.minimum(new @ drawn[:-1], np.log(min(count.max(), kind.observed[1]) + 1))
     return Density(log_mean, float(np.exp(drawn[-1]))), mode

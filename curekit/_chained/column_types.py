@@ -1,7 +1,7 @@
 """Which kind of model suits each column, and which values it may take."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,8 @@ from .._core.warnings import DataWarning, warn
 DISCRETE = ("binary", "ordinal", "categorical")
 COLUMN_TYPES = (*DISCRETE, "count", "lognormal", "normal")
 
-# Whole numbers with no more values than this are taken for a code or a score, whose range is all there is.
-_FEW_VALUES = 10
+# Whole numbers that span no more than this are taken for a code or a score, whose range is all there is.
+_SCORE_SPAN = 10
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,8 @@ class ColumnType:
 
     A discrete column takes the values in `support`. A numeric one is modelled on the scale of
     `transform`: log(x + shift), or x itself if `shift` is None. `whole` rules out fractions.
-    Under a logarithm, values below `floor`, such as a stray 0, count as `floor`.
+    Under a logarithm, values below `floor`, such as a stray 0, count as `floor`. `observed` is the range seen.
+    A score of a few whole values has a `support` too, over which its exact draws are ordinal.
     """
 
     kind: str
@@ -34,12 +35,21 @@ class ColumnType:
     whole: bool = False
     shift: float | None = None
     floor: float = -np.inf
+    observed: tuple[float, float] = (-np.inf, np.inf)
 
     def transform(self, x: Any) -> Floats:
         """Map values to the scale of the model."""
         if self.shift is None:
             return np.asarray(x, dtype=float)
         return np.log(np.maximum(x, self.floor) + self.shift)
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The bounds on the scale of the model, before any rounding."""
+        low, high = self.low - self.whole / 2, self.high + self.whole / 2
+        if self.shift is None:
+            return low, high
+        return np.log(max(low + self.shift, 1e-300)), np.log(high + self.shift)
 
     def restore(self, z: Floats) -> Floats:
         """Map from the scale of the model to the nearest possible value."""
@@ -61,7 +71,11 @@ def resolve_column_types(
         distinct, counts = np.unique(observed, return_counts=True)
         kind = kinds[j] if j in kinds else _infer(column, observed, distinct)
         check_option(f"column_types[{column.name!r}]", kind, COLUMN_TYPES)
-        types.append(_describe(column, kind, distinct, counts, limits.get(j)))
+        described = _describe(column, kind, distinct, counts, limits.get(j))
+        # A normal cannot follow a score that piles up at one end of its few values.
+        if j not in kinds and j not in limits and kind == "normal" and _is_score(distinct):
+            described = replace(described, support=distinct)
+        types.append(described)
     return types
 
 
@@ -85,9 +99,24 @@ def _infer(column: Column, observed: Floats, distinct: Floats) -> str:
     noise = min(2 * np.sqrt(6 / len(observed)), 1.0)
     if distinct[0] in (0, 1) and (distinct % 1 == 0).all() and skewness > max(0.3, noise):
         return "count"
-    if distinct[0] > 0 and skewness > max(0.5, noise) and abs(_skewness(np.log(observed))) < skewness:
-        return "lognormal"
+    if distinct[0] >= 0 and skewness > max(0.5, noise):
+        logs = np.log(observed + _log_shift(observed))
+        return "lognormal" if abs(_skewness(logs)) < skewness else "normal"
     return "normal"
+
+
+def _is_score(distinct: Floats) -> bool:
+    return bool((distinct % 1 == 0).all() and len(distinct) > 2 and distinct[-1] - distinct[0] <= _SCORE_SPAN)
+
+
+def _log_shift(observed: Floats) -> float:
+    """Return what to add before taking logarithms: nothing without zeros, else what leaves the least skewness."""
+    if observed.min() > 0:
+        return 0.0
+    sample = observed[:: len(observed) // 20_000 + 1]
+    sample = sample if sample.max() > sample.min() else observed
+    shifts = np.median(observed[observed > 0]) * np.geomspace(0.01, 10, 13)
+    return float(min(shifts, key=lambda shift: abs(_skewness(np.log(sample + shift)))))
 
 
 def _describe(column: Column, kind: str, distinct: Floats, counts: Ints, bounds: Any) -> ColumnType:
@@ -97,14 +126,14 @@ def _describe(column: Column, kind: str, distinct: Floats, counts: Ints, bounds:
         f"has more than {MAX_LEVELS} values": kind in DISCRETE and len(distinct) > MAX_LEVELS,
         "does not hold numbers": kind not in DISCRETE and (column.levels is not None or column.boolean),
         "has negative or fractional values": kind == "count" and (distinct[0] < 0 or not whole),
-        "has values that are not positive": kind == "lognormal" and distinct[0] <= 0,
+        "has negative values, or only zeros": kind == "lognormal" and (distinct[0] < 0 or distinct[-1] == 0),
     }
     for fault, found in faults.items():
         if found:
             raise ValueError(f"Column {column.name!r} cannot have the type {kind!r}, as it {fault}; choose another.")
 
     low, high = (0.0 if distinct[0] >= 0 else -np.inf), np.inf
-    if whole and 2 < len(distinct) <= _FEW_VALUES and distinct[-1] - distinct[0] <= _FEW_VALUES:
+    if _is_score(distinct):
         low, high = distinct[0], distinct[-1]
     if bounds is not None:
         low, high = _read_bounds(column, bounds, distinct, low, high)
@@ -112,16 +141,29 @@ def _describe(column: Column, kind: str, distinct: Floats, counts: Ints, bounds:
     # A negative binomial from 0 would turn its many ones into zeros.
     from_one = 20 * counts[distinct == 0].sum() < counts[distinct == 1].sum()
     from_one &= bounds is None or bounds[0] is None or low > 0
-    shift = {"count": 0.0 if from_one else 1.0, "lognormal": 0.0}.get(kind)
-    if shift is not None:
-        low = max(low, 1 - shift if whole else 1e-300)
+    shift, floor = None, -np.inf
+    if kind == "count":
+        shift, floor = (0.0, 1.0) if from_one else (1.0, 0.0)
+    elif kind == "lognormal":
+        # Whole numbers reach down to -1/2 before rounding, and the logarithm must reach there too.
+        shift = max(_log_shift(np.repeat(distinct, counts)), float(whole and distinct[0] == 0))
+        floor = 0.0 if shift else 1.0 if whole else distinct[0] / 1000
+    low, high = max(low, floor, column.limits[0]), min(high, column.limits[1])
     if whole:
         low, high = np.ceil(low), np.floor(high)
-    floor = -np.inf if shift is None else 1 - shift if whole else distinct[0] / 1000
     possible = ((distinct >= low) & (distinct <= high)).any() if kind in DISCRETE else low <= high
     if not possible:
         raise ValueError(f"The bounds {bounds!r} leave no value that column {column.name!r} can take; widen them.")
-    return ColumnType(kind, distinct if kind in DISCRETE else None, float(low), float(high), whole, shift, floor)
+    return ColumnType(
+        kind,
+        distinct if kind in DISCRETE else None,
+        float(low),
+        float(high),
+        whole,
+        shift,
+        floor,
+        (distinct[0], distinct[-1]),
+    )
 
 
 def _read_bounds(column: Column, bounds: Any, distinct: Floats, low: float, high: float) -> tuple[float, float]:

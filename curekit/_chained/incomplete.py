@@ -26,7 +26,7 @@ class Incomplete:
     missing : the missing rows of each incomplete column, in the order of imputation
     types : every column's type
     followers : the rule of each incomplete column that is a linear function of others
-    others : for each incomplete column, the design of an intercept and every other column
+    others : for each incomplete column, the design of an intercept and every other column, for `as_predictors`
     """
 
     def __init__(
@@ -48,12 +48,20 @@ class Incomplete:
             self.values[rows, j] = observed[np.linspace(0, len(observed) - 1, len(rows)).astype(np.intp)]
         self.followers = find_followers(schema, self.values, holes)
         self.missing = {j: missing[j] for j in sorted(missing, key=lambda j: j in self.followers)}
-        every = self.design([(j,) for j in range(len(schema.columns))])
+        every = self.design([(j,) for j in range(len(schema.columns))], values=self.as_predictors(self.values))
         self.others = {j: every.without(j) for j in self.missing}
 
     def n_levels(self, column: int) -> int:
         """Return the number of a factor's levels, or 0 for a numeric column."""
         return len(self.schema.columns[column].levels or ())
+
+    def as_predictors(self, values: Floats) -> Floats:
+        """Put skewed columns on their log scale. Raw, one large value would be exponentiated in another's model."""
+        skewed = [(j, kind) for j, kind in enumerate(self.types) if kind.shift is not None]
+        values = values.copy() if skewed else values
+        for j, kind in skewed:
+            values[:, j] = kind.transform(values[:, j])
+        return values
 
     def original_rows(self, column: int) -> Ints:
         """Return the caller's row numbers of a column's missing cells."""
@@ -76,7 +84,9 @@ class Incomplete:
         """Return the values that a completed table has in the missing cells."""
         return {column: values[rows, column] for column, rows in self.missing.items()}
 
-    def design(self, features: Sequence[Feature], intercept: str | None = "intercept") -> Design:
+    def design(
+        self, features: Sequence[Feature], intercept: str | None = "intercept", values: Floats | None = None
+    ) -> Design:
         """Return the design of a model that is drawn under `weak_prior`, which settles any collinearity.
 
         A follower's sources take its place.
@@ -88,7 +98,12 @@ class Incomplete:
             dict.fromkeys(term for lists in choices for term in product(*lists) if len(set(term)) == len(term))
         )
         return Design(
-            self.schema, self.values, features, intercept=intercept, keep_collinear=True, scale_indicators=False
+            self.schema,
+            self.values if values is None else values,
+            features,
+            intercept=intercept,
+            keep_collinear=True,
+            scale_indicators=False,
         )
 
     def with_auxiliaries(self, features: Mapping[str, Sequence[Feature]]) -> dict[str, list[Feature]]:

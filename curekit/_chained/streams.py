@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.arguments import check_count
 from .._core.parallel import progress_bar, run_tasks, spawn_generators
 from .._core.typing import Floats, Ints, Seed
-from .._core.warnings import ConvergenceWarning, listing, warn
+from .._core.warnings import ConvergenceWarning, DataWarning, listing, warn
 from .convergence import ALARMING_RHAT, CONVERGED_RHAT, MIN_SWEEPS, Diagnosis, diagnose
 from .family import Family
 from .incomplete import Incomplete
@@ -105,9 +105,11 @@ def run_streams(
     limit = CONVERGED_RHAT if automatic else ALARMING_RHAT
     converged = not iterative or _judge(diagnosis, names, trace.shape[1], limit)
     streams = streams[:n_imputations]
+    cells = {column: np.array([(stream.cells or {})[column] for stream in streams]) for column in table.missing}
+    _warn_of_wild_values(table, cells)
     return Imputations(
         {column: table.original_rows(column) for column in table.missing},
-        {column: np.array([(stream.cells or {})[column] for stream in streams]) for column in table.missing},
+        cells,
         [family.result(stream.state, table.completed(stream.cells or {}), stream.rng) for stream in streams],
         _frame(trace[:n_imputations], names),
         pd.Series(diagnosis.rhat, index=names, name="rhat"),
@@ -146,6 +148,17 @@ def _judge(diagnosis: Diagnosis, names: list[str], n_sweeps: int, limit: float) 
             ConvergenceWarning,
         )
     return not unsettled.any()
+
+
+def _warn_of_wild_values(table: Incomplete, cells: dict[int, Floats]) -> None:
+    for column, drawn in cells.items():
+        low, high = table.types[column].observed
+        if drawn.max() > high + 20 * (high - low) or drawn.min() < low - 20 * (high - low):
+            warn(
+                f"Column {table.schema.names[column]!r} was imputed from {drawn.min():g} to {drawn.max():g}, "
+                f"far beyond its observed range of {low:g} to {high:g}. Set its `bounds` or `column_types`.",
+                DataWarning,
+            )
 
 
 def _frame(trace: Floats, names: list[str]) -> pd.DataFrame:

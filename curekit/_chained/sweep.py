@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.typing import Floats
 from .column_models import discrete_model, numeric_model
+from .column_types import DISCRETE
 from .draws import draw_discrete, draw_numeric, match_predicted_means
 from .family import Family, RowLikelihood
 from .incomplete import Incomplete
@@ -15,7 +16,7 @@ from .incomplete import Incomplete
 class Sweeper:
     """A working copy of the table, whose missing cells are drawn again and again.
 
-    `modes` holds each column model's last posterior mode, from which its next fit starts.
+    `modes` holds each column model's last posterior mode or draw, from which its next fit starts.
     """
 
     def __init__(
@@ -62,7 +63,10 @@ class Sweeper:
         if column in self.table.followers:
             self._store(column, self.table.followers[column](kind, self.values[rows]))
             return
-        matrix, x = self.table.others[column].matrix(self.values), self.values[:, column].copy()
+        matrix, x = (
+            self.table.others[column].matrix(self.table.as_predictors(self.values)),
+            self.values[:, column].copy(),
+        )
         extra = predictors(matrix)
         if extra is not None:
             matrix = np.column_stack([matrix, extra])
@@ -72,7 +76,7 @@ class Sweeper:
             matrix, x = matrix.take(observed, axis=0), x[observed]
 
         fitting = (kind, matrix, x, new, self.modes.get(column), rng if proper else None)
-        if kind.support is not None:
+        if kind.support is not None and (likelihood is not None or kind.kind in DISCRETE):
             log_probability, self.modes[column] = discrete_model(*fitting)
             drawn = draw_discrete(kind, log_probability, likelihood, rng)
         elif likelihood is None:

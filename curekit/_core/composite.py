@@ -17,6 +17,14 @@ def last_step(estimator: Any) -> Any:
     return estimator
 
 
+def declared_model(estimator: Any) -> Any:
+    """Return the model that pipelines and searches were given, fitted or not."""
+    estimator = last_step(estimator)
+    return (
+        declared_model(estimator.estimator) if hasattr(estimator, "refit") and hasattr(estimator, "cv") else estimator
+    )
+
+
 def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
     """Return the model inside fitted pipelines and searches, and X as that model would receive it."""
     while True:

@@ -1,5 +1,6 @@
 """Arrays, pandas frames and polars frames: reading their columns, and writing cells back."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from datetime import date, time, timedelta
@@ -31,6 +32,7 @@ class Cells:
     declared: bool = False
     ordered: bool = False
     boolean: bool = False
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
 
 def as_container(X: Any) -> Any:
@@ -92,6 +94,12 @@ def _not_a_covariate(name: str) -> ValueError:
     )
 
 
+def _limits(dtype: Any) -> tuple[float, float]:
+    """Return the range of a narrow integer dtype. pandas, Arrow and polars all name theirs as numpy does."""
+    name = re.match(r"u?int(8|16|32)\b", str(dtype).lower())
+    return (-np.inf, np.inf) if name is None else (float(np.iinfo(name[0]).min), float(np.iinfo(name[0]).max))
+
+
 def _read_pandas(series: pd.Series, name: str) -> Cells:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -99,7 +107,7 @@ def _read_pandas(series: pd.Series, name: str) -> Cells:
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         raise _not_a_covariate(name)
     if dtype.kind in "biuf":
-        return Cells(series.to_numpy(dtype=float, na_value=np.nan), boolean=dtype.kind == "b")
+        return Cells(series.to_numpy(dtype=float, na_value=np.nan), boolean=dtype.kind == "b", limits=_limits(dtype))
     return _read_array(series.to_numpy(dtype=object), name)
 
 
@@ -108,7 +116,7 @@ def _read_other(series: nw.Series[Any], name: str) -> Cells:
     if dtype.is_temporal():
         raise _not_a_covariate(name)
     if dtype.is_numeric() or dtype == nw.Boolean:
-        return Cells(series.cast(nw.Float64).to_numpy(), boolean=dtype == nw.Boolean)
+        return Cells(series.cast(nw.Float64).to_numpy(), boolean=dtype == nw.Boolean, limits=_limits(dtype))
     cells = np.fromiter(series.to_list(), dtype=object, count=len(series))
     if isinstance(dtype, nw.Enum):
         return Cells(pd.Index(dtype.categories).get_indexer(cells), tuple(dtype.categories), True, True, True)

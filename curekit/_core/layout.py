@@ -115,7 +115,8 @@ class Layout:
             warn(
                 f"The data do not bound {listing(names, 10)}. The usual cause is separation: a level with no events "
                 "or only events, or a covariate that predicts the outcome perfectly. These estimates and their "
-                "standard errors are arbitrary; merge rare levels, drop the term or add a penalty.",
+                "standard errors are then arbitrary; merge rare levels, drop the term or add a penalty. One extreme "
+                "value in a covariate can look the same.",
                 IdentifiabilityWarning,
             )
         elif not solution.definite and not sparse:

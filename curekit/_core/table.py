@@ -27,7 +27,8 @@ class Column:
     """What a column held at `fit`.
 
     A factor has `levels`: those that occurred, the reference first. Its values are stored as positions
-    in `levels`. `unseen` are the levels that its dtype declared but that did not occur.
+    in `levels`. `unseen` are the levels that its dtype declared but that did not occur. `limits` are
+    those of an integer dtype.
     """
 
     name: str
@@ -35,6 +36,7 @@ class Column:
     unseen: tuple[Any, ...] = ()
     ordered: bool = False
     boolean: bool = False
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     def decode(self, values: Floats) -> NDArray[Any]:
         """Turn stored numbers back into the user's values."""
@@ -165,7 +167,7 @@ def _refuse_infinities(values: Floats, schema: Schema) -> None:
 
 def _describe(cells: Cells, name: str) -> Column:
     if cells.levels is None:
-        return Column(name, boolean=cells.boolean)
+        return Column(name, boolean=cells.boolean, limits=cells.limits)
     counts = np.bincount(cells.data[cells.data >= 0], minlength=len(cells.levels))
     levels = [level for level, count in zip(cells.levels, counts, strict=True) if count]
     if not cells.categorical:

@@ -1,5 +1,6 @@
 """The observed-data likelihood of the mixture cure model, with cure status summed out."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,9 @@ from .._core.weibull import WeibullBaseline, WeibullTimes
 from .._kernels.breslow import add_by_bin, eliminate_baseline, solve_baseline
 from .._kernels.likelihoods import cure_derivatives, cure_pass
 from .._kernels.matrices import weighted_cross
+
+_BLOCK = 2048
+_ONES = np.ones((_BLOCK, 1))
 
 
 @dataclass(frozen=True)
@@ -53,15 +57,31 @@ class _CureLikelihood:
         start[0] = logit(np.clip(expected_uncured.sum() / self.weight.sum(), 1e-4, 0.95))
         return start
 
-    def _quadratic(self, prior: Floats, posterior: Floats, exposure: Floats, rows: Floats) -> Quadratic:
+    def _quadratic(
+        self,
+        prior: Floats,
+        posterior: Floats,
+        exposure: Floats,
+        risk: Floats,
+        lean: float,
+        on_block: Callable[[slice, Floats], None] | None = None,
+    ) -> Quadratic:
+        """Sum the derivatives over blocks of rows that fit in cache. `on_block` gets each one's `cure_derivatives`."""
         split = self.split
-        gradient, information = np.empty(self.size), np.empty((self.size, self.size))
-        gradient[:split] = (self.weight * (posterior - prior)) @ self.incidence
-        gradient[split:] = self.event_sum - (self.weight * posterior * exposure) @ self.latency
-        information[:split, :split] = weighted_cross(self.incidence, rows[0], self.incidence)
-        information[:split, split:] = weighted_cross(self.incidence, rows[1], self.latency)
+        gradient, information = np.zeros(self.size), np.zeros((self.size, self.size))
+        gradient[split:] = self.event_sum
+        for start in range(0, len(prior), _BLOCK):
+            block = slice(start, start + _BLOCK)
+            incidence, latency, weight = self.incidence[block], self.latency[block], self.weight[block]
+            rows = cure_derivatives(prior[block], posterior[block], exposure[block], risk[block], weight, lean)
+            gradient[:split] += (weight * (posterior[block] - prior[block])) @ incidence
+            gradient[split:] -= (weight * posterior[block] * exposure[block]) @ latency
+            information[:split, :split] += weighted_cross(incidence, rows[0], incidence)
+            information[:split, split:] += weighted_cross(incidence, rows[1], latency)
+            information[split:, split:] += weighted_cross(latency, rows[2], latency)
+            if on_block is not None:
+                on_block(block, rows)
         information[split:, :split] = information[:split, split:].T
-        information[split:, split:] = weighted_cross(self.latency, rows[2], self.latency)
         return Quadratic(gradient, information)
 
 
@@ -77,6 +97,8 @@ class CoxCureLikelihood(_CureLikelihood):
         self.risk_sets = RiskSets(follow_up.time, self.events)
         uncured = self.weight * follow_up.marginal_uncured(self.risk_sets)
         log_increments = np.log(self.risk_sets.breslow(uncured))
+        # Fresh memory of this size costs more than the arithmetic, so a quadratic lasts only until the next one.
+        self._cross = np.empty((len(log_increments), self.size))
         self.start = np.concatenate([self._start_incidence(uncured), np.zeros(latency.shape[1]), log_increments])
 
     def baseline(self, x: Floats) -> StepBaseline:
@@ -92,19 +114,25 @@ class CoxCureLikelihood(_CureLikelihood):
         value, prior, posterior = cure_pass(self.incidence @ x[: self.split], exposure, self.status, self.weight)
 
         def curvature(lean: float) -> Quadratic | None:
-            rows = cure_derivatives(prior, posterior, exposure, risk, self.weight, lean)
-            at_risk = risk_sets.at_risk(self.weight * posterior * risk)
-            cross = np.zeros((len(increments), self.size))
-            add_by_bin(risk_sets.bins, rows[3], self.incidence, cross, 0)
-            add_by_bin(risk_sets.bins, rows[4], self.latency, cross, self.split)
+            cross, own = self._cross, np.zeros((len(increments), 2))
+            cross.fill(0.0)
+
+            def add_block(block: slice, rows: Floats) -> None:
+                bins, seen = risk_sets.bins[block], self.weight[block] * posterior[block]
+                add_by_bin(bins, rows[3], self.incidence[block], cross, 0)
+                add_by_bin(bins, rows[4], self.latency[block], cross, self.split)
+                add_by_bin(bins, seen, risk[block, None], own, 0)
+                add_by_bin(bins, rows[5], _ONES, own, 1)
+
+            quadratic = self._quadratic(prior, posterior, exposure, risk, lean, add_block)
+            at_risk = own[::-1, 0].cumsum()[::-1]
             # The risk-set sum over the increment is the curvature in the log increment, which stays
             # well behaved far from the maximum; events over its square would be that in the increment.
             score = risk_sets.events / increments - at_risk
-            eliminated = eliminate_baseline(at_risk / increments, risk_sets.by_bin(rows[5]), score, cross)
+            eliminated = eliminate_baseline(at_risk / increments, own[:, 1].copy(), score, cross)
             if eliminated is None:
                 return None
             inverse_pivot, excess, reduced = eliminated
-            quadratic = self._quadratic(prior, posterior, exposure, rows)
             quadratic.gradient -= (inverse_pivot * reduced) @ cross
             quadratic.information -= weighted_cross(cross, inverse_pivot, cross)
             quadratic.nuisance_gain = float(inverse_pivot @ reduced**2)
@@ -136,7 +164,6 @@ class WeibullCureLikelihood(_CureLikelihood):
         value, prior, posterior = cure_pass(self.incidence @ x[: self.split], exposure, self.status, self.weight)
 
         def curvature(lean: float) -> Quadratic:
-            rows = cure_derivatives(prior, posterior, exposure, exposure, self.weight, lean)
-            return self.times.add_shape_terms(self._quadratic(prior, posterior, exposure, rows), x[-1])
+            return self.times.add_shape_terms(self._quadratic(prior, posterior, exposure, exposure, lean), x[-1])
 
         return value + self.times.event_terms(self.event_sum, latency), curvature

@@ -10,10 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._chained import Family, Imputations, Incomplete, run_streams
 from .._chained.filler import Filler
-from .._core.composite import last_step
+from .._core.composite import declared_model
 from .._core.containers import as_container, column_labels, copy_container
 from .._core.estimator import TableEstimator
+from .._core.table import find_column
 from .._core.typing import Seed
+from .._core.warnings import warn
 
 
 class Imputer(TableEstimator):
@@ -34,14 +36,23 @@ class Imputer(TableEstimator):
         """Return an unfitted copy that is compatible with an analysis model, as `PooledEstimator` needs.
 
         The copy's ``model`` is `estimator` if ``model`` was None and the imputer supports that kind of
-        model. Of a pipeline it is the last step, unless that names columns which `X` does not have.
+        model. Of a pipeline or a search it is the model inside; ``features`` that name columns which `X`
+        does not have are left behind, with a warning.
         """
-        adopted, final = clone(self), last_step(estimator)
-        if isinstance(final, self._models) and getattr(self, "model", None) is None:
-            named = _named_columns(getattr(final, "features", None))
-            if final is estimator or named <= set(column_labels(as_container(X)) or ()):
-                adopted.set_params(model=clone(final))
-        return adopted
+        adopted, final = clone(self), declared_model(estimator)
+        if not isinstance(final, self._models) or getattr(self, "model", None) is not None:
+            return adopted
+        model, X = clone(final), as_container(X)
+        try:
+            for key in _named_columns(model.get_params().get("features")) if final is not estimator else ():
+                find_column(key, column_labels(X), X.shape[1], "features")
+        except ValueError as error:
+            warn(
+                f"{type(self).__name__} cannot follow the features of the pipeline's model, and uses every column "
+                f"without products instead. Give it a `model` in terms of X. ({error})"
+            )
+            model.set_params(features=None)
+        return adopted.set_params(model=model)
 
     def _checked_model(self, model: Any, default: Any) -> Any:
         """Return a copy of `model`, or `default` for None."""

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 
-from .._core.arguments import check_number, check_same_length
+from .._core.arguments import check_same_length
 from .._core.composite import predict_survival
 from .._core.curves import concordance
 from .._core.outcomes.fields import read_prediction_times
@@ -47,6 +47,10 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
     check_same_length(len(risk), len(time))
     if tau is None:
         return concordance(event, time, risk)
+    # At the last time the censoring distribution can reach 0, so pairs are counted before it.
+    tau = min(tau, time.max())
+    if not (event & (time < tau)).any():
+        raise ValueError(f"The test data have no event before tau={tau:g}, so there is nothing to score; raise tau.")
     outcome = survival_outcome(event, time)
     return float(concordance_index_ipcw(outcome, outcome, risk, tau, tied_tol=1e-10 * np.ptp(risk))[0])
 
@@ -100,7 +104,7 @@ def make_concordance_scorer(tau: float) -> Scorer:
     >>> import curekit as ck
     >>> scoring = ck.metrics.make_concordance_scorer(tau=5 * 365)
     """
-    return update_wrapper(partial(concordance_scorer, tau=check_number("tau", tau, 0)), concordance_scorer)
+    return update_wrapper(partial(concordance_scorer, tau=read_prediction_times(tau, "tau").item()), concordance_scorer)
 
 
 def make_integrated_brier_scorer(times: Any) -> Scorer:

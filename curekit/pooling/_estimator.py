@@ -13,7 +13,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
-from .._core.composite import ForwardsPredictions, call_model, last_step
+from .._core.composite import ForwardsPredictions, call_model, declared_model, last_step
 from .._core.curves import evaluate_steps, step_functions
 from .._core.estimator import all_or_nothing
 from .._core.parallel import run_tasks
@@ -99,7 +99,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         if imputer.n_jobs is None:
             imputer.set_params(n_jobs=self.n_jobs)
         self.imputer_ = imputer.fit(X, y)
-        if fit_params.get("sample_weight") is not None and imputer.n_imputed_:
+        if imputer.n_imputed_ and any(k.endswith("sample_weight") and v is not None for k, v in fit_params.items()):
             warn(
                 "sample_weight reaches the estimator but not the imputer, which takes each row as one subject. "
                 "If the weights are frequencies, repeat the rows instead; otherwise include them as a column of X."
@@ -159,7 +159,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         return self._result().wald_test(terms)
 
     def _inner(self) -> Any:
-        return last_step(self.estimator)
+        return declared_model(self.estimator)
 
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)

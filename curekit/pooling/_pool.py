@@ -10,7 +10,7 @@ import pandas as pd
 from .._core.rubin import Combined, combine
 from .._core.summary import find_terms, term_index, wald_table
 from .._core.typing import Floats, Term
-from .._core.warnings import listing
+from .._core.warnings import IdentifiabilityWarning, listing, warn
 
 
 class WaldTest(NamedTuple):
@@ -75,7 +75,10 @@ class PooledResult:
         absent = [index[k] for k in positions if not self._combined.within[k, k] > 0]
         if absent:
             raise ValueError(f"{listing(absent)} cannot be tested, being aliased or without a standard error.")
-        return WaldTest(*self._combined.wald(positions, self._df_complete))
+        try:
+            return WaldTest(*self._combined.wald(positions, self._df_complete))
+        except np.linalg.LinAlgError as error:
+            raise ValueError(f"The covariance of {listing(index[positions])} is singular; test fewer terms.") from error
 
     def __repr__(self) -> str:
         return f"PooledResult of {self._combined.n_imputations} imputations\n{self.summary()}"
@@ -129,6 +132,15 @@ def pool(estimates: Any, covariances: Any, df_complete: float = np.inf) -> Poole
     if index is None or not isinstance(index, pd.MultiIndex):
         names = [f"x{k}" for k in range(n_terms)] if index is None else index
         index = term_index([("outcome", str(name)) for name in names])
+    absent = np.isnan(values).sum(axis=0)
+    partly = (absent > 0) & (absent < n_imputations)
+    if partly.any():
+        warn(
+            f"Only some imputations have an estimate of {listing(index[partly])}, so it is pooled as NaN. The terms "
+            "that it is aliased with mean different things in different imputations, and their pooled values are "
+            "not valid; drop the redundant column.",
+            IdentifiabilityWarning,
+        )
     return PooledResult(index, combine(values, matrices), float(df_complete))
 
 

@@ -244,3 +244,41 @@ def test_bad_arguments(options, message):
 def test_two_stray_zeros_do_not_make_zero_a_likely_count():
     imputer = ck.CureImputer(max_iter=4, n_imputations=5, random_state=0).fit(*ck.datasets.load_colon())
     assert imputer.imputed_values("nodes")[1].min() == 1
+
+
+def shaped(shape, z, rng):
+    if shape == "skewed with stray zeros":
+        return np.where(np.arange(len(z)) < 4, 0, np.exp(z))
+    if shape == "score piled at its top":
+        return np.digitize(z, [-1.8, -1.4, -1.0, -0.5]) * 1.0
+    return rng.random(len(z))
+
+
+@few_sweeps
+@pytest.mark.parametrize("shape", ["skewed with stray zeros", "score piled at its top", "flat from zero"])
+def test_default_bounds_do_not_shift_the_imputations(shape):
+    X, y = ck.datasets.make_cure_data(4000, missing=None, random_state=0)
+    rng = np.random.default_rng(1)
+    full = shaped(shape, rng.normal(size=len(X)), rng)
+    X["a"] = np.where(np.arange(len(X)) % 2, np.nan, full)
+    imputed = ck.CureImputer(n_imputations=1, max_iter=20, random_state=0).fit(X, y).imputed_values("a")[1]
+    # The drawn mean and the drawn cells each add the variance of a mean of 2,000.
+    assert abs(imputed.mean() - X["a"].mean()) < Z * full.std() * np.sqrt(2 / 2000)
+
+
+@few_sweeps
+def test_correlated_skewed_columns_stay_plausible():
+    X, y = ck.datasets.make_cure_data(1000, missing=None, random_state=0)
+    X = np.exp(X).mask(np.random.default_rng(0).random(X.shape) < 0.3)
+    imputer = ck.CureImputer(n_imputations=3, max_iter=20, random_state=0).fit(X, y)
+    # Each column is standard normal on the log scale.
+    assert all(np.log(imputer.imputed_values(name)[1].max()) < 5.5 for name in X)
+
+
+@few_sweeps
+def test_a_narrow_integer_dtype_holds_its_imputations():
+    X, y = ck.datasets.make_cure_data(300, random_state=0)
+    X["x2"] = (115 + 10 * X["x2"]).round().clip(upper=127).astype("Int8")
+    for table in (X, pl.from_pandas(X)):
+        filled = ck.CureImputer(n_imputations=1, max_iter=4, random_state=0).fit_transform(table, y)
+        assert filled["x2"].dtype == table["x2"].dtype

@@ -76,3 +76,8 @@ def test_labelled_results_are_matched_by_name():
 def test_bad_input(arguments, message):
     with pytest.raises(ValueError, match=message):
         ck.pool(*arguments)
+
+
+def test_a_term_that_only_some_imputations_estimate():
+    with pytest.warns(ck.IdentifiabilityWarning, match="Only some imputations.*x1"):
+        ck.pool([[1.0, 2.0], [3.0, np.nan]], [np.eye(2)] * 2)

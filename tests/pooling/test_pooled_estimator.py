@@ -51,9 +51,17 @@ def test_the_imputer_adopts_the_analysis_model_unless_it_has_one():
 
 
 def test_a_pipeline_that_renames_the_columns():
-    model = pooled(sklearn.pipeline.make_pipeline(StandardScaler(), ck.MixtureCure(features=["x0"]))).fit(X, y)
-    assert model.summary().index.tolist() == [("incidence", "intercept"), ("incidence", "x0"), ("latency", "x0")]
+    model = pooled(sklearn.pipeline.make_pipeline(StandardScaler(), ck.MixtureCure(features=["x1"]))).fit(X, y)
+    assert model.summary().index.tolist() == [("incidence", "intercept"), ("incidence", "x1"), ("latency", "x1")]
     assert model.predict_cure_probability(X).shape == (300,)
+
+
+def test_features_that_the_imputer_cannot_follow():
+    steps = ck.make_pipeline(StandardScaler(), ck.MixtureCure("weibull", [("x0", "x1")]))
+    assert pooled(steps).fit(X.to_numpy(), y).imputer_.model_.features == [("x0", "x1")]
+    with pytest.warns(ck.CurekitWarning, match="cannot follow the features"):
+        adopted = pooled(steps).fit(X, y).imputer_.model_
+    assert (adopted.baseline, adopted.features) == ("weibull", None)
 
 
 def test_a_foreign_estimator_predicts_and_says_why_it_has_no_summary():
