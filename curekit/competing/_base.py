@@ -1,0 +1,187 @@
+"""What the competing-risks models share."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.arguments import check_option, check_same_length, check_weights
+from .._core.bootstrap import bootstrap_covariance
+from .._core.curves import mean_over_grid
+from .._core.estimator import Model
+from .._core.layout import Layout
+from .._core.newton import Solution
+from .._core.outcomes.competing import Failures, find_cause, read_competing
+from .._core.outcomes.fields import read_prediction_times
+from .._core.table import Schema
+from .._core.terms import Feature, resolve_features, used_columns
+from .._core.typing import Features, Floats, Outcome, Seed
+from .._core.warnings import listing
+from ._measures import cause_concordance, cause_shares
+
+
+class CompetingModel(Model):
+    """A model that predicts one cause's cumulative incidence. `fit` sets `_used` and `_horizon`."""
+
+    _imputer: ClassVar[str] = "CauseImputer"
+
+    cause: Any
+    features: Features
+    n_bootstrap: int
+    n_jobs: int | None
+    random_state: Seed
+    _used: list[int]
+    _horizon: float
+
+    def _incidence(self, values: Floats, times: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _read_data(self, X: Any, y: Outcome) -> tuple[Floats, Failures]:
+        values, failures = self._read_fit_table(X), read_competing(y)
+        check_same_length(len(values), len(failures.time))
+        failures.position(self.cause)
+        return values, failures
+
+    def _resolve_features(self, values: Floats, submodels: Sequence[str]) -> dict[str, list[Feature]]:
+        features = resolve_features(self.features, self._schema, submodels)
+        self._used = used_columns(features.values())
+        self._refuse_missing(values, self._used)
+        return features
+
+    def _read_complete(self, X: Any) -> Floats:
+        values = self._read_new_table(X)
+        self._refuse_missing(values, self._used)
+        return values
+
+    def _bootstrap(self, refit: Any, weight: Floats, layout: Layout) -> Floats:
+        names = ["/".join(label) for label in layout.labels]
+        return bootstrap_covariance(
+            refit, weight, names, n_bootstrap=self.n_bootstrap, n_jobs=self.n_jobs, random_state=self.random_state
+        )
+
+    def predict(self, X: Any) -> Floats:
+        """Return a risk score, higher for worse: the mean cumulative incidence of `cause` over the times fitted."""
+        return mean_over_grid(self._incidence, self._read_complete(X), self._horizon)
+
+    def score(self, X: Any, y: Outcome) -> float:
+        """Return the cause-specific concordance between `predict` and the outcomes, whose causes may be unknown."""
+        values, failures = self._read_complete(X), read_competing(y, need_events=False)
+        check_same_length(len(values), len(failures.time))
+        risk = mean_over_grid(self._incidence, values, self._horizon)
+        return cause_concordance(failures, cause_shares(self._schema, values, failures, self.cause), risk)
+
+
+def cause_submodels(causes: Sequence[Any]) -> list[str]:
+    """Return the name of each cause's submodel."""
+    return [f"cause[{cause}]" for cause in causes]
+
+
+class Likelihood(ABC):
+    """A model of every cause, fitted to rows of positive weight. `fit` builds `layout` and sets `solution`."""
+
+    layout: Layout
+    solution: Solution
+
+    @staticmethod
+    def submodels(causes: Sequence[Any]) -> list[str]:
+        """Return the keys of `features`."""
+        return cause_submodels(causes)
+
+    @abstractmethod
+    def __init__(
+        self, schema: Schema, values: Floats, failures: Failures, weight: Floats, features: Mapping[str, list[Feature]]
+    ) -> None:
+        """Fit, and keep only what prediction needs."""
+
+    def in_user_units(self) -> tuple[Floats, Floats]:
+        """Return the estimates and their covariance, in the order of the layout's labels."""
+        return self.layout.to_user(self.solution.x, self.solution.covariance())
+
+    @abstractmethod
+    def incidence(self, values: Floats, times: Floats, cause: int) -> Floats:
+        """Return the cumulative incidence, subjects by sorted times."""
+
+
+class EveryCauseModel(CompetingModel):
+    """A model with a likelihood, which fits every cause."""
+
+    covariance: str
+
+    def _fit(self, kind: type[Likelihood], values: Floats, failures: Failures, sample_weight: Any) -> None:
+        check_option("covariance", self.covariance, ("information", "bootstrap"))
+        weight = check_weights(sample_weight, len(values))
+        order = np.argsort(failures.time)
+        order = order[weight[order] > 0]
+        features = self._resolve_features(values, kind.submodels(failures.causes))
+        values, failures, weight = values.take(order, axis=0), failures.take(order), weight[order]
+        absent = _absent_causes(failures)
+        if absent:
+            raise ValueError(f"y has no events of cause {listing(absent)} among the rows with a positive sample_weight.")
+
+        self._model = model = kind(self._schema, values, failures, weight, features)
+        layout, solution = model.layout, model.solution
+        layout.warn_of_aliasing()
+        layout.warn_of_faults(solution, type(self).__name__)
+        estimate, covariance = model.in_user_units()
+        if self.covariance == "bootstrap":
+            refit = partial(_refit, kind, self._schema, values, failures, features, layout.labels)
+            covariance = self._bootstrap(refit, weight, layout)
+        self.params_, self.covariance_ = layout.report(estimate, covariance)
+        self.log_likelihood_, self.aic_ = solution.value, 2 * (layout.size - solution.value)
+        self.converged_, self.n_iter_ = solution.converged, solution.n_iter
+        self.causes_ = failures.causes
+        self._cause, self._horizon = failures.position(self.cause), float(failures.time[failures.event][-1])
+
+    def _incidence(self, values: Floats, times: Floats) -> Floats:
+        return self._model.incidence(values, times, self._cause)
+
+    def predict_cumulative_incidence(self, X: Any, times: Any, cause: Any = None) -> Floats:
+        """Return the probability of a failure from the cause by each time.
+
+        Parameters
+        ----------
+        X : array or data frame
+        times : float or array-like
+            Times from baseline, in any order.
+        cause : number or str, optional
+            One of ``causes_``; by default the model's own `cause`.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times)
+        """
+        values = self._read_complete(X)
+        distinct, positions = np.unique(read_prediction_times(times), return_inverse=True)
+        position = self._cause if cause is None else find_cause(self.causes_, cause)
+        return self._model.incidence(values, distinct, position)[:, positions]
+
+
+def _absent_causes(failures: Failures) -> list[Any]:
+    counts = np.bincount(failures.code[failures.code >= 0], minlength=len(failures.causes))
+    return [cause for cause, count in zip(failures.causes, counts, strict=True) if not count]
+
+
+def determined(layout: Layout, solution: Solution, estimate: Floats, labels: Sequence[tuple[str, str]]) -> Floats | None:
+    """Return a bootstrap sample's estimates of `labels`, with NaN for those that it does not bound."""
+    if not solution.converged:
+        return None
+    found = dict(zip(layout.labels, np.where(layout.unbounded(solution.covariance()), np.nan, estimate), strict=True))
+    return np.array([found.get(label, np.nan) for label in labels])
+
+
+def _refit(
+    kind: type[Likelihood],
+    schema: Schema,
+    values: Floats,
+    failures: Failures,
+    features: Mapping[str, list[Feature]],
+    labels: Sequence[tuple[str, str]],
+    weight: Floats,
+) -> Floats | None:
+    drawn = weight > 0
+    if _absent_causes(failures.take(drawn)):
+        return None
+    model = kind(schema, values[drawn], failures.take(drawn), weight[drawn], features)
+    return determined(model.layout, model.solution, model.in_user_units()[0], labels)

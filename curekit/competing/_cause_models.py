@@ -1,0 +1,107 @@
+"""Regressions among the failures: whether the cause is known, and which it is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit
+
+from .._core.design import Design
+from .._core.glm import logistic_objective
+from .._core.newton import Objective, Solution, maximize, posterior_mode
+from .._core.outcomes.competing import Failures
+from .._core.penalty import Penalty, weak_prior
+from .._core.table import Schema
+from .._core.terms import Feature
+from .._core.typing import Bools, Floats, Ints
+
+# The prior stays when it supplies more than this share of what is known about some coefficient.
+_PRIOR_SHARE = 0.1
+
+
+def informing_features(values: Floats, features: Sequence[Feature] = ()) -> list[Feature]:
+    """Return every complete column, and the products among `features`."""
+    complete = [(int(j),) for j in np.flatnonzero(~np.isnan(values).any(axis=0))]
+    return complete + [feature for feature in features if len(feature) > 1]
+
+
+def with_time(matrix: Floats, time: Floats) -> Floats:
+    """Append the products of standardised time with each term, the intercept included."""
+    if np.ptp(time) == 0:
+        return matrix
+    size = matrix.shape[1]
+    extended = np.empty((len(matrix), 2 * size))
+    extended[:, :size] = matrix
+    np.multiply(matrix, ((time - time.mean()) / time.std())[:, None], out=extended[:, size:])
+    return extended
+
+
+def leans_on_prior(solution: Solution, prior: Penalty) -> bool:
+    """Say whether the data leave some coefficient nearly free, as they do under separation."""
+    return bool((solution.covariance().diagonal() * prior.ridge.diagonal() > _PRIOR_SHARE).any())
+
+
+def stable_fit(objective: Objective, prior: Penalty) -> Solution:
+    """Return the maximum likelihood if the data determine it, and otherwise the mode under `prior`."""
+    rough = posterior_mode(objective, np.zeros(len(prior.ridge)), prior)
+    if not leans_on_prior(rough, prior):
+        plain = maximize(objective, rough.x, max_iter=8)
+        if plain.converged:
+            return plain
+    return maximize(objective, rough.x, prior)
+
+
+@dataclass(frozen=True)
+class Probabilities:
+    """A binary regression, with what is needed to allow for its being estimated.
+
+    `fitted` covers every row of `matrix`; `residual` is 0 in the rows that it was not fitted to.
+    """
+
+    matrix: Floats
+    fitted: Floats
+    residual: Floats
+    covariance: Floats
+
+    def influence(self, derivative: Floats) -> Floats:
+        """Return each row's effect, through this fit, on sums with these derivatives (rows by sums) in the log odds."""
+        return self.residual[:, None] * (self.matrix @ (self.covariance @ (self.matrix.T @ derivative)))
+
+
+def fit_probabilities(matrix: Floats, outcome: Bools, among: Bools | None = None) -> Probabilities:
+    """Fit a logistic model to some of the rows, and predict all."""
+    own, response = (matrix, outcome) if among is None else (matrix.compress(among, axis=0), outcome[among])
+    fit = stable_fit(logistic_objective(own, response.astype(float)), weak_prior(matrix.shape[1]))
+    fitted = expit(matrix @ fit.x)
+    return Probabilities(matrix, fitted, (outcome - fitted) * (1.0 if among is None else among), fit.covariance())
+
+
+@dataclass(frozen=True)
+class AugmentedShares:
+    """How far each subject counts as a failure from the cause, with the two models behind that.
+
+    `share` has a value for every subject. The models have a row for each failure, listed in `rows`.
+    """
+
+    share: Floats
+    rows: Ints
+    known: Probabilities
+    caused: Probabilities
+
+
+def augmented_shares(
+    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, cause: int
+) -> AugmentedShares:
+    """Replace each failure's indicator I of the cause by w * I + (1 - w) * m.
+
+    w is known / P(known) and m is P(this cause), both logistic in the features, time and their products with
+    time. The share has the expectation of I if either model is right.
+    """
+    rows = np.flatnonzero(failures.event)
+    own, code = values.take(rows, axis=0), failures.code[rows]
+    matrix = with_time(Design(schema, own, features, scale_indicators=False).matrix(own), failures.time[rows])
+    is_known, is_cause = code >= 0, code == cause
+    known, caused = fit_probabilities(matrix, is_known), fit_probabilities(matrix, is_cause, is_known)
+    share = np.zeros(len(values))
+    share[rows] = caused.fitted + caused.residual / np.where(is_known, known.fitted, 1.0)
+    return AugmentedShares(share, rows, known, caused)

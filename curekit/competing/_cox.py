@@ -1,0 +1,154 @@
+"""Cox models of the cause-specific hazards."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._core.cox import RiskSets, cox_objective, relative_hazard
+from .._core.design import Design
+from .._core.estimator import all_or_nothing
+from .._core.layout import Block, Layout
+from .._core.newton import Curvature, Quadratic, maximize
+from .._core.outcomes.competing import Failures
+from .._core.table import Schema
+from .._core.terms import Feature
+from .._core.typing import Features, Floats, Outcome, Seed
+from .._kernels.incidence import product_limit_incidence
+from ._base import EveryCauseModel, Likelihood
+
+_ROWS = 512
+
+
+class CauseSpecificCox(EveryCauseModel):
+    """A Cox model of each cause's hazard, with Breslow's ties.
+
+    A failure from one cause censors the others. Censoring must be independent given the covariates. The
+    cumulative incidence combines all the hazards by the product limit, so that without covariates it is the
+    Aalen–Johansen estimate. Every cause must be known: otherwise use
+    ``PooledEstimator(CauseImputer(), CauseSpecificCox())``.
+
+    Parameters
+    ----------
+    cause : number or str, default=1
+        The cause that is predicted and scored.
+    features : list or dict, optional
+        The columns to use, or a list for each submodel, such as ``"cause[1]"``. A tuple of columns is
+        their product. The default, also for a submodel left out, is every column.
+    covariance : {"information", "bootstrap"}, default="information"
+        The inverse of the observed information, or the bootstrap over subjects.
+    n_bootstrap : int, default=200
+        The number of bootstrap samples.
+    n_jobs : int, optional
+        The number of joblib workers for the bootstrap.
+    random_state : int or generator, optional
+        Seeds the bootstrap.
+
+    Attributes
+    ----------
+    params_ : Series
+        Log hazard ratios by ``submodel`` (``cause[1]``, ``cause[2]``, …) and ``term``. An aliased term is NaN.
+    covariance_ : DataFrame
+        Their covariance.
+    log_likelihood_, aic_ : float
+        The partial log-likelihood, summed over the causes, and Akaike's criterion.
+    causes_ : tuple
+        The causes that occurred.
+    converged_ : bool
+    n_iter_ : int
+        The number of Newton steps.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_mgus2()
+    >>> model = ck.CauseSpecificCox(features=["age", "sex"]).fit(X, y)
+    >>> model.params_["cause[1]"].round(3).to_dict()
+    {'age': 0.013, 'sex[M]': -0.025}
+    >>> model.predict_cumulative_incidence(X[:2], times=[60, 120], cause=2).shape
+    (2, 2)
+    """
+
+    def __init__(
+        self,
+        cause: Any = 1,
+        features: Features = None,
+        covariance: str = "information",
+        n_bootstrap: int = 200,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.cause = cause
+        self.features = features
+        self.covariance = covariance
+        self.n_bootstrap = n_bootstrap
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Outcome, sample_weight: Any = None) -> Self:
+        """Maximise each cause's partial likelihood.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+            The columns in use must be complete; see `CauseImputer` otherwise.
+        y : structured array
+            From `competing_risks_outcome`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            Frequency weights: a weight of 2 counts as two such subjects.
+        """
+        values, failures = self._read_data(X, y)
+        if failures.unknown.any():
+            raise ValueError(
+                f"CauseSpecificCox needs every cause, and y has {failures.unknown.sum()} failures of unknown cause. "
+                "Use PooledEstimator(CauseImputer(), CauseSpecificCox()), or ParametricCompetingRisks, whose "
+                "likelihood includes them. A pipeline cannot impute causes, since its steps do not change y."
+            )
+        self._fit(_PartialLikelihoods, values, failures, sample_weight)
+        return self
+
+
+class _PartialLikelihoods(Likelihood):
+    def __init__(
+        self, schema: Schema, values: Floats, failures: Failures, weight: Floats, features: Mapping[str, list[Feature]]
+    ) -> None:
+        self.designs = [Design(schema, values, listed, intercept=None, weight=weight) for listed in features.values()]
+        self.layout = Layout([Block(name, design) for name, design in zip(features, self.designs, strict=True)])
+        self.parts = list(self.layout.slices.values())
+        risk_sets = [RiskSets(failures.time, weight * (failures.code == k)) for k in range(len(features))]
+        objectives = [
+            cox_objective(design.matrix(values), own, weight)
+            for design, own in zip(self.designs, risk_sets, strict=True)
+        ]
+
+        def objective(x: Floats) -> tuple[float, Curvature]:
+            each = [own(x[part]) for own, part in zip(objectives, self.parts, strict=True)]
+
+            def curvature(lean: float) -> Quadratic:
+                models: list[Any] = [own(lean) for _, own in each]
+                gradient = np.concatenate([model.gradient for model in models])
+                return Quadratic(gradient, block_diag(*(model.information for model in models)))
+
+            return sum(value for value, _ in each), curvature
+
+        self.solution = maximize(objective, np.zeros(self.layout.size), metric=self.layout.metric)
+        self.times = np.unique(failures.time[failures.event])
+        self.increments = np.zeros((len(self.times), len(features)))
+        for k, (own, risk) in enumerate(zip(risk_sets, self._risks(values), strict=True)):
+            self.increments[np.searchsorted(self.times, own.times), k] = own.breslow(weight * risk)
+
+    def _risks(self, values: Floats) -> Floats:
+        x = self.solution.x
+        return relative_hazard(
+            np.array([design.matrix(values) @ x[part] for design, part in zip(self.designs, self.parts, strict=True)])
+        )
+
+    def incidence(self, values: Floats, times: Floats, cause: int) -> Floats:
+        stops = np.searchsorted(self.times, times, side="right")
+        curves = np.empty((len(values), len(times)))
+        for start in range(0, len(values), _ROWS):
+            rows = slice(start, start + _ROWS)
+            curves[rows] = product_limit_incidence(self._risks(values[rows]), self.increments, cause, stops).T
+        return curves

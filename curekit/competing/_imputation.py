@@ -1,0 +1,157 @@
+"""Unknown causes, and covariates given the causes, as a family of the imputation engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .._chained import Family, Incomplete
+from .._core.cox import RiskSets
+from .._core.design import Design
+from .._core.glm import log_class_probabilities, multinomial_objective
+from .._core.newton import Curvature, Objective, Solution, maximize, posterior_mode
+from .._core.outcomes.competing import Failures
+from .._core.penalty import weak_prior
+from .._core.terms import Feature, used_columns
+from .._core.typing import Floats, Ints
+from ._cause_models import leans_on_prior, with_time
+
+_CANDIDATES = 100
+
+
+@dataclass(frozen=True)
+class CauseState:
+    """The cause model's last mode, the outcome's terms in the covariates' models, and the causes' shares."""
+
+    mode: Floats | None
+    outcome: Floats
+    shares: Floats
+
+
+@dataclass(frozen=True)
+class CauseDraw:
+    """One imputation of the unknown causes, for every shift at once.
+
+    A failure is from the cause of interest if its shift exceeds `threshold`, and otherwise from `other`.
+    """
+
+    threshold: Floats
+    other: Ints
+
+
+@dataclass(frozen=True)
+class _Posterior:
+    fit: Solution
+    objective: Objective
+    unknown: Floats
+    skewed: bool
+
+
+class CauseFamily(Family[CauseState]):
+    """Causes from a multinomial logistic model of the known ones (Moreno-Betancur 2013, 4.1.3).
+
+    A covariate is regressed on the others, the indicators of the causes and each cause's Nelson–Aalen
+    hazard. The sweeps assume missing at random; a shift acts on the last draw of the causes, given the
+    completed covariates. `failures` is in the row order of `table`.
+    """
+
+    exact = False
+
+    def __init__(self, table: Incomplete, failures: Failures, features: Sequence[Feature], cause: int) -> None:
+        self.table, self.failures, self.features, self.cause = table, failures, features, cause
+        self.n_causes, self.rows = len(failures.causes), np.flatnonzero(failures.event)
+        code = failures.code[self.rows]
+        self.is_known, self.unknown_rows = code >= 0, self.rows[code < 0]
+        self.known_causes = np.eye(self.n_causes)[code[self.is_known]]
+        self.risk_sets = RiskSets(failures.time, failures.event.astype(float))
+        self.at_risk = self.risk_sets.at_risk(np.ones(len(failures.time)))
+        self.needs_sweeps = bool(len(self.unknown_rows))
+        self.draws_causes = self.needs_sweeps and self.n_causes > 1
+        self.has_state = self.draws_causes and bool(table.missing)
+        self.monitored = [f"imputed/cause[{label}]" for label in failures.causes[1:]] if self.has_state else []
+        self.outcome_summary = self._outcome_terms(self.known_causes.mean(axis=0))
+        self.fixed: _Posterior | None = None
+        if self.draws_causes:
+            changing = not table.missing.keys().isdisjoint(used_columns([features]))
+            failed = table.values[self.rows]
+            self.design = table.design(features) if changing else Design(table.schema, failed, features, scale_indicators=False)
+            size = with_time(self.design.matrix(failed), failures.time[self.rows]).shape[1]
+            self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
+            if not changing:
+                self.fixed = self._posterior(table.values, None)
+
+    def _outcome_terms(self, unknown: Floats) -> Floats:
+        """Return the indicator and the scaled cumulative hazard of each cause, given those of the unknown rows."""
+        indicators = (self.failures.code[:, None] == np.arange(self.n_causes)).astype(float)
+        indicators[self.unknown_rows] = unknown
+        sets = self.risk_sets
+        hazards = np.column_stack([sets.cumulative(sets.by_bin(own) / self.at_risk) for own in indicators.T])
+        return np.column_stack([indicators, hazards / hazards.mean(axis=0)])
+
+    def _posterior(self, values: Floats, start: Floats | None) -> _Posterior:
+        if self.fixed is not None:
+            return self.fixed
+        matrix = with_time(self.design.matrix(values[self.rows]), self.failures.time[self.rows])
+        objective = _Multinomial(matrix[self.is_known], self.known_causes)
+        if start is None:
+            fit = maximize(objective, np.zeros(len(self.prior.ridge)), self.prior)
+        else:
+            fit = posterior_mode(objective, start, self.prior)
+        return _Posterior(fit, objective, matrix[~self.is_known], leans_on_prior(fit, self.prior))
+
+    def _draw_coefficients(self, posterior: _Posterior, rng: np.random.Generator) -> Floats:
+        """Draw from the normal approximation, corrected by importance resampling under separation.
+
+        There the posterior is far from normal: a symmetric draw would often give a group many failures
+        from a cause that none of its known failures had.
+        """
+        fit = posterior.fit
+        if not posterior.skewed:
+            return fit.draw(rng)
+        candidates = [fit.draw(rng) for _ in range(_CANDIDATES)]
+        log_ratio = [
+            posterior.objective(x)[0] - self.prior(x) + 0.5 * np.sum((fit.factor @ (x - fit.x)) ** 2)
+            for x in candidates
+        ]
+        return candidates[int(np.argmax(log_ratio + rng.gumbel(size=_CANDIDATES)))]
+
+    def start(self, values: Floats, rng: np.random.Generator) -> CauseState:
+        return CauseState(None, self.outcome_summary, np.empty(0))
+
+    def update(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseState:
+        if not self.has_state:
+            return state
+        posterior = self._posterior(values, state.mode)
+        log_probability = log_class_probabilities(posterior.unknown, posterior.fit.draw(rng))
+        drawn = np.eye(self.n_causes)[np.argmax(log_probability + rng.gumbel(size=log_probability.shape), axis=1)]
+        return CauseState(posterior.fit.x, self._outcome_terms(drawn), drawn.mean(axis=0)[1:])
+
+    def predictors(self, state: CauseState, values: Floats, column: int, others: Floats) -> Floats:
+        return self.table.with_products(state.outcome, values, column, self.features)
+
+    def monitor(self, state: CauseState) -> Floats:
+        return state.shares
+
+    def result(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseDraw:
+        n_unknown = len(self.unknown_rows)
+        if not self.draws_causes:
+            return CauseDraw(np.full(n_unknown, -np.inf), np.zeros(n_unknown, dtype=np.intp))
+        posterior = self._posterior(values, state.mode)
+        log_probability = log_class_probabilities(posterior.unknown, self._draw_coefficients(posterior, rng)).T
+        others = np.delete(np.arange(self.n_causes), self.cause)
+        rest = log_probability[others]
+        log_odds = log_probability[self.cause] - (rest[0] if len(rest) == 1 else logsumexp(rest, axis=0))
+        other = others[np.argmax(rest + rng.gumbel(size=rest.shape), axis=0)]
+        return CauseDraw(rng.logistic(size=n_unknown) - log_odds, other)
+
+
+@dataclass(frozen=True)
+class _Multinomial:
+    """The multinomial objective in a form that pickles, since the family travels to the workers."""
+
+    matrix: Floats
+    outcome: Floats
+
+    def __call__(self, x: Floats) -> tuple[float, Curvature]:
+        return multinomial_objective(self.matrix, self.outcome)(x)

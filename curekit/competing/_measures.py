@@ -1,0 +1,75 @@
+"""Estimates from an outcome alone that allow for unknown causes: incidence, concordance and the Brier score."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.cox import RiskSets
+from .._core.curves import kaplan_meier_steps
+from .._core.outcomes.competing import Failures
+from .._core.table import Schema
+from .._core.typing import Floats
+from .._kernels.incidence import concordant_pairs
+from ._cause_models import augmented_shares, informing_features
+
+
+def cause_shares(schema: Schema, values: Floats, failures: Failures, cause: Any) -> Floats:
+    """Return each subject's indicator of a failure from `cause`, augmented from the complete columns if need be."""
+    if cause not in failures.causes:
+        if failures.unknown.any() and not failures.causes:
+            raise ValueError("No failure in y has a known cause; use larger or stratified folds.")
+        return np.zeros(len(failures.time))
+    position = failures.position(cause)
+    if not failures.unknown.any():
+        return (failures.code == position).astype(float)
+    return augmented_shares(schema, values, informing_features(values), failures, position).share
+
+
+def aalen_johansen(failures: Failures, share: Floats) -> tuple[Floats, Floats]:
+    """Return the failure times, and the cumulative incidence at each."""
+    risk_sets = RiskSets(failures.time, failures.event.astype(float))
+    at_risk = risk_sets.at_risk(np.ones(len(share)))
+    before = np.concatenate([[1.0], kaplan_meier_steps(at_risk, risk_sets.events)])[:-1]
+    return risk_sets.times, np.cumsum(before * risk_sets.by_bin(share) / at_risk)
+
+
+def cause_concordance(failures: Failures, share: Floats, risk: Floats) -> float:
+    """Return the concordance of Wolbers et al. (2009), with each pair weighted by its shares."""
+    by_risk = np.argsort(risk)
+    rank = np.zeros(len(risk), dtype=np.intp)
+    rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > 1e-10 * np.ptp(risk))
+    concordant, comparable = concordant_pairs(
+        failures.time, failures.event.view(np.uint8), share, np.argsort(failures.time), rank
+    )
+    if not comparable > 1e-9:
+        raise ValueError(
+            "y has no events of the cause that can be compared with another subject, so concordance is undefined; "
+            "use larger or stratified folds."
+        )
+    return float(np.clip(concordant / comparable, 0, 1))
+
+
+def cause_brier(failures: Failures, share: Floats, incidence: Floats, times: Floats) -> Floats:
+    """Return the Brier score at each time, weighted by the inverse probability of being uncensored.
+
+    The squared error is linear in the indicator of the cause, so a share can stand in for it.
+    """
+    event, time, n = failures.event, failures.time, len(share)
+    risk_sets = RiskSets(time, event.astype(float))
+    at_risk = risk_sets.at_risk(np.ones(n))
+    survival = np.concatenate([[1.0], kaplan_meier_steps(at_risk, risk_sets.events)])
+    # These are the censoring weights over n, written as the masses that Kaplan and Meier give to subjects.
+    mass = event * np.concatenate([[0.0], survival[:-1] / at_risk])[risk_sets.bins]
+    scores = np.empty(len(times))
+    for s, (moment, predicted) in enumerate(zip(times, incidence.T, strict=True)):
+        failed = event & (time <= moment)
+        free = (time >= moment) & ~failed
+        remaining = survival[np.searchsorted(risk_sets.times, moment, side="right")]
+        if remaining > 0 and not free.any():
+            raise ValueError(
+                f"The Brier score at time {moment:g} is undefined, since follow-up ends at {time.max():g}; "
+                "choose earlier times."
+            )
+        scores[s] = (mass * failed) @ (share * (1 - 2 * predicted) + predicted**2)
+        scores[s] += remaining * np.mean(predicted[free] ** 2) if free.any() else 0.0
+    return scores

@@ -1,0 +1,139 @@
+"""The pseudo-values that stand in for the outcome when some causes are unknown."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._core.design import Design
+from .._core.outcomes.competing import Failures
+from .._core.table import Schema
+from .._core.terms import Feature
+from .._core.typing import Bools, Floats, Ints
+from .._core.warnings import DataWarning, warn
+from ._cause_models import Probabilities, augmented_shares, fit_probabilities, informing_features
+from ._pseudo import leave_one_out
+
+METHODS = ("aipw", "ipw", "complete_case", "extra_state")
+MAX_PATTERNS = 16
+EXTREME_WEIGHT = 20.0
+
+Response: TypeAlias = Callable[[Floats, Ints | None], Floats]
+"""Maps a change in some subjects' pseudo-values (times by subjects) to the change in their estimating equations."""
+
+
+@dataclass(frozen=True)
+class Responses:
+    """Pseudo-values, times by subjects.
+
+    `correct` adds to the subjects' scores, in place, what each contributes by way of the estimated weights.
+    """
+
+    values: Floats
+    weight_model: str | None = None
+    correct: Callable[[Floats, Response], None] | None = None
+
+
+def pseudo_responses(
+    method: str,
+    schema: Schema,
+    values: Floats,
+    features: Sequence[Feature],
+    failures: Failures,
+    cause: int,
+    times: Floats,
+) -> Responses:
+    """Return the responses of a method. For complete cases the unknown causes are already gone."""
+    weighted = method in ("aipw", "ipw") and failures.unknown.any()
+    if weighted and method == "aipw":
+        return _augmented(schema, values, informing_features(values, features), failures, cause, times)
+    plain = leave_one_out(failures, (failures.code == cause).astype(float), times)[0]
+    if weighted:
+        return _weighted(schema, values, informing_features(values, features), failures, plain, times)
+    return Responses(plain)
+
+
+def _augmented(
+    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, cause: int, times: Floats
+) -> Responses:
+    shares = augmented_shares(schema, values, features, failures, cause)
+    pseudo, own = leave_one_out(failures, shares.share, times)
+    rows, known, caused = shares.rows, shares.known, shares.caused
+    passed = failures.time[rows] <= times[:, None]
+    warn_of_extreme_weights(known.fitted[passed[-1]])
+
+    def correct(scores: Floats, response: Response) -> None:
+        # A share also moves the other subjects' pseudo-values, but under independent censoring those
+        # changes have mean zero given the covariates.
+        per_share = response(passed * own[rows], rows)
+        is_known = failures.code[rows] >= 0
+        weight = is_known / np.where(is_known, known.fitted, 1.0)
+        by_known = -weight * (1 - known.fitted) * caused.residual
+        by_caused = (1 - weight) * caused.fitted * (1 - caused.fitted)
+        added = known.influence(per_share * by_known[:, None])
+        added += caused.influence(per_share * by_caused[:, None])
+        scores[rows] += added
+
+    return Responses(pseudo, "logistic", correct)
+
+
+def _weighted(
+    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, pseudo: Floats, times: Floats
+) -> Responses:
+    """Divide by the probability that a failure by each time has a known cause: (4.7), or else (4.8)."""
+    known = failures.code >= 0
+    failed = failures.event & (failures.time <= times[:, None])
+    pattern = _few_patterns(values, [feature[0] for feature in features if len(feature) == 1])
+    if pattern is not None and np.bincount(pattern, known & failed[0]).all():
+        indicators = np.eye(pattern.max() + 1)[pattern]
+        kind, models = "proportions", [_proportions(indicators, known, among) for among in failed]
+    else:
+        matrix = Design(schema, values, features, scale_indicators=False).matrix(values)
+        kind, models = "logistic", [fit_probabilities(matrix, known, among) for among in failed]
+    lowest = np.ones(len(values))
+    for row, among, model in zip(pseudo, failed, models, strict=True):
+        row /= np.maximum(model.fitted, 1e-8)
+        np.minimum(lowest, model.fitted, out=lowest, where=among)
+    warn_of_extreme_weights(lowest)
+
+    def correct(scores: Floats, response: Response) -> None:
+        for s, model in enumerate(models):
+            change = np.zeros_like(pseudo)
+            change[s] = -pseudo[s] * (1 - model.fitted)
+            scores += model.influence(response(change, None))
+
+    return Responses(pseudo, kind, correct)
+
+
+def _few_patterns(values: Floats, columns: list[int]) -> Ints | None:
+    """Number the distinct rows of some columns, or return None if there are many."""
+    pattern = np.zeros(len(values), dtype=np.intp)
+    for column in columns:
+        levels, level = np.unique(values[:, column], return_inverse=True)
+        distinct, pattern = np.unique(pattern * len(levels) + level, return_inverse=True)
+        if len(distinct) > MAX_PATTERNS:
+            return None
+    return pattern
+
+
+def _proportions(indicators: Floats, known: Bools, among: Bools) -> Probabilities:
+    """Return the proportion known in each pattern, which is the saturated logistic fit."""
+    count = among @ indicators
+    proportion = (known & among) @ indicators / count
+    information = count * proportion * (1 - proportion)
+    variance = np.divide(1.0, information, out=np.zeros(len(count)), where=information > 0)
+    fitted = indicators @ proportion
+    return Probabilities(indicators, fitted, (known - fitted) * among, np.diag(variance))
+
+
+def warn_of_extreme_weights(p_known: Floats) -> None:
+    """Warn if some failures were very unlikely to have a known cause."""
+    extreme = p_known < 1 / EXTREME_WEIGHT
+    if extreme.any():
+        warn(
+            f"Extreme weights: {extreme.sum()} failures had a probability below {1 / EXTREME_WEIGHT:g} of a known "
+            f"cause (the least is {p_known.min():.2g}), so the estimate rests on few subjects like them. Drop "
+            "columns that only predict whether the cause is known, merge rare levels, or compare with CauseImputer.",
+            DataWarning,
+        )

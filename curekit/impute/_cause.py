@@ -1,0 +1,193 @@
+"""Multiple imputation of unknown causes of failure, and of covariates with them."""
+
+from collections.abc import Hashable, Mapping
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+
+from .._chained import Incomplete
+from .._core.arguments import check_same_length
+from .._core.composite import last_step
+from .._core.containers import as_container, column_labels
+from .._core.estimator import all_or_nothing
+from .._core.outcomes.competing import read_competing
+from .._core.terms import resolve_features
+from .._core.typing import Features, Outcome, Seed
+from .._core.warnings import IdentifiabilityWarning, warn
+from ..competing._base import CompetingModel
+from ..competing._imputation import CauseFamily
+from ._base import CovariateImputer
+from ._shift import Shift, read_shift
+
+
+class CauseImputer(CovariateImputer):
+    """Multiple imputation of unknown causes of failure, and of missing covariates in the same streams.
+
+    A cause is drawn from a multinomial logistic model of the known causes on the covariates, the time of
+    failure and their products with time ([1]_, section 4.1.3). Its coefficients are drawn too, under a
+    weak prior that keeps them finite under separation. A covariate is drawn given the others, the cause
+    and each cause's cumulative hazard, with predictive mean matching for numbers.
+
+    With no shift, causes and covariates are assumed missing at random. A pipeline passes on only the
+    covariates; to impute causes, use `PooledEstimator` or `completed`.
+
+    Parameters
+    ----------
+    cause : number or str, default=1
+        The cause whose log odds `shift` moves. If the estimator of the enclosing `PooledEstimator` names its
+        cause by text, that replaces the default.
+    features : list, optional
+        The terms of the model of the causes; a tuple of columns is their product. The default is every
+        column, and the products that the enclosing `PooledEstimator`'s estimator has. All columns inform
+        the imputation of covariates.
+    shift : float, dict or callable, default=0.0
+        The log odds ratio of `cause`, for a failure of unknown cause against a like one of known cause
+        ([1]_, equation 7.3). A dict gives one for each level of `shift_by`. A function is called as
+        ``shift(X_rows, times)`` with the failures of unknown cause. It acts on the causes given the
+        completed covariates, and leaves those as they are.
+    shift_by : column, optional
+    column_types, bounds : dict, optional
+        As for `CureImputer`.
+    max_iter : "auto" or int, default="auto"
+        ``"auto"`` sweeps until the streams converge. With complete covariates one sweep is exact.
+    n_imputations : int, default=20
+        The number of completed data sets, each from its own stream.
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the result.
+    random_state : int or generator, optional
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    causes_ : tuple
+        The causes that occurred.
+    column_types_ : dict
+        The type of each column.
+    trace_ : DataFrame
+        By ``stream`` and ``sweep``: each column's mean imputed value, and the causes' imputed shares.
+    rhat_ : Series
+        R-hat across the streams for each of these.
+    n_iter_ : int
+        The number of sweeps.
+    converged_ : bool
+    n_imputed_ : int
+        The number of cells filled in each imputation, causes included.
+
+    References
+    ----------
+    .. [1] Moreno-Betancur (2013), Regression modeling with missing outcomes. HAL tel-01223104.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.make_competing_risks(random_state=0)
+    >>> pooled = ck.PooledEstimator(ck.CauseImputer(random_state=0), ck.CauseSpecificCox()).fit(X, y)
+    >>> pooled.summary().index.tolist()
+    [('cause[1]', 'x'), ('cause[2]', 'x')]
+    >>> sorted(set(pooled.imputer_.completed()[0][1]["cause"].tolist()))
+    [0.0, 1.0, 2.0]
+    """
+
+    _shift_parameters = ("shift", "shift_by")
+
+    def __init__(
+        self,
+        cause: Any = 1,
+        features: Features = None,
+        shift: Shift = 0.0,
+        shift_by: Hashable | None = None,
+        column_types: Mapping[Hashable, str] | None = None,
+        bounds: Mapping[Hashable, tuple[float | None, float | None]] | None = None,
+        max_iter: int | str = "auto",
+        n_imputations: int = 20,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int | bool = False,
+    ) -> None:
+        self.cause = cause
+        self.features = features
+        self.shift = shift
+        self.shift_by = shift_by
+        self.column_types = column_types
+        self.bounds = bounds
+        self.max_iter = max_iter
+        self.n_imputations = n_imputations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def adopt(self, estimator: Any, X: Any) -> Self:
+        """Return an unfitted copy that has an analysis model's products, and its cause if that is text."""
+        adopted, final = super().adopt(estimator, X), last_step(estimator)
+        if not isinstance(final, CompetingModel):
+            return adopted
+        if self.cause == 1 and isinstance(final.cause, str):
+            adopted.set_params(cause=final.cause)
+        if self.features is None and final.features is not None:
+            table = as_container(X)
+            columns = column_labels(table) or list(range(table.shape[1]))
+            lists = final.features.values() if isinstance(final.features, Mapping) else [final.features]
+            products = {
+                frozenset(entry): entry
+                for listed in lists
+                for entry in (listed if isinstance(listed, list | tuple) else ())
+                if isinstance(entry, tuple) and len(entry) > 1 and entry not in columns
+                if final is estimator or set(entry) <= set(column_labels(table) or ())
+            }
+            if products:
+                adopted.set_params(features=[*columns, *products.values()])
+        return adopted
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Outcome) -> Self:
+        """Run one stream for each imputation.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+        y : structured array
+            From `competing_risks_outcome`.
+        """
+        values, failures = self._read_fit_table(X), read_competing(y)
+        check_same_length(len(values), len(failures.time))
+        self._cause, self.causes_ = failures.position(self.cause), failures.causes
+        features = resolve_features(self.features, self._schema, ["cause"])["cause"]
+        self._rows = rows = np.flatnonzero(failures.unknown)
+        self._values, self._times = values, failures.time[rows]
+        if not callable(self.shift):  # a bad shift is refused before the work starts
+            read_shift(self.shift, self.shift_by, self._schema, X, values, rows[:0], self._times[:0])
+        if len(rows) and len(failures.causes) == 1:
+            warn(
+                f"Every known cause is {self.cause!r}, so every unknown cause is imputed as that, whatever the shift.",
+                IdentifiabilityWarning,
+            )
+        table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        self._impute(X, y, table, CauseFamily(table, failures, features, self._cause), self.max_iter)
+        self.n_imputed_ += len(rows)
+        return self._apply_shift()
+
+    def _apply_shift(self) -> Self:
+        self._codes = np.empty((self.n_imputations_, len(self._rows)), dtype=np.int8)
+        for k, draw in enumerate(self._imputations.results if len(self._rows) else ()):
+            cells = self._imputations.of(k)
+            if k == 0 or cells:
+                values = self._values.copy()
+                for column, (rows, drawn) in cells.items():
+                    values[rows, column] = drawn
+                X = self._completed_X(k) if callable(self.shift) else None
+                shift = read_shift(self.shift, self.shift_by, self._schema, X, values, self._rows, self._times)
+            self._codes[k] = np.where(shift > draw.threshold, self._cause, draw.other)
+        return self
+
+    def _shifted(self, **parameters: Any) -> Self:
+        """Return a fitted copy with another shift and the same draws; see `sensitivity_analysis`."""
+        shifted = copy(self)
+        vars(shifted).update(parameters)
+        return shifted._apply_shift()
+
+    def _completed_y(self, imputation: int) -> Outcome:
+        y = self._y.copy()
+        y["cause"][self._rows] = np.array(self.causes_, dtype=y["cause"].dtype)[self._codes[imputation]]
+        return y
