@@ -12,6 +12,7 @@ from scipy.special import expit, logit
 
 from .._core.newton import Curvature, Quadratic, Solution, maximize
 from .._core.typing import Floats, Ints
+from .._kernels.estimating import independence_pass
 from .._kernels.matrices import weighted_cross
 
 LINKS = ("cloglog", "identity", "logit", "log")
@@ -113,7 +114,7 @@ class Equations:
             # Times with no failure between them have the same pseudo-values.
             self.common = _Common((vectors / np.maximum(values, 1e-6)) @ vectors.T)
 
-    def solve(self, metric: Floats | None = None) -> Solution:
+    def solve(self, metric: Floats) -> Solution:
         """Solve from the marginal incidence."""
         start = np.zeros(self.size)
         start[: self.n_times] = apply_link(self.link, np.clip(self.marginal, 1e-6, 1 - 1e-6))
@@ -145,25 +146,36 @@ class Equations:
         weight = np.where(below < 0, 1.0, lean + (1 - lean) * seen / variance) / variance
         return float(value.sum()), -np.diff((seen - fitted) / variance, axis=0), _Multinomial(weight)
 
-    def _pass(self, x: Floats, lean: float) -> tuple[float, Quadratic]:
-        """Sum over subjects. The information is the observed one at lean 0, and the expected one at lean 1."""
+    def _cells(self, x: Floats, rows: slice, lean: float) -> tuple[float, Floats, Floats, Floats]:
+        """Differentiate some subjects' quasi-likelihood in their linear predictors.
+
+        Returns its value, the scores, the row sums of each subject's information, and the sum of those matrices.
+        """
+        k, terms, response = self.n_times, self.matrix[rows], self.response[:, rows]
+        if isinstance(self.common, _Identity):
+            value, score, cells = independence_pass(response, x[:k], terms @ x[k:], LINKS.index(self.link), lean)
+            return value, score, cells, np.diag(cells.sum(axis=1))
+        mean, slope, bend = self._mean(x, terms)
+        value, pull, weights = self._loss(response, mean, lean)
+        score = slope * pull
+        bent = score * ((1 - lean) * bend)
+        return value, score, slope * weights.apply(slope) - bent, weights.summed(slope) - np.diag(bent.sum(axis=1))
+
+    def _pass(self, x: Floats, lean: float, scores: Floats | None = None) -> tuple[float, Quadratic]:
+        """Sum over subjects, and fill `scores` if given. The information is observed at lean 0, and expected at 1."""
         k, value = self.n_times, 0.0
         gradient, information = np.zeros(self.size), np.zeros((self.size, self.size))
         for rows, _ in self._chunks():
             terms = self.matrix[rows]
-            mean, slope, bend = self._mean(x, terms)
-            part, pull, weights = self._loss(self.response[:, rows], mean, lean)
-            score, row_sums = slope * pull, slope * weights.apply(slope)
-            information[:k, :k] += weights.summed(slope)
-            if lean < 1 and self.link != "identity":
-                bent = score * (bend if lean == 0 else (1 - lean) * bend)
-                row_sums -= bent
-                information[:k, :k] -= np.diag(bent.sum(axis=1))
+            part, score, row_sums, summed = self._cells(x, rows, lean)
             value += part
             gradient[:k] += score.sum(axis=1)
             gradient[k:] += score.sum(axis=0) @ terms
+            information[:k, :k] += summed
             information[:k, k:] += row_sums @ terms
             information[k:, k:] += weighted_cross(terms, row_sums.sum(axis=0), terms)
+            if scores is not None:
+                scores[rows] = self._by_parameter(score, terms)
         information[k:, :k] = information[:k, k:].T
         return value / self.scale, Quadratic(gradient / self.scale, information / self.scale)
 
@@ -176,18 +188,8 @@ class Equations:
 
     def scores(self, x: Floats) -> tuple[Floats, Floats]:
         """Return each subject's term of the equations (subjects by parameters), and the expected information."""
-        k = self.n_times
-        scores, information = np.empty((len(self.matrix), self.size)), np.zeros((self.size, self.size))
-        for rows, _ in self._chunks():
-            terms = self.matrix[rows]
-            mean, slope, _ = self._mean(x, terms)
-            weights = self._expected_weights(mean)
-            scores[rows] = self._by_parameter(slope * weights.apply(self.response[:, rows] - mean), terms)
-            row_sums = slope * weights.apply(slope)
-            information[:k, :k] += weights.summed(slope)
-            information[:k, k:] += row_sums @ terms
-            information[k:, k:] += weighted_cross(terms, row_sums.sum(axis=0), terms)
-        information[k:, :k] = information[:k, k:].T
+        scores = np.empty((len(self.matrix), self.size))
+        information = self._pass(x, 1.0, scores)[1].information * self.scale
         # The trace keeps a direction without information finite; the fit has warned of it.
         return scores, information + np.diag(1e-12 * information.diagonal() + 1e-30)
 

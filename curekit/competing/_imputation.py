@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
 from .._chained import Family, Incomplete
 from .._core.cox import RiskSets
 from .._core.design import Design
 from .._core.glm import log_class_probabilities, multinomial_objective
-from .._core.newton import Curvature, Objective, Solution, maximize, posterior_mode
+from .._core.newton import Solution, maximize, posterior_mode
 from .._core.outcomes.competing import Failures
 from .._core.penalty import weak_prior
 from .._core.terms import Feature, used_columns
@@ -18,6 +19,7 @@ from .._core.typing import Floats, Ints
 from ._cause_models import leans_on_prior, with_time
 
 _CANDIDATES = 100
+_ROWS = 1024
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,15 @@ class CauseDraw:
     threshold: Floats
     other: Ints
 
+    def codes(self, cause: int, shift: Floats | float) -> Ints:
+        """Return the causes under a shift."""
+        return np.where(shift > self.threshold, cause, self.other)
+
 
 @dataclass(frozen=True)
 class _Posterior:
     fit: Solution
-    objective: Objective
+    known: Floats
     unknown: Floats
     skewed: bool
 
@@ -93,12 +99,13 @@ class CauseFamily(Family[CauseState]):
         if self.fixed is not None:
             return self.fixed
         matrix = with_time(self.design.matrix(values[self.rows]), self.failures.time[self.rows])
-        objective = _Multinomial(matrix[self.is_known], self.known_causes)
+        known = matrix[self.is_known]
+        objective = multinomial_objective(known, self.known_causes)
         if start is None:
             fit = maximize(objective, np.zeros(len(self.prior.ridge)), self.prior)
         else:
             fit = posterior_mode(objective, start, self.prior)
-        return _Posterior(fit, objective, matrix[~self.is_known], leans_on_prior(fit, self.prior))
+        return _Posterior(fit, known, matrix[~self.is_known], leans_on_prior(fit, self.prior))
 
     def _draw_coefficients(self, posterior: _Posterior, rng: np.random.Generator) -> Floats:
         """Draw from the normal approximation, corrected by importance resampling under separation.
@@ -109,11 +116,16 @@ class CauseFamily(Family[CauseState]):
         fit = posterior.fit
         if not posterior.skewed:
             return fit.draw(rng)
-        candidates = [fit.draw(rng) for _ in range(_CANDIDATES)]
-        log_ratio = [
-            posterior.objective(x)[0] - self.prior(x) + 0.5 * np.sum((fit.factor @ (x - fit.x)) ** 2)
-            for x in candidates
-        ]
+        noise = rng.standard_normal((len(fit.x), _CANDIDATES))
+        candidates = fit.x + solve_triangular(fit.factor, noise, check_finite=False).T
+        log_ratio = 0.5 * ((noise**2).sum(axis=0) - candidates**2 @ self.prior.ridge.diagonal())
+        by_cause = candidates.reshape(_CANDIDATES, self.n_causes - 1, -1)
+        for start in range(0, len(posterior.known), _ROWS):
+            rows = slice(start, start + _ROWS)
+            log_odds = by_cause @ posterior.known[rows].T
+            peak = np.maximum(log_odds.max(axis=1), 0.0)
+            log_total = peak + np.log(np.exp(-peak) + np.exp(log_odds - peak[:, None]).sum(axis=1))
+            log_ratio += np.einsum("cki,ik->c", log_odds, self.known_causes[rows, 1:]) - log_total.sum(axis=1)
         return candidates[int(np.argmax(log_ratio + rng.gumbel(size=_CANDIDATES)))]
 
     def start(self, values: Floats, rng: np.random.Generator) -> CauseState:
@@ -144,14 +156,3 @@ class CauseFamily(Family[CauseState]):
         log_odds = log_probability[self.cause] - (rest[0] if len(rest) == 1 else logsumexp(rest, axis=0))
         other = others[np.argmax(rest + rng.gumbel(size=rest.shape), axis=0)]
         return CauseDraw(rng.logistic(size=n_unknown) - log_odds, other)
-
-
-@dataclass(frozen=True)
-class _Multinomial:
-    """The multinomial objective in a form that pickles, since the family travels to the workers."""
-
-    matrix: Floats
-    outcome: Floats
-
-    def __call__(self, x: Floats) -> tuple[float, Curvature]:
-        return multinomial_objective(self.matrix, self.outcome)(x)

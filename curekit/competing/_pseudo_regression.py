@@ -1,27 +1,23 @@
 """Regression of the cumulative incidence on pseudo-values."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.arguments import check_option
-from .._core.design import Design
 from .._core.estimator import all_or_nothing
-from .._core.layout import Block, Layout
-from .._core.outcomes.competing import Failures
+from .._core.outcomes.competing import read_competing
 from .._core.outcomes.fields import read_prediction_times
 from .._core.summary import term_index
-from .._core.table import Schema
-from .._core.terms import MAX_TERMS, Feature
-from .._core.typing import Bools, Features, Floats, Outcome, Seed
-from .._core.warnings import DataWarning, IdentifiabilityWarning, listing, warn
-from ._base import CompetingModel, determined
-from ._gee import CORRELATIONS, LINKS, Equations, inverse_link, sandwich
+from .._core.typing import Features, Floats, Outcome, Seed
+from ._base import CompetingModel
+from ._gee import CORRELATIONS, LINKS, inverse_link
 from ._pseudo import leave_one_out
-from ._responses import METHODS, pseudo_responses
+from ._pseudo_fit import PseudoFit, Setting, Terms, refit_sample
+from ._responses import METHODS
+from ._times import informative_times, resolve_times, time_names, varies_at
 
 COVARIANCES = ("auto", "sandwich", "jackknife", "bootstrap")
 
@@ -143,29 +139,23 @@ class PseudoValueCIF(CompetingModel):
         if kept is not None:
             values, failures = values[kept], failures.take(kept)
         cause = failures.position(self.cause)
-        self.times_ = times = _resolve_times(self.times, failures)
-        names = _time_names(times)
-        self._varies = varies = _informative(failures, cause, times, self.cause)
+        self.times_ = times = resolve_times(self.times, failures)
+        names = time_names(times)
+        self._varies = varies = informative_times(failures, cause, times)
 
-        setting = _Setting(
-            self._schema,
-            features,
-            cause,
-            times[varies],
-            tuple(name for name, used in zip(names, varies, strict=True) if used),
-            self.link,
-            self.missing_cause,
-            self.working_correlation,
+        self._setting = setting = Setting(
+            self._schema, features, cause, times[varies], self.link, self.missing_cause, self.working_correlation
         )
-        fit = _Fit(setting, values, failures)
-        fit.layout.warn_of_aliasing()
-        fit.layout.warn_of_faults(fit.solution, type(self).__name__)
+        terms = Terms(setting, values, [name for name, used in zip(names, varies, strict=True) if used])
+        fit = PseudoFit(setting, terms, failures)
+        terms.layout.warn_of_aliasing()
+        fit.warn_of_faults(type(self).__name__)
         if self.covariance == "bootstrap":
-            refit = partial(_refit, setting, values, failures, fit.layout.labels)
-            covariance = self._bootstrap(refit, np.ones(len(values)), fit.layout)
+            refit = partial(refit_sample, setting, values, failures, terms.layout.labels)
+            covariance = self._bootstrap(refit, np.ones(len(values)), terms.layout)
         else:
             covariance = fit.covariance(self.covariance)
-        self.params_, self.covariance_ = fit.layout.report(fit.estimate, covariance)
+        self.params_, self.covariance_ = terms.layout.report(fit.estimate, covariance)
 
         pseudo = fit.responses.values
         if not varies.all():
@@ -181,14 +171,30 @@ class PseudoValueCIF(CompetingModel):
             self.pseudo_values_[kept] = pseudo.T
         self.weight_model_, self.causes_ = fit.responses.weight_model, failures.causes
         self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
-        self._design, self._x, self._link, self._horizon = fit.design, fit.solution.x, self.link, float(times[-1])
+        self._design, self._x, self._horizon = terms.design, fit.solution.x, float(times[-1])
         return self
+
+    def _fit_outcomes(self, X: Any, outcomes: Sequence[Outcome]) -> tuple[Floats, Floats] | None:
+        """Refit to outcomes that differ only in their causes; see `sensitivity_analysis`."""
+        setting, each = self._setting, [read_competing(y) for y in outcomes]
+        if self.covariance == "bootstrap" or self.params_.isna().any():
+            return None
+        if not all(varies_at(failures, setting.cause, setting.times).all() for failures in each):
+            return None
+        terms = Terms(setting, self._read_complete(X), time_names(setting.times))
+        estimates, covariances = [], []
+        for failures in each:
+            fit = PseudoFit(setting, terms, failures)
+            fit.warn_of_faults(type(self).__name__)
+            estimates.append(fit.estimate)
+            covariances.append(fit.covariance(self.covariance))
+        return np.array(estimates), np.array(covariances)
 
     def _incidence(self, values: Floats, times: Floats) -> Floats:
         n_fitted = self._varies.sum()
         curves = np.repeat(self._marginal[:, None], len(values), axis=1)
         effect = self._design.matrix(values) @ self._x[n_fitted:]
-        curves[self._varies] = inverse_link(self._link, self._x[:n_fitted], effect)[0]
+        curves[self._varies] = inverse_link(self._setting.link, self._x[:n_fitted], effect)[0]
         curves, knots = np.maximum.accumulate(np.clip(curves, 0, 1), axis=0), self.times_
         if knots[0] > 0:
             curves, knots = np.vstack([np.zeros(len(values)), curves]), np.concatenate([[0.0], knots])
@@ -215,109 +221,3 @@ class PseudoValueCIF(CompetingModel):
         """
         values = self._read_complete(X)
         return self._incidence(values, self.times_ if times is None else read_prediction_times(times))
-
-
-@dataclass(frozen=True)
-class _Setting:
-    """All that a bootstrap sample has in common with the data."""
-
-    schema: Schema
-    features: list[Feature]
-    cause: int
-    times: Floats
-    names: tuple[str, ...]
-    link: str
-    missing_cause: str
-    working_correlation: str
-
-
-class _Fit:
-    """The solution for one sample. `estimate` is in the user's units."""
-
-    def __init__(self, setting: _Setting, values: Floats, failures: Failures) -> None:
-        self.design = design = Design(setting.schema, values, setting.features, intercept=None)
-        self.layout = Layout([Block("baseline", None, setting.names), Block("outcome", design)])
-        self.responses = pseudo_responses(
-            setting.missing_cause, setting.schema, values, setting.features, failures, setting.cause, setting.times
-        )
-        self.equations = Equations(
-            self.responses.values, design.matrix(values), setting.link, setting.working_correlation
-        )
-        self.solution = self.equations.solve(self.layout.metric)
-        n_times = len(setting.times)
-        self.to_user = np.eye(self.layout.size)
-        self.to_user[n_times:, n_times:] = design.to_user()
-        self.to_user[:n_times, n_times:] = -design.center / design.scale
-        self.estimate = self.to_user @ self.solution.x
-
-    def covariance(self, kind: str) -> Floats:
-        x = self.solution.x
-        scores, information = self.equations.scores(x)
-        if kind == "auto" and self.responses.correct is not None:
-            self.responses.correct(scores, partial(self.equations.responses_to, x))
-        standardised = (
-            self.equations.jackknife(x, scores, information) if kind == "jackknife" else sandwich(scores, information)
-        )
-        return self.to_user @ standardised @ self.to_user.T
-
-
-def _refit(
-    setting: _Setting, values: Floats, failures: Failures, labels: Sequence[tuple[str, str]], count: Floats
-) -> Floats | None:
-    rows = np.repeat(np.arange(len(count)), count.astype(np.intp))
-    sample = failures.take(rows)
-    if not _varies(sample, setting.cause, setting.times).all():
-        return None
-    fit = _Fit(setting, values[rows], sample)
-    return determined(fit.layout, fit.solution, fit.estimate, labels)
-
-
-def _resolve_times(times: Any, failures: Failures) -> Floats:
-    if times is None:
-        failed = np.sort(failures.time[failures.event])
-        return np.unique(np.interp(np.arange(3, 10) * (len(failed) - 1) / 10, np.arange(len(failed)), failed))
-    grid = np.unique(read_prediction_times(times))
-    if not 0 < len(grid) <= MAX_TERMS or np.isinf(grid[-1]):
-        raise ValueError(f"times must be from 1 to {MAX_TERMS} finite times, and 5 to 10 are enough; got {times!r}.")
-    end = failures.time.max()
-    if grid[-1] > end and not failures.event[failures.time == end].all():
-        warn(
-            f"Follow-up ends at {end:g}, so the cumulative incidence at times {listing(grid[grid > end])} is not "
-            "estimable and is taken as flat. Choose earlier times, and check their units.",
-            DataWarning,
-        )
-    return grid
-
-
-def _time_names(times: Floats) -> list[str]:
-    for digits in range(6, 18):
-        names = [f"time[{time:.{digits}g}]" for time in times]
-        if len(set(names)) == len(names):
-            break
-    return names
-
-
-def _varies(failures: Failures, cause: int, times: Floats) -> Bools:
-    """Mark the times at which the incidence is neither 0 nor 1."""
-    own = failures.code == cause
-    if not own.any():
-        return np.zeros(len(times), dtype=bool)
-    end = failures.time.max()
-    certain = own[failures.time == end].all() and not (failures.event & ~own).any()
-    return (times >= failures.time[own].min()) & ~(certain & (times >= end))
-
-
-def _informative(failures: Failures, cause: int, times: Floats, label: Any) -> Bools:
-    varies = _varies(failures, cause, times)
-    if varies.all():
-        return varies
-    fault = f"At times {listing(times[~varies])}, either nobody or everybody has failed of cause {label!r}"
-    first = failures.time[failures.code == cause].min()
-    if not varies.any():
-        raise ValueError(f"{fault}, so there is nothing to fit. Its first failure is at {first:g}; choose other times.")
-    warn(
-        f"{fault} (its first failure is at {first:g}). They are left out of the fit, and their baseline is NaN; "
-        "choose other times.",
-        IdentifiabilityWarning,
-    )
-    return varies

@@ -60,7 +60,7 @@ def load_mgus2() -> tuple[pd.DataFrame, Outcome]:
 
 
 def make_competing_risks(
-    n_subjects: int = 400,
+    n_samples: int = 400,
     *,
     link: str = "cloglog",
     covariate: str = "binary",
@@ -77,7 +77,7 @@ def make_competing_risks(
 
     Parameters
     ----------
-    n_subjects : int, default=400
+    n_samples : int, default=400
     link : {"cloglog", "identity"}, default="cloglog"
         The incidence of cause 1 is ``1 - (1 - (1 - exp(-t)) / 2) ** exp(0.5 * x)``, Fine and Gray's model,
         or ``(1 - exp(-t)) / 2 + 0.15 * x``. In the second, those who have failed by time 0 get the earliest
@@ -107,7 +107,7 @@ def make_competing_risks(
     >>> round(float(ck.PseudoValueCIF().fit(X, y).params_["outcome", "x"]), 1)
     0.5
     """
-    n = check_count("n_subjects", n_subjects, 20)
+    n = check_count("n_samples", n_samples, 20)
     check_option("link", link, EFFECTS)
     check_option("covariate", covariate, ("binary", "normal"))
     check_option("mechanism", mechanism, MECHANISMS)

@@ -178,7 +178,7 @@ class CauseImputer(CovariateImputer):
                     values[rows, column] = drawn
                 X = self._completed_X(k) if callable(self.shift) else None
                 shift = read_shift(self.shift, self.shift_by, self._schema, X, values, self._rows, self._times)
-            self._codes[k] = np.where(shift > draw.threshold, self._cause, draw.other)
+            self._codes[k] = draw.codes(self._cause, shift)
         return self
 
     def _shifted(self, **parameters: Any) -> Self:
@@ -186,6 +186,10 @@ class CauseImputer(CovariateImputer):
         shifted = copy(self)
         vars(shifted).update(parameters)
         return shifted._apply_shift()
+
+    def _completed_outcomes(self) -> list[Outcome] | None:
+        """Return every completed y, or None if covariates were filled too; see `sensitivity_analysis`."""
+        return None if self._imputations.rows else [self._completed_y(k) for k in range(self.n_imputations_)]
 
     def _completed_y(self, imputation: int) -> Outcome:
         y = self._y.copy()

@@ -1,0 +1,8 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+
+def independence_pass(
+    response: _Floats, baseline: _Floats, effect: _Floats, link: int, lean: float
+) -> tuple[float, _Floats, _Floats]: ...

@@ -1,0 +1,109 @@
+"""Fitting the pseudo-value regression to arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._core.design import Design
+from .._core.layout import Block, Layout
+from .._core.outcomes.competing import Failures
+from .._core.table import Schema
+from .._core.terms import Feature
+from .._core.typing import Bools, Floats
+from .._core.warnings import IdentifiabilityWarning, listing, warn
+from ._base import determined
+from ._gee import Equations, sandwich
+from ._responses import pseudo_responses
+from ._times import varies_at
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that a bootstrap sample has in common with the data."""
+
+    schema: Schema
+    features: list[Feature]
+    cause: int
+    times: Floats
+    link: str
+    missing_cause: str
+    working_correlation: str
+
+
+class Terms:
+    """The covariates' side of the regression, which imputations of the causes share. `names` are the times'."""
+
+    def __init__(self, setting: Setting, values: Floats, names: Sequence[str]) -> None:
+        self.values = values
+        self.design = design = Design(setting.schema, values, setting.features, intercept=None)
+        self.matrix = design.matrix(values)
+        self.layout = Layout([Block("baseline", None, tuple(names)), Block("outcome", design)])
+        n_times = len(names)
+        self.to_user = np.eye(self.layout.size)
+        self.to_user[n_times:, n_times:] = design.to_user()
+        self.to_user[:n_times, n_times:] = -design.center / design.scale
+
+    @cached_property
+    def indicators(self) -> Bools:
+        """Mark the terms that take two values."""
+        return np.array([_two_valued(term[:100]) and _two_valued(term) for term in self.matrix.T], dtype=bool)
+
+
+def _two_valued(term: Floats) -> bool:
+    others = term[term != term[0]]
+    return bool((others == others[:1]).all())
+
+
+class PseudoFit:
+    """The solution for one outcome. `estimate` is in the user's units."""
+
+    def __init__(self, setting: Setting, terms: Terms, failures: Failures) -> None:
+        self.setting, self.terms, self.failures = setting, terms, failures
+        self.responses = pseudo_responses(
+            setting.missing_cause, setting.schema, terms.values, setting.features, failures, setting.cause, setting.times
+        )
+        self.equations = Equations(self.responses.values, terms.matrix, setting.link, setting.working_correlation)
+        self.solution = self.equations.solve(terms.layout.metric)
+        self.estimate = terms.to_user @ self.solution.x
+
+    def covariance(self, kind: str) -> Floats:
+        """Return the covariance in the user's units: "auto", "sandwich" or "jackknife"."""
+        x, to_user = self.solution.x, self.terms.to_user
+        scores, information = self.equations.scores(x)
+        if kind == "jackknife":
+            return to_user @ self.equations.jackknife(x, scores, information) @ to_user.T
+        if kind == "auto" and self.responses.correct is not None:
+            self.responses.correct(scores, partial(self.equations.responses_to, x))
+        return to_user @ sandwich(scores, information) @ to_user.T
+
+    def warn_of_faults(self, owner: str) -> None:
+        """Warn of separation and of no convergence."""
+        terms, failures = self.terms, self.failures
+        cases = (failures.code == self.setting.cause) & (failures.time <= self.setting.times[-1])
+        # Censored subjects' pseudo-values can keep such an estimate finite, with a small standard error.
+        among = terms.matrix.compress(cases, axis=0)
+        empty = terms.indicators & (among == among[0]).all(axis=0)
+        if empty.any():
+            warn(
+                f"One level of {listing(np.array(terms.design.kept_names)[empty])} has no failure known to be from "
+                "the cause by the last time fitted. Under such separation the estimate and its standard error are "
+                "unreliable; merge rare levels or drop the term.",
+                IdentifiabilityWarning,
+            )
+        if not (empty.any() and self.solution.converged):
+            terms.layout.warn_of_faults(self.solution, owner)
+
+
+def refit_sample(
+    setting: Setting, values: Floats, failures: Failures, labels: Sequence[tuple[str, str]], count: Floats
+) -> Floats | None:
+    """Fit a bootstrap sample, weights and all, at the data's times."""
+    rows = np.repeat(np.arange(len(count)), count.astype(np.intp))
+    sample = failures.take(rows)
+    if not varies_at(sample, setting.cause, setting.times).all():
+        return None
+    terms = Terms(setting, values[rows], [term for submodel, term in labels if submodel == "baseline"])
+    fit = PseudoFit(setting, terms, sample)
+    return determined(terms.layout, fit.solution, fit.estimate, labels)
