@@ -20,6 +20,7 @@ CORRELATIONS = ("independence", "exact", "empirical")
 
 # Cells (times by subjects) worked on at once, so that the temporary arrays stay in cache.
 _CELLS = 16384
+_LEAST_VARIANCE = 1e-6
 
 
 def inverse_link(link: str, baseline: Floats, effect: Floats) -> tuple[Floats, Floats, Floats | float]:
@@ -103,7 +104,7 @@ class Equations:
         if correlation == "exact":
             # A fitted incidence can leave (0, 1) or fall. The variance of an interval is kept above a floor;
             # any working covariance leaves the estimate consistent.
-            self.floor = np.maximum(0.01 * _intervals(self.marginal[:, None], 1.0), 1e-6)
+            self.floor = np.maximum(0.01 * _intervals(self.marginal[:, None], 1.0), _LEAST_VARIANCE)
             return
         covariance = response @ response.T / len(matrix) - np.outer(self.marginal, self.marginal)
         self.scale = float(covariance.diagonal().mean())
@@ -192,6 +193,14 @@ class Equations:
         information = self._pass(x, 1.0, scores)[1].information * self.scale
         # The trace keeps a direction without information finite; the fit has warned of it.
         return scores, information + np.diag(1e-12 * information.diagonal() + 1e-30)
+
+    def n_floored(self, x: Floats) -> int:
+        """Count the subjects whose exact working covariance is invalid or nearly so, and has been floored."""
+        if self.common is not None or self.link in ("cloglog", "logit"):
+            return 0
+        occurs = self.floor[:, 0] > _LEAST_VARIANCE
+        low = (_intervals(self._mean(x, self.matrix[rows])[0], 1.0) < self.floor for rows, _ in self._chunks())
+        return sum(int(cells[occurs].any(axis=0).sum()) for cells in low)
 
     def responses_to(self, x: Floats, change: Floats, rows: Ints | None = None) -> Floats:
         """Return how the terms of these subjects move when their pseudo-values move by `change`."""

@@ -4,25 +4,50 @@ from typing import Any
 
 import numpy as np
 
+from .._core.composite import last_step, unwrap
 from .._core.cox import RiskSets
 from .._core.curves import kaplan_meier_steps
 from .._core.outcomes.competing import Failures
-from .._core.table import Schema
+from .._core.table import Schema, read_table
 from .._core.typing import Floats
+from .._core.warnings import collect_warnings
 from .._kernels.incidence import concordant_pairs
 from ._cause_models import augmented_shares, informing_features
 
 
+def known_shares(failures: Failures, cause: Any) -> Floats:
+    """Return the indicator of a failure known to be from `cause`, which need not occur."""
+    if cause not in failures.causes:
+        return np.zeros(len(failures.time))
+    return (failures.code == failures.position(cause)).astype(float)
+
+
 def cause_shares(schema: Schema, values: Floats, failures: Failures, cause: Any) -> Floats:
     """Return each subject's indicator of a failure from `cause`, augmented from the complete columns if need be."""
-    if cause not in failures.causes:
-        if failures.unknown.any() and not failures.causes:
-            raise ValueError("No failure in y has a known cause; use larger or stratified folds.")
-        return np.zeros(len(failures.time))
-    position = failures.position(cause)
     if not failures.unknown.any():
-        return (failures.code == position).astype(float)
-    return augmented_shares(schema, values, informing_features(values), failures, position).share
+        return known_shares(failures, cause)
+    if not failures.causes:
+        raise ValueError("No failure in y has a known cause; use larger or stratified folds.")
+    if cause not in failures.causes:
+        return known_shares(failures, cause)
+    return augmented_shares(schema, values, informing_features(values), failures, failures.position(cause)).share
+
+
+def shares_for_model(estimator: Any, X: Any, failures: Failures) -> tuple[Any, Floats]:
+    """Return the cause of the model inside fitted pipelines, searches and pools, and each subject's share in it."""
+    model, X = unwrap(estimator, X)
+    # A pooled model fills X for its fits, but the shares rest on the columns that are complete as given.
+    inner = last_step(model.estimators_[0]) if hasattr(model, "imputer_") else model
+    if not hasattr(inner, "cause"):
+        raise ValueError(
+            f"{type(inner).__name__} has no `cause`; this needs a competing-risks model, such as PseudoValueCIF."
+        )
+    if not failures.unknown.any():
+        return inner.cause, known_shares(failures, inner.cause)
+    with collect_warnings():  # the prediction has given those about X
+        schema = getattr(getattr(model, "imputer_", model), "_schema", None)
+        schema, values = read_table(X) if schema is None else (schema, schema.encode(X, type(model).__name__))
+    return inner.cause, cause_shares(schema, values, failures, inner.cause)
 
 
 def aalen_johansen(failures: Failures, share: Floats) -> tuple[Floats, Floats]:

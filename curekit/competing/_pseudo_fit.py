@@ -79,7 +79,7 @@ class PseudoFit:
         return to_user @ sandwich(scores, information) @ to_user.T
 
     def warn_of_faults(self, owner: str) -> None:
-        """Warn of separation and of no convergence."""
+        """Warn of separation, of no convergence, and of an invalid working covariance."""
         terms, failures = self.terms, self.failures
         cases = (failures.code == self.setting.cause) & (failures.time <= self.setting.times[-1])
         # Censored subjects' pseudo-values can keep such an estimate finite, with a small standard error.
@@ -94,6 +94,14 @@ class PseudoFit:
             )
         if not (empty.any() and self.solution.converged):
             terms.layout.warn_of_faults(self.solution, owner)
+        n_floored = self.equations.n_floored(self.solution.x)
+        if n_floored:
+            warn(
+                f"The {self.setting.link} link puts the incidence of {n_floored} subjects at or beyond 0 or 1, where "
+                "the exact working covariance vanishes. They dominate the estimates, which are unreliable; use "
+                "working_correlation='independence'.",
+                IdentifiabilityWarning,
+            )
 
 
 def refit_sample(
