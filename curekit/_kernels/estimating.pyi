@@ -3,6 +3,4 @@ from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
 
-def independence_pass(
-    response: _Floats, baseline: _Floats, effect: _Floats, link: int, lean: float
-) -> tuple[float, _Floats, _Floats]: ...
+def independence_pass(response: _Floats, base: _Floats, link: int, lean: float) -> tuple[float, _Floats, _Floats, _Floats]: ...

@@ -41,6 +41,8 @@ class CompetingModel(Model):
     def _read_data(self, X: Any, y: Outcome) -> tuple[Floats, Failures]:
         values, failures = self._read_fit_table(X), read_competing(y)
         check_same_length(len(values), len(failures.time))
+        if len(values) == 1:
+            raise ValueError("X has 1 sample; a regression needs more subjects.")
         failures.position(self.cause)
         return values, failures
 

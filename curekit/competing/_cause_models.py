@@ -14,6 +14,7 @@ from .._core.penalty import Penalty, weak_prior
 from .._core.table import Schema
 from .._core.terms import Feature
 from .._core.typing import Bools, Floats, Ints
+from .._kernels.matrices import weighted_cross
 
 # The prior stays when it supplies more than this share of what is known about some coefficient.
 _PRIOR_SHARE = 0.1
@@ -63,9 +64,14 @@ class Probabilities:
     residual: Floats
     covariance: Floats
 
-    def influence(self, derivative: Floats) -> Floats:
-        """Return each row's effect, through this fit, on sums with these derivatives (rows by sums) in the log odds."""
-        return self.residual[:, None] * (self.matrix @ (self.covariance @ (self.matrix.T @ derivative)))
+    def influence(self, derivative: Floats, factor: Floats) -> Floats:
+        """Return each row's effect, through this fit, on some sums.
+
+        The sums' derivatives in each row's log odds are `derivative` (rows by sums) times that row's `factor`.
+        """
+        effect = self.matrix @ (self.covariance @ weighted_cross(self.matrix, factor, derivative))
+        effect *= self.residual[:, None]
+        return effect
 
 
 def fit_probabilities(matrix: Floats, outcome: Bools, among: Bools | None = None) -> Probabilities:

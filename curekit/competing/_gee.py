@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from .._core.newton import Curvature, Quadratic, Solution, maximize
 from .._core.typing import Floats, Ints
@@ -23,14 +23,21 @@ _CELLS = 16384
 _LEAST_VARIANCE = 1e-6
 
 
+def _base(link: str, baseline: Floats, effect: Floats) -> Floats:
+    """Return the linear predictors for the identity link, and their exponentials for the others."""
+    if link == "identity":
+        return baseline[:, None] + effect
+    return np.exp(np.minimum(baseline, 100.0))[:, None] * np.exp(np.minimum(effect, 100.0))
+
+
 def inverse_link(link: str, baseline: Floats, effect: Floats) -> tuple[Floats, Floats, Floats | float]:
     """Return the mean, its derivative in the linear predictor, and its second derivative over its first."""
+    rate = _base(link, baseline, effect)
     if link == "identity":
-        return baseline[:, None] + effect, np.ones((len(baseline), len(effect))), 0.0
+        return rate, np.ones(rate.shape), 0.0
     if link == "logit":
-        mean = expit(baseline[:, None] + effect)
-        return mean, mean * (1 - mean), 1 - 2 * mean
-    rate = np.exp(np.minimum(baseline, 100.0))[:, None] * np.exp(np.minimum(effect, 100.0))
+        mean = rate / (1 + rate)
+        return mean, mean / (1 + rate), 1 - 2 * mean
     if link == "log":
         return rate, rate, 1.0
     survival = np.exp(-rate)
@@ -95,7 +102,7 @@ class Equations:
     """Equation (4.3) of Moreno-Betancur (2013). `matrix` is centred and has no intercept."""
 
     def __init__(self, response: Floats, matrix: Floats, link: str, correlation: str) -> None:
-        self.response, self.matrix, self.link = response, matrix, link
+        self.response, self.matrix, self.link = np.ascontiguousarray(response), matrix, link
         self.n_times, self.size = len(response), len(response) + matrix.shape[1]
         self.marginal = response.mean(axis=1)
         self.common: Weights | None = None
@@ -147,20 +154,23 @@ class Equations:
         weight = np.where(below < 0, 1.0, lean + (1 - lean) * seen / variance) / variance
         return float(value.sum()), -np.diff((seen - fitted) / variance, axis=0), _Multinomial(weight)
 
-    def _cells(self, x: Floats, rows: slice, lean: float) -> tuple[float, Floats, Floats, Floats]:
+    def _cells(self, x: Floats, rows: slice, lean: float) -> tuple[float, Floats, Floats, Floats, Floats]:
         """Differentiate some subjects' quasi-likelihood in their linear predictors.
 
-        Returns its value, the scores, the row sums of each subject's information, and the sum of those matrices.
+        Returns its value; the scores and the row sums of each subject's information, stacked; the scores summed
+        by time; both summed by subject; and the sum of the subjects' informations.
         """
         k, terms, response = self.n_times, self.matrix[rows], self.response[:, rows]
         if isinstance(self.common, _Identity):
-            value, score, cells = independence_pass(response, x[:k], terms @ x[k:], LINKS.index(self.link), lean)
-            return value, score, cells, np.diag(cells.sum(axis=1))
+            base = _base(self.link, x[:k], terms @ x[k:])
+            value, cells, by_time, by_subject = independence_pass(response, base, LINKS.index(self.link), lean)
+            return value, cells, by_time[0], by_subject, np.diag(by_time[1])
         mean, slope, bend = self._mean(x, terms)
         value, pull, weights = self._loss(response, mean, lean)
         score = slope * pull
         bent = score * ((1 - lean) * bend)
-        return value, score, slope * weights.apply(slope) - bent, weights.summed(slope) - np.diag(bent.sum(axis=1))
+        cells = np.array([score, slope * weights.apply(slope) - bent])
+        return value, cells, score.sum(axis=1), cells.sum(axis=1), weights.summed(slope) - np.diag(bent.sum(axis=1))
 
     def _pass(self, x: Floats, lean: float, scores: Floats | None = None) -> tuple[float, Quadratic]:
         """Sum over subjects, and fill `scores` if given. The information is observed at lean 0, and expected at 1."""
@@ -168,13 +178,13 @@ class Equations:
         gradient, information = np.zeros(self.size), np.zeros((self.size, self.size))
         for rows, _ in self._chunks():
             terms = self.matrix[rows]
-            part, score, row_sums, summed = self._cells(x, rows, lean)
+            part, (score, row_sums), by_time, by_subject, summed = self._cells(x, rows, lean)
             value += part
-            gradient[:k] += score.sum(axis=1)
-            gradient[k:] += score.sum(axis=0) @ terms
+            gradient[:k] += by_time
+            gradient[k:] += by_subject[0] @ terms
             information[:k, :k] += summed
             information[:k, k:] += row_sums @ terms
-            information[k:, k:] += weighted_cross(terms, row_sums.sum(axis=0), terms)
+            information[k:, k:] += weighted_cross(terms, by_subject[1], terms)
             if scores is not None:
                 scores[rows] = self._by_parameter(score, terms)
         information[k:, :k] = information[:k, k:].T
@@ -211,7 +221,7 @@ class Equations:
             moved[part] = self._by_parameter(slope * self._expected_weights(mean).apply(change[:, part]), terms)
         return moved
 
-    def jackknife(self, x: Floats, scores: Floats, information: Floats) -> Floats:
+    def jackknife(self, x: Floats, scores: Floats, information: Floats, to_user: Floats) -> Floats:
         """Return the approximate jackknife covariance: one scoring step without each subject (Yan and Fine 2004)."""
         k, n = self.n_times, len(self.matrix)
         total = np.zeros_like(information)
@@ -223,12 +233,15 @@ class Equations:
             for s, unit in enumerate(np.eye(k)):
                 own[:, s] = self._by_parameter(slope * weights.apply(slope * unit[:, None]), terms)
             own[:, k:] = terms[:, :, None] * own[:, None, :k].sum(axis=2)
-            steps = np.linalg.solve(information - own, scores[rows, :, None])[:, :, 0]
+            steps = np.linalg.solve(information - own, scores[rows, :, None])[:, :, 0] @ to_user.T
             total += steps.T @ steps
         return total * max(n - self.size, 1) / n
 
 
-def sandwich(scores: Floats, information: Floats) -> Floats:
-    """Return the covariance (4.4)."""
-    bread = np.linalg.inv(information)
-    return bread @ (scores.T @ scores) @ bread
+def sandwich(scores: Floats, information: Floats, to_user: Floats) -> Floats:
+    """Return the covariance (4.4) of `to_user` @ x, as a sum of squares, which no rounding can make negative."""
+    bread, total = np.linalg.solve(information, to_user.T), np.zeros_like(information)
+    for start in range(0, len(scores), _CELLS):
+        influence = scores[start : start + _CELLS] @ bread
+        total += influence.T @ influence
+    return total

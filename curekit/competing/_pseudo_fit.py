@@ -73,10 +73,10 @@ class PseudoFit:
         x, to_user = self.solution.x, self.terms.to_user
         scores, information = self.equations.scores(x)
         if kind == "jackknife":
-            return to_user @ self.equations.jackknife(x, scores, information) @ to_user.T
+            return self.equations.jackknife(x, scores, information, to_user)
         if kind == "auto" and self.responses.correct is not None:
             self.responses.correct(scores, partial(self.equations.responses_to, x))
-        return to_user @ sandwich(scores, information) @ to_user.T
+        return sandwich(scores, information, to_user)
 
     def warn_of_faults(self, owner: str) -> None:
         """Warn of separation, of no convergence, and of an invalid working covariance."""

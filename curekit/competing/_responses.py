@@ -71,8 +71,8 @@ def _augmented(
         weight = is_known / np.where(is_known, known.fitted, 1.0)
         by_known = -weight * (1 - known.fitted) * caused.residual
         by_caused = (1 - weight) * caused.fitted * (1 - caused.fitted)
-        added = known.influence(per_share * by_known[:, None])
-        added += caused.influence(per_share * by_caused[:, None])
+        added = known.influence(per_share, by_known)
+        added += caused.influence(per_share, by_caused)
         scores[rows] += added
 
     return Responses(pseudo, "logistic", correct)
@@ -100,8 +100,8 @@ def _weighted(
     def correct(scores: Floats, response: Response) -> None:
         for s, model in enumerate(models):
             change = np.zeros_like(pseudo)
-            change[s] = -pseudo[s] * (1 - model.fitted)
-            scores += model.influence(response(change, None))
+            change[s] = pseudo[s]
+            scores += model.influence(response(change, None), model.fitted - 1)
 
     return Responses(pseudo, kind, correct)
 

@@ -139,11 +139,11 @@ class Vertical(_WeibullHazards):
     ) -> None:
         overall = _weibull_block("all_causes", schema, values, features["all_causes"], weight)
         known = failures.code >= 0
-        timed = np.column_stack([values[known], failures.time[known]])
+        timed = np.column_stack([values, failures.time])
         timed_schema = Schema((*schema.columns, Column("time")), None)
         # Time comes first, so that a column of X with that name is the one put in backticks.
         self.relative = [
-            Block(name, Design(timed_schema, timed, [(values.shape[1],), *listed], weight=weight[known]))
+            Block(name, Design(timed_schema, timed, [(values.shape[1],), *listed], weight=weight))
             for name, listed in list(features.items())[1:]
         ]
         self.hazards, self.layout = [overall], Layout([overall, *self.relative])
@@ -151,7 +151,7 @@ class Vertical(_WeibullHazards):
         self.log_unit, size = times.log_unit, self.layout.slices["all_causes"].stop
         assert overall.design is not None
         hazard = weibull_objective(times.extend(overall.design.matrix(values)), times, weight)
-        matrices = [block.design.matrix(timed) for block in self.relative if block.design]
+        matrices = [block.design.matrix(timed[known]) for block in self.relative if block.design]
         relative = _relative_objective(matrices, np.eye(len(failures.causes))[failures.code[known]], weight[known])
 
         def objective(x: Floats) -> tuple[float, Curvature]:

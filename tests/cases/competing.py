@@ -8,12 +8,13 @@ def known_causes(risk, rng):
     latent = rng.weibull(1.2, (2, len(risk))) * np.exp(-np.outer([0.6, -0.2], risk))
     failure, censoring = latent.min(axis=0), rng.uniform(0.1, 1.5, len(risk))
     cause = np.where(failure <= censoring, 1 + latent.argmin(axis=0), 0)
+    cause[:4] = [2, 1, 2, 1]  # scikit-learn's checks use as few as two of the first subjects
     return ck.competing_risks_outcome(cause, np.minimum(failure, censoring))
 
 
 def some_unknown(risk, rng):
     y = known_causes(risk, rng)
-    y["cause"][y["event"] & (rng.random(len(y)) < 0.2)] = np.nan
+    y["cause"][y["event"] & (rng.random(len(y)) < 0.2) & (np.arange(len(y)) >= 4)] = np.nan
     return y
 
 
