@@ -33,13 +33,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._core.composite import last_step
 from .._core.parallel import run_tasks, spawn_generators
 from .._core.rubin import combine
 from .._core.summary import find_term, wald_table
 from .._core.typing import Term
 from .._core.warnings import collect_warnings, warn, warn_once_each
-from ._estimator import PooledEstimator
+from ._estimator import PooledEstimator, aligned_models
 from ._grid import describe_points, expand_grid, value_codes, zero_crossings
 from ._pool import PooledResult, pool
 
@@ -228,6 +227,6 @@ def _refit_together(source: PooledEstimator, imputer: Any, X: Any) -> PooledResu
 
 
 def _refit_each(source: PooledEstimator, imputer: Any) -> PooledResult:
-    models = [last_step(clone(source.estimator).fit(*imputer.complete(k))) for k in range(imputer.n_imputations_)]
+    models = aligned_models([clone(source.estimator).fit(*imputer.complete(k)) for k in range(imputer.n_imputations_)])
     df_complete = min(getattr(model, "df_resid_", np.inf) for model in models)
     return pool([model.params_ for model in models], [model.covariance_ for model in models], df_complete)
