@@ -33,9 +33,13 @@ def main() -> None:
     outcome = pd.DataFrame({"time": y["time"], "cause": y["cause"].astype(int)})
     grid = f"grid <- c({', '.join(map(repr, times.tolist()))})"
     call = "jackknife(prodlim(Hist(time, cause) ~ 1, data = d), times = grid, cause = 1)"
-    report("`pseudo_values`", ours, "`prodlim::jackknife`", r_seconds(["prodlim"], outcome, call, grid, 1, False), "5,000×")
+    report(
+        "`pseudo_values`", ours, "`prodlim::jackknife`", r_seconds(["prodlim"], outcome, call, grid, 1, False), "5,000×"
+    )
     call = "pseudo(survfit(Surv(time, factor(cause)) ~ 1, data = d), times = grid)"
-    report("`pseudo_values`", ours, "`survival::pseudo`", r_seconds(["survival"], outcome, call, grid, 1, False), "1,000×")
+    report(
+        "`pseudo_values`", ours, "`survival::pseudo`", r_seconds(["survival"], outcome, call, grid, 1, False), "1,000×"
+    )
 
     long = X.loc[X.index.repeat(7)].assign(at=np.tile(np.arange(7), N), value=model.pseudo_values_.ravel())
     call = (

@@ -93,7 +93,13 @@ def record(method: str, link: str, covariate: str, *data: Any) -> dict[str, Any]
         except (ValueError, FloatingPointError) as failure:
             result, error = dict.fromkeys(("coef", "se", "lower", "upper"), np.nan), str(failure)
     note = error or (notices[0][0] if notices else "")
-    return {"method": method, "term": "x", "truth": truth(link, covariate), "failed": bool(error), "note": note[:15]} | result
+    return {
+        "method": method,
+        "term": "x",
+        "truth": truth(link, covariate),
+        "failed": bool(error),
+        "note": note[:15],
+    } | result
 
 
 def simulate(seed: int, **design: Any) -> tuple[Schema, Floats, Failures, int]:

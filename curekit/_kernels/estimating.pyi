@@ -3,4 +3,6 @@ from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
 
-def independence_pass(response: _Floats, base: _Floats, link: int, lean: float) -> tuple[float, _Floats, _Floats, _Floats]: ...
+def independence_pass(
+    response: _Floats, base: _Floats, link: int, lean: float
+) -> tuple[float, _Floats, _Floats, _Floats]: ...

@@ -120,7 +120,9 @@ class EveryCauseModel(CompetingModel):
         values, failures, weight = values.take(order, axis=0), failures.take(order), weight[order]
         absent = _absent_causes(failures)
         if absent:
-            raise ValueError(f"y has no events of cause {listing(absent)} among the rows with a positive sample_weight.")
+            raise ValueError(
+                f"y has no events of cause {listing(absent)} among the rows with a positive sample_weight."
+            )
 
         self._model = model = kind(self._schema, values, failures, weight, features)
         layout, solution = model.layout, model.solution
@@ -165,7 +167,9 @@ def _absent_causes(failures: Failures) -> list[Any]:
     return [cause for cause, count in zip(failures.causes, counts, strict=True) if not count]
 
 
-def determined(layout: Layout, solution: Solution, estimate: Floats, labels: Sequence[tuple[str, str]]) -> Floats | None:
+def determined(
+    layout: Layout, solution: Solution, estimate: Floats, labels: Sequence[tuple[str, str]]
+) -> Floats | None:
     """Return a bootstrap sample's estimates of `labels`, with NaN for those that it does not bound."""
     if not solution.converged:
         return None

@@ -104,7 +104,9 @@ class GompertzIncidence(Likelihood):
     def _risks(self, values: Floats) -> Floats:
         """Return the relative subdistribution hazards, causes by subjects by 1."""
         x = self.solution.x
-        predictors = [design.matrix(values) @ x[part][:-1] for design, part in zip(self.designs, self.parts, strict=True)]
+        predictors = [
+            design.matrix(values) @ x[part][:-1] for design, part in zip(self.designs, self.parts, strict=True)
+        ]
         return relative_hazard(np.array(predictors))[:, :, None]
 
     def _curves(self, risks: Floats, time: Floats) -> Floats:

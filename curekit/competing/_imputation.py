@@ -81,7 +81,9 @@ class CauseFamily(Family[CauseState]):
         if self.draws_causes:
             changing = not table.missing.keys().isdisjoint(used_columns([features]))
             failed = table.values[self.rows]
-            self.design = table.design(features) if changing else Design(table.schema, failed, features, scale_indicators=False)
+            self.design = (
+                table.design(features) if changing else Design(table.schema, failed, features, scale_indicators=False)
+            )
             size = with_time(self.design.matrix(failed), failures.time[self.rows]).shape[1]
             self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
             if not changing:

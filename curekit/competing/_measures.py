@@ -59,7 +59,7 @@ def aalen_johansen(failures: Failures, share: Floats) -> tuple[Floats, Floats]:
 
 
 def cause_concordance(failures: Failures, share: Floats, risk: Floats) -> float:
-    """Return the concordance of Wolbers et al. (2009), with each pair weighted by its shares."""
+    """Return the cause-specific concordance, with each pair weighted by its shares."""
     by_risk = np.argsort(risk)
     rank = np.zeros(len(risk), dtype=np.intp)
     rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > 1e-10 * np.ptp(risk))

@@ -62,7 +62,13 @@ class PseudoFit:
     def __init__(self, setting: Setting, terms: Terms, failures: Failures) -> None:
         self.setting, self.terms, self.failures = setting, terms, failures
         self.responses = pseudo_responses(
-            setting.missing_cause, setting.schema, terms.values, setting.features, failures, setting.cause, setting.times
+            setting.missing_cause,
+            setting.schema,
+            terms.values,
+            setting.features,
+            failures,
+            setting.cause,
+            setting.times,
         )
         self.equations = Equations(self.responses.values, terms.matrix, setting.link, setting.working_correlation)
         self.solution = self.equations.solve(terms.layout.metric)

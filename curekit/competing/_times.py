@@ -53,7 +53,9 @@ def informative_times(failures: Failures, cause: int, times: Floats) -> Bools:
     varies = varies_at(failures, cause, times)
     if varies.all():
         return varies
-    fault = f"At times {listing(times[~varies])}, either nobody or everybody has failed of cause {failures.causes[cause]!r}"
+    fault = (
+        f"At times {listing(times[~varies])}, either nobody or everybody has failed of cause {failures.causes[cause]!r}"
+    )
     first = failures.time[failures.code == cause].min()
     if not varies.any():
         raise ValueError(f"{fault}, so there is nothing to fit. Its first failure is at {first:g}; choose other times.")

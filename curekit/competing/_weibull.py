@@ -73,9 +73,9 @@ class _WeibullHazards(Likelihood):
         for start in range(0, len(values), _ROWS):
             own = values[start : start + _ROWS]
             hazards = hazards_of([relative_hazard(self._predictor(block, own)) for block in self.hazards])
-            cumulative: Any = hazards(nodes)
+            cumulative = hazards(nodes)
             rates = [shape * each + 1e-300 for shape, each in zip(shapes, cumulative, strict=True)]
-            total = sum(cumulative)
+            total = np.sum(cumulative, axis=0)
             density = sum(rates) * np.exp(total[:, :1] - total) * _NODE_WEIGHTS[:, None]
             share = (density * self._share(own, nodes, rates, cause)).sum(axis=1) / density.sum(axis=1)
             before, after = sum(hazards(low)), sum(hazards(high))

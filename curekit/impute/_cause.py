@@ -183,9 +183,7 @@ class CauseImputer(CovariateImputer):
 
     def _shifted(self, **parameters: Any) -> Self:
         """Return a fitted copy with another shift and the same draws; see `sensitivity_analysis`."""
-        shifted = copy(self)
-        vars(shifted).update(parameters)
-        return shifted._apply_shift()
+        return copy(self).set_params(**parameters)._apply_shift()
 
     def _completed_outcomes(self) -> list[Outcome] | None:
         """Return every completed y, or None if covariates were filled too; see `sensitivity_analysis`."""

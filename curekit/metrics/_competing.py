@@ -22,7 +22,7 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     """Score the risks from ``predict`` by concordance for the estimator's cause: 0.5 is chance and 1 is perfect.
 
     A subject who fails of the cause should rank above those who are then event-free, and above those who have
-    already failed of another cause (Wolbers et al. 2009). A failure of unknown cause counts in part as each.
+    already failed of another cause. A failure of unknown cause counts in part as each.
     Like Harrell's concordance, it depends on the length of follow-up.
 
     Parameters
@@ -70,7 +70,8 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None)
     if not failures.event.any():
         raise ValueError("y has no events, so there is nothing to score; use larger or stratified folds.")
     if times is None:
-        times = np.linspace(*np.percentile(failures.time, [10, 90]), 50)
+        first, last = np.percentile(failures.time, [10, 90])
+        times = np.linspace(first, last, 50)
     grid = np.unique(read_prediction_times(times))
     if not len(grid) or np.isinf(grid[-1]):
         raise ValueError(f"The Brier score needs one or more finite times; got {times!r}.")

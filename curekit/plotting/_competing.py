@@ -48,7 +48,7 @@ def plot_cumulative_incidence(model: Any, X: Any, y: Outcome, by: Hashable | Non
     ax = single_axes(ax)
     for k, (label, rows) in enumerate(groups.items()):
         times, incidence = aalen_johansen(failures.take(rows), share[rows])
-        times, incidence = [0, *times, failures.time[rows].max()], np.concatenate([[0.0], incidence])
+        times, incidence = np.r_[0.0, times, failures.time[rows].max()], np.r_[0.0, incidence]
         label = f"{label} (n = {rows.sum()})"
         ax.step(times, [*incidence, incidence[-1]], where="post", color=f"C{k}", linewidth=1, label=label)
         ax.plot(grid, predicted[rows].mean(axis=0), "--", color=f"C{k}", linewidth=1.8)

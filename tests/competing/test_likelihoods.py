@@ -94,7 +94,9 @@ def test_recovers_the_truth_with_40_percent_unknown(formulation):
     cause, time = np.where(time <= end, 1.0 + second, 0.0), np.minimum(time, end)
     cause[(cause > 0) & (rng.random(n) < expit(x - 0.5 * time - 0.6))] = np.nan
     assert np.isnan(cause).sum() / (cause != 0).sum() == pytest.approx(0.4, abs=0.03)
-    model = ck.ParametricCompetingRisks(formulation=formulation).fit(x[:, None], ck.competing_risks_outcome(cause, time))
+    model = ck.ParametricCompetingRisks(formulation=formulation).fit(
+        x[:, None], ck.competing_risks_outcome(cause, time)
+    )
     table = model.summary()
     assert (np.abs(table["coef"] - np.ravel(TRUTHS[formulation])) < Z * table["se"]).all()
 
@@ -116,7 +118,9 @@ def test_incidence_is_the_integral_of_the_density(formulation):
 def test_incidences_rise_and_sum_to_at_most_one(model):
     X, y = plain.three_causes(500, 0)
     model, new = clone(model).fit(X, y), X[:41].assign(x=np.linspace(-20, 20, 41))
-    curves = np.array([model.predict_cumulative_incidence(new, [0, 1e-9, 0.1, 1, 5, 1e3, np.inf], k) for k in (1, 2, 3)])
+    curves = np.array(
+        [model.predict_cumulative_incidence(new, [0, 1e-9, 0.1, 1, 5, 1e3, np.inf], k) for k in (1, 2, 3)]
+    )
     assert not curves[:, :, 0].any()
     assert np.diff(curves).min() >= 0
     assert curves.sum(axis=0).max() == pytest.approx(1, abs=1e-9)

@@ -81,7 +81,9 @@ def test_equations_and_covariances_subject_by_subject(link, correlation):
 @pytest.mark.parametrize("link", LINKS)
 def test_derivatives_over_several_chunks(link, correlation):
     X, y = plain.three_causes(6000, 0)
-    equations = Equations(ck.pseudo_values(y, [0.3, 0.6, 1.0]).T, np.ascontiguousarray(X, dtype=float), link, correlation)
+    equations = Equations(
+        ck.pseudo_values(y, [0.3, 0.6, 1.0]).T, np.ascontiguousarray(X, dtype=float), link, correlation
+    )
     x = np.array([0.15, 0.2, 0.3, 0.01, 0.01] if link == "identity" else [-2.5, -2, -1.8, 0.2, 0.1])
     assert_derivatives(equations._objective, x)
     if correlation == "independence":  # the kernel against the general numpy code
@@ -162,7 +164,9 @@ def test_predictions_stay_within_bounds_and_never_fall(link):
     X, y = plain.three_causes(200, 0.4)
     model = ck.PseudoValueCIF(link=link, missing_cause="ipw", times=np.linspace(0.4, 1.2, 25)).fit(X, y)
     assert (np.diff(model.params_["baseline"]) < 0).any()
-    curves = model.predict_cumulative_incidence(X.assign(x=np.linspace(-1e3, 1e3, 200) ** 3 / 1e6), np.arange(0, 2, 0.01))
+    curves = model.predict_cumulative_incidence(
+        X.assign(x=np.linspace(-1e3, 1e3, 200) ** 3 / 1e6), np.arange(0, 2, 0.01)
+    )
     assert curves.min() >= 0
     assert curves.max() <= 1
     assert np.diff(curves).min() >= 0

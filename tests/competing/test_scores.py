@@ -45,13 +45,18 @@ def test_brier_score_of_a_constant_under_ties():
     np.testing.assert_allclose(scores, marginal * 0.8**2 + (1 - marginal) * 0.2**2)
 
 
-@pytest.mark.parametrize("scorer", [ck.metrics.cause_concordance_scorer, ck.metrics.make_cause_brier_scorer([0.3, 0.9])])
+@pytest.mark.parametrize(
+    "scorer", [ck.metrics.cause_concordance_scorer, ck.metrics.make_cause_brier_scorer([0.3, 0.9])]
+)
 def test_unknown_causes_leave_the_scores_unbiased(scorer):
     model = ck.PseudoValueCIF().fit(*ck.datasets.make_competing_risks(2000, random_state=99))
     errors, dropping = [], []
     for seed in range(15):
         X, y = ck.datasets.make_competing_risks(3000, mechanism="MARXT+", random_state=seed)
-        full, known = scorer(model, *ck.datasets.make_competing_risks(3000, unknown=0, random_state=seed)), y["cause"] >= 0
+        full, known = (
+            scorer(model, *ck.datasets.make_competing_risks(3000, unknown=0, random_state=seed)),
+            y["cause"] >= 0,
+        )
         errors.append(scorer(model, X, y) - full)
         dropping.append(scorer(model, X[known], y[known]) - full)
     allowed = Z * np.std(errors, ddof=1) / np.sqrt(15)

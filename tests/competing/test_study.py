@@ -39,7 +39,9 @@ def test_the_simulator_censors_and_hides_as_asked(censoring):
 
 
 @pytest.mark.filterwarnings("ignore::curekit.DataWarning")
-@pytest.mark.parametrize("design", [("cloglog", "binary", "MARXT+"), ("cloglog", "normal", "MART-"), ("identity", "binary", "MARX+")])
+@pytest.mark.parametrize(
+    "design", [("cloglog", "binary", "MARXT+"), ("cloglog", "normal", "MART-"), ("identity", "binary", "MARX+")]
+)
 def test_the_study_computes_what_the_estimators_do(design):
     link, covariate, mechanism = design
     X, y = ck.datasets.make_competing_risks(link=link, covariate=covariate, mechanism=mechanism, random_state=3)
