@@ -18,6 +18,7 @@ from ._pseudo import leave_one_out
 METHODS = ("aipw", "ipw", "complete_case", "extra_state")
 MAX_PATTERNS = 16
 EXTREME_WEIGHT = 20.0
+FAILURES_PER_TERM = 5
 
 Response: TypeAlias = Callable[[Floats, Ints | None], Floats]
 """Maps a change in some subjects' pseudo-values (times by subjects) to the change in their estimating equations."""
@@ -61,7 +62,8 @@ def _augmented(
     pseudo, own = leave_one_out(failures, shares.share, times)
     rows, known, caused = shares.rows, shares.known, shares.caused
     passed = failures.time[rows] <= times[:, None]
-    warn_of_extreme_weights(known.fitted[passed[-1]])
+    _warn_of_extreme_weights(known.fitted[passed[-1]])
+    _warn_of_overfitting(failures, known.matrix.shape[1])
 
     def correct(scores: Floats, response: Response) -> None:
         # A share also moves the other subjects' pseudo-values, but under independent censoring those
@@ -90,12 +92,13 @@ def _weighted(
         kind, models = "proportions", [_proportions(indicators, known, among) for among in failed]
     else:
         matrix = Design(schema, values, features, scale_indicators=False).matrix(values)
+        _warn_of_overfitting(failures, matrix.shape[1])
         kind, models = "logistic", [fit_probabilities(matrix, known, among) for among in failed]
     lowest = np.ones(len(values))
     for row, among, model in zip(pseudo, failed, models, strict=True):
         row /= np.maximum(model.fitted, 1e-8)
         np.minimum(lowest, model.fitted, out=lowest, where=among)
-    warn_of_extreme_weights(lowest)
+    _warn_of_extreme_weights(lowest)
 
     def correct(scores: Floats, response: Response) -> None:
         for s, model in enumerate(models):
@@ -127,7 +130,18 @@ def _proportions(indicators: Floats, known: Bools, among: Bools) -> Probabilitie
     return Probabilities(indicators, fitted, (known - fitted) * among, np.diag(variance))
 
 
-def warn_of_extreme_weights(p_known: Floats) -> None:
+def _warn_of_overfitting(failures: Failures, n_terms: int) -> None:
+    n_known = np.count_nonzero(failures.code >= 0)
+    if n_known < FAILURES_PER_TERM * n_terms:
+        warn(
+            f"The weights rest on {n_terms} terms and only {n_known} failures of known cause, so the standard errors "
+            "may be too small. Every complete column of X informs the weights; drop those that bear neither on the "
+            "cause nor on whether it is known.",
+            DataWarning,
+        )
+
+
+def _warn_of_extreme_weights(p_known: Floats) -> None:
     """Warn if some failures were very unlikely to have a known cause."""
     extreme = p_known < 1 / EXTREME_WEIGHT
     if extreme.any():

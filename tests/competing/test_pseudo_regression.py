@@ -200,6 +200,14 @@ def test_extreme_weights(method):
     assert np.isfinite(table).all(axis=None)
 
 
+def test_too_many_columns_for_the_weights():
+    X, y = ck.datasets.make_competing_risks(random_state=0)
+    X = np.column_stack([X, np.random.default_rng(0).normal(size=(400, 20))])
+    with pytest.warns(ck.DataWarning) as caught:
+        ck.PseudoValueCIF(features=[0]).fit(X, y)
+    assert any("rest on 44 terms" in str(warning.message) for warning in caught)
+
+
 def test_an_exact_covariance_that_is_not_valid():
     with pytest.warns(ck.IdentifiabilityWarning, match="exact working covariance"):
         ck.PseudoValueCIF(times=TIMES, link="identity", working_correlation="exact").fit(*mgus2())
