@@ -134,5 +134,20 @@ def compare(results: pd.DataFrame) -> pd.DataFrame:
     return summarise(results).assign(difference=difference.mean(), difference_error=difference.sem())
 
 
+def markdown(table: pd.DataFrame) -> str:
+    """Return the table of docs/validation/competing.md."""
+    lines = ["| Setting | Data sets | Full data | Complete cases | ipw | aipw | Imputation |", "| --- " * 7 + "|"]
+    for setting, rows in table.droplevel("term").groupby("setting", sort=False):
+        rows = rows.droplevel("setting")
+        full = rows.loc["full data"]
+        cells = [f"{full['bias']:+.3f}, {full['coverage']:.1%}"] + [
+            "{difference:+.3f} ({difference_error:.3f}), {coverage:.1%}".format_map(rows.loc[method])
+            for method in METHODS
+        ]
+        lines.append(f"| {setting} | {rows['n'].min():,} | {' | '.join(cells)} |")
+    return "\n".join(lines)
+
+
 if __name__ == "__main__":
-    print(compare(run_study("competing", SETTINGS, 2000)).round(4).to_string())
+    summary = compare(run_study("competing", SETTINGS, 2000))
+    print(markdown(summary), summary.groupby("method")[["warned", "failed"]].sum(), sep="\n\n")

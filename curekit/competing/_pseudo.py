@@ -34,7 +34,7 @@ def pseudo_values(y: Outcome, times: Any, cause: Any = 1) -> Floats:
     >>> import curekit as ck
     >>> y = ck.competing_risks_outcome([1, 0, 2, 1], [1, 2, 3, 4])
     >>> ck.pseudo_values(y, times=[4]).ravel().round(3)
-    array([ 1.  ,  0.5 , -0.5 ,  1.5 ])
+    array([ 1. ,  0.5, -0.5,  1.5])
     """
     failures, grid = read_competing(y), read_prediction_times(times)
     if not len(failures.time):
