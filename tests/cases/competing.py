@@ -40,7 +40,11 @@ CASES = [
     case("PseudoValueCIF", ck.PseudoValueCIF()),
     case("CauseSpecificCox", ck.CauseSpecificCox(), known_causes, expected_failures=NO_MAXIMUM),
     case("ParametricCompetingRisks", ck.ParametricCompetingRisks()),
-    case("ParametricCompetingRisks-incidence", ck.ParametricCompetingRisks(formulation="incidence"), expected_failures=NO_MAXIMUM),
+    case(
+        "ParametricCompetingRisks-incidence",
+        ck.ParametricCompetingRisks(formulation="incidence"),
+        expected_failures=NO_MAXIMUM,
+    ),
     case("ParametricCompetingRisks-vertical", ck.ParametricCompetingRisks(formulation="vertical")),
     case("CauseImputer", IMPUTER, analysis=ck.CauseSpecificCox(), holes=True, expected_failures=NO_SWEEPS),
 ]
