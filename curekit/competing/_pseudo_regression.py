@@ -1,0 +1,223 @@
+"""Regression of the cumulative incidence on pseudo-values."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.arguments import check_option
+from .._core.estimator import all_or_nothing
+from .._core.outcomes.competing import read_competing
+from .._core.outcomes.fields import read_prediction_times
+from .._core.summary import term_index
+from .._core.typing import Features, Floats, Outcome, Seed
+from ._base import CompetingModel
+from ._gee import CORRELATIONS, LINKS, inverse_link
+from ._pseudo import leave_one_out
+from ._pseudo_fit import PseudoFit, Setting, Terms, refit_sample
+from ._responses import METHODS
+from ._times import informative_times, resolve_times, time_names, varies_at
+
+COVARIANCES = ("auto", "sandwich", "jackknife", "bootstrap")
+
+
+class PseudoValueCIF(CompetingModel):
+    """Regression of one cause's cumulative incidence, where some causes of failure may be unknown.
+
+    The model is ``link(F(t | x)) = baseline(t) + x @ beta`` at a few times. It is fitted by estimating
+    equations to jackknife pseudo-values [1]_ [2]_. **Censoring must not depend on the covariates.** Whether
+    a cause is known may depend on the columns of X and on the time of failure, but not on the cause itself.
+
+    Parameters
+    ----------
+    cause : number or str, default=1
+        The cause of interest.
+    times : array-like, optional
+        The times to fit. The default is the deciles 3 to 9 of the failure times, of all causes.
+    link : {"cloglog", "identity", "logit", "log"}, default="cloglog"
+        The coefficients are then log subdistribution hazard ratios (Fine and Gray's model), risk
+        differences, log odds ratios or log risk ratios.
+    features : list, optional
+        The columns to use; a tuple of columns is their product. The default is every column. Complete
+        columns left out still inform the weights.
+    missing_cause : {"aipw", "ipw", "complete_case", "extra_state"}, default="aipw"
+        ``"aipw"`` models both whether a failure's cause is known and whether it is `cause`, and is
+        consistent if either logistic model is right. ``"ipw"`` divides the pseudo-values by the probability
+        that a failure by then has a known cause: (4.7) of [2]_ for up to 16 patterns of covariates, else (4.8).
+        The other two drop those failures or count them as another cause. They are biased, and serve for comparison.
+    working_correlation : {"independence", "exact", "empirical"}, default="independence"
+        Between a subject's times: none; that of uncensored indicators; or that of the pseudo-values.
+    covariance : {"auto", "sandwich", "jackknife", "bootstrap"}, default="auto"
+        ``"auto"`` is the sandwich, allowing for the weights being estimated. ``"sandwich"`` and the
+        approximate ``"jackknife"`` take them as known. ``"bootstrap"`` resamples subjects and refits all.
+    n_bootstrap : int, default=200
+        The number of bootstrap samples.
+    n_jobs : int, optional
+        The number of joblib workers for the bootstrap.
+    random_state : int or generator, optional
+        Seeds the bootstrap.
+
+    Attributes
+    ----------
+    params_ : Series
+        Coefficients by ``submodel`` and ``term``: ``baseline`` has one for each time, and ``outcome`` the
+        effects. An aliased term is NaN, and so is a time before the first failure from the cause.
+    covariance_ : DataFrame
+        Their covariance.
+    times_ : ndarray
+        The times fitted, sorted.
+    pseudo_values_ : ndarray of shape (n_subjects, n_times)
+        The responses. They are NaN for the subjects that ``"complete_case"`` drops.
+    weight_model_ : {"logistic", "proportions"} or None
+        How the weights were estimated; None if there were none.
+    causes_ : tuple
+        The causes that occurred.
+    converged_ : bool
+    n_iter_ : int
+        The number of Newton steps.
+
+    References
+    ----------
+    .. [1] Klein and Andersen (2005), Regression modeling of competing risks data based on pseudovalues of the
+       cumulative incidence function, Biometrics 61.
+    .. [2] Moreno-Betancur (2013), Regression modeling with missing outcomes, chapter 4. HAL tel-01223104.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_mgus2()
+    >>> model = ck.PseudoValueCIF(features=["age", "sex"], times=[24, 48, 72, 96, 120, 180, 240]).fit(X, y)
+    >>> model.summary().loc[("outcome", "sex[M]"), ["coef", "se"]].round(3).tolist()
+    [-0.212, 0.192]
+    >>> model.predict_cumulative_incidence(X[:2], times=[60, 120]).shape
+    (2, 2)
+    """
+
+    def __init__(
+        self,
+        cause: Any = 1,
+        times: Any = None,
+        link: str = "cloglog",
+        features: Features = None,
+        missing_cause: str = "aipw",
+        working_correlation: str = "independence",
+        covariance: str = "auto",
+        n_bootstrap: int = 200,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+    ) -> None:
+        self.cause = cause
+        self.times = times
+        self.link = link
+        self.features = features
+        self.missing_cause = missing_cause
+        self.working_correlation = working_correlation
+        self.covariance = covariance
+        self.n_bootstrap = n_bootstrap
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Outcome) -> Self:
+        """Compute the pseudo-values and solve the estimating equations.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+            The columns in use must be complete; see `CauseImputer` otherwise.
+        y : structured array
+            From `competing_risks_outcome`.
+        """
+        check_option("link", self.link, LINKS)
+        check_option("missing_cause", self.missing_cause, METHODS)
+        check_option("working_correlation", self.working_correlation, CORRELATIONS)
+        check_option("covariance", self.covariance, COVARIANCES)
+        values, failures = self._read_data(X, y)
+        features = self._resolve_features(values, ["outcome"])["outcome"]
+        kept = ~failures.unknown if self.missing_cause == "complete_case" else None
+        if kept is not None:
+            values, failures = values[kept], failures.take(kept)
+        cause = failures.position(self.cause)
+        self.times_ = times = resolve_times(self.times, failures)
+        names = time_names(times)
+        self._varies = varies = informative_times(failures, cause, times)
+
+        self._setting = setting = Setting(
+            self._schema, features, cause, times[varies], self.link, self.missing_cause, self.working_correlation
+        )
+        terms = Terms(setting, values, [name for name, used in zip(names, varies, strict=True) if used])
+        fit = PseudoFit(setting, terms, failures)
+        terms.layout.warn_of_aliasing()
+        fit.warn_of_faults(type(self).__name__)
+        if self.covariance == "bootstrap":
+            refit = partial(refit_sample, setting, values, failures, terms.layout.labels)
+            covariance = self._bootstrap(refit, np.ones(len(values)), terms.layout)
+        else:
+            covariance = fit.covariance(self.covariance)
+        self.params_, self.covariance_ = terms.layout.report(fit.estimate, covariance)
+
+        pseudo = fit.responses.values
+        if not varies.all():
+            index = term_index([("baseline", name) for name in names] + self.params_.index.tolist()[varies.sum() :])
+            self.params_ = self.params_.reindex(index)
+            self.covariance_ = self.covariance_.reindex(index=index, columns=index)
+            pseudo = leave_one_out(failures, (failures.code == cause).astype(float), times)[0]
+            pseudo[varies] = fit.responses.values
+        self._marginal = pseudo.mean(axis=1)
+        self.pseudo_values_ = pseudo.T
+        if kept is not None:
+            self.pseudo_values_ = np.full((len(kept), len(times)), np.nan)
+            self.pseudo_values_[kept] = pseudo.T
+        self.weight_model_, self.causes_ = fit.responses.weight_model, failures.causes
+        self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
+        self._design, self._x, self._horizon = terms.design, fit.solution.x, float(times[-1])
+        return self
+
+    def _fit_outcomes(self, X: Any, outcomes: Sequence[Outcome]) -> tuple[Floats, Floats] | None:
+        """Refit to outcomes that differ only in their causes; see `sensitivity_analysis`."""
+        setting, each = self._setting, [read_competing(y) for y in outcomes]
+        if self.covariance == "bootstrap" or self.params_.isna().any():
+            return None
+        if not all(varies_at(failures, setting.cause, setting.times).all() for failures in each):
+            return None
+        terms = Terms(setting, self._read_complete(X), time_names(setting.times))
+        estimates, covariances = [], []
+        for failures in each:
+            fit = PseudoFit(setting, terms, failures)
+            fit.warn_of_faults(type(self).__name__)
+            estimates.append(fit.estimate)
+            covariances.append(fit.covariance(self.covariance))
+        return np.array(estimates), np.array(covariances)
+
+    def _incidence(self, values: Floats, times: Floats) -> Floats:
+        n_fitted = self._varies.sum()
+        curves = np.repeat(self._marginal[:, None], len(values), axis=1)
+        effect = self._design.matrix(values) @ self._x[n_fitted:]
+        curves[self._varies] = inverse_link(self._setting.link, self._x[:n_fitted], effect)[0]
+        curves, knots = np.maximum.accumulate(np.clip(curves, 0, 1), axis=0), self.times_
+        if knots[0] > 0:
+            curves, knots = np.vstack([np.zeros(len(values)), curves]), np.concatenate([[0.0], knots])
+        position = np.interp(np.minimum(times, knots[-1]), knots, np.arange(len(knots)))
+        left = position.astype(np.intp)
+        low, high = curves[left], curves[np.minimum(left + 1, len(knots) - 1)]
+        return np.minimum(low + (position - left)[:, None] * (high - low), high).T
+
+    def predict_cumulative_incidence(self, X: Any, times: Any = None) -> Floats:
+        """Return the probability of a failure from `cause` by each time.
+
+        The curve runs linearly from 0 through the fitted times, and is flat after the last. It is held
+        within [0, 1] and never falls, whatever the link.
+
+        Parameters
+        ----------
+        X : array or data frame
+        times : float or array-like, optional
+            Times from baseline, in any order; by default ``times_``.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times)
+        """
+        values = self._read_complete(X)
+        return self._incidence(values, self.times_ if times is None else read_prediction_times(times))
