@@ -3,32 +3,40 @@
 from importlib.metadata import version
 
 from . import datasets, metrics, plotting
+from ._core.outcomes.competing import competing_risks_outcome
 from ._core.outcomes.survival import survival_outcome
 from ._core.warnings import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
+from .competing import CauseSpecificCox, ParametricCompetingRisks, PseudoValueCIF, pseudo_values
 from .cure import MixtureCure
-from .impute import CureImputer
+from .impute import CauseImputer, CureImputer
 from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
 
 __version__ = version("curekit")
 
 __all__ = [
+    "CauseImputer",
+    "CauseSpecificCox",
     "ConvergenceWarning",
     "CureImputer",
     "CurekitWarning",
     "DataWarning",
     "IdentifiabilityWarning",
     "MixtureCure",
+    "ParametricCompetingRisks",
     "Pipeline",
     "PooledEstimator",
     "PooledResult",
+    "PseudoValueCIF",
     "SensitivityResult",
     "WaldTest",
+    "competing_risks_outcome",
     "datasets",
     "make_pipeline",
     "metrics",
     "plotting",
     "pool",
+    "pseudo_values",
     "sensitivity_analysis",
     "survival_outcome",
 ]

@@ -61,7 +61,7 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
     def summary(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """Return the last step's summary, unless an earlier step imputed values."""
         check_is_fitted(self)
-        if getattr(self, "_imputed", False) or any(getattr(step, "n_imputed_", 0) for _, step in self.steps[:-1]):
+        if getattr(self, "_imputed", False) or any(getattr(step, "_filled_X", False) for _, step in self.steps[:-1]):
             raise ValueError(
                 "This pipeline imputed missing values once, so its standard errors would be too small. Use "
                 "PooledEstimator(imputer, estimator), which pools several imputations."
@@ -87,6 +87,6 @@ def _with_parts(step: Any) -> list[Any]:
 
 def _filled_cells(step: Any, X: Any) -> bool:
     if isinstance(step, Imputer) and hasattr(step, "n_imputed_"):
-        return step.n_imputed_ > 0
+        return step._filled_X
     # Other libraries' imputers, and those that a ColumnTransformer clones, keep no count.
     return type(step).__name__.endswith("Imputer") and bool(pd.isna(np.asarray(X)).any())

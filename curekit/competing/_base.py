@@ -20,6 +20,7 @@ from .._core.terms import Feature, resolve_features, used_columns
 from .._core.typing import Features, Floats, Outcome, Seed
 from .._core.warnings import listing
 from ._measures import cause_concordance, cause_shares
+from ._sparse import warn_without_known_causes
 
 
 class CompetingModel(Model):
@@ -124,6 +125,7 @@ class EveryCauseModel(CompetingModel):
                 f"y has no events of cause {listing(absent)} among the rows with a positive sample_weight."
             )
 
+        warn_without_known_causes(self._schema, values, self._used, failures)
         self._model = model = kind(self._schema, values, failures, weight, features)
         layout, solution = model.layout, model.solution
         layout.warn_of_aliasing()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +10,13 @@ from .._core.design import Design
 from .._core.layout import Block, Layout
 from .._core.outcomes.competing import Failures
 from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Bools, Floats
+from .._core.terms import Feature, used_columns
+from .._core.typing import Floats
 from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ._base import determined
 from ._gee import Equations, sandwich
 from ._responses import pseudo_responses
+from ._sparse import levels_without
 from ._times import varies_at
 
 
@@ -44,16 +45,6 @@ class Terms:
         self.to_user = np.eye(self.layout.size)
         self.to_user[n_times:, n_times:] = design.to_user()
         self.to_user[:n_times, n_times:] = -design.center / design.scale
-
-    @cached_property
-    def indicators(self) -> Bools:
-        """Mark the terms that take two values."""
-        return np.array([_two_valued(term[:100]) and _two_valued(term) for term in self.matrix.T], dtype=bool)
-
-
-def _two_valued(term: Floats) -> bool:
-    others = term[term != term[0]]
-    return bool((others == others[:1]).all())
 
 
 class PseudoFit:
@@ -89,16 +80,16 @@ class PseudoFit:
         terms, failures = self.terms, self.failures
         cases = (failures.code == self.setting.cause) & (failures.time <= self.setting.times[-1])
         # Censored subjects' pseudo-values can keep such an estimate finite, with a small standard error.
-        among = terms.matrix.compress(cases, axis=0)
-        empty = terms.indicators & (among == among[0]).all(axis=0)
-        if empty.any():
+        columns, everyone = used_columns([self.setting.features]), np.ones(len(cases), dtype=bool)
+        empty = list(levels_without(self.setting.schema, terms.values, columns, everyone, cases))
+        if empty:
             warn(
-                f"One level of {listing(np.array(terms.design.kept_names)[empty])} has no failure known to be from "
+                f"Subjects with {listing(empty)} have no failure known to be from "
                 "the cause by the last time fitted. Under such separation the estimate and its standard error are "
                 "unreliable; merge rare levels or drop the term.",
                 IdentifiabilityWarning,
             )
-        if not (empty.any() and self.solution.converged):
+        if not (empty and self.solution.converged):
             terms.layout.warn_of_faults(self.solution, owner)
         n_floored = self.equations.n_floored(self.solution.x)
         if n_floored:

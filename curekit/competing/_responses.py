@@ -11,7 +11,7 @@ from .._core.outcomes.competing import Failures
 from .._core.table import Schema
 from .._core.terms import Feature
 from .._core.typing import Bools, Floats, Ints
-from .._core.warnings import DataWarning, warn
+from .._core.warnings import DataWarning, listing, warn
 from ._cause_models import Probabilities, augmented_shares, fit_probabilities, informing_features
 from ._pseudo import leave_one_out
 
@@ -47,6 +47,8 @@ def pseudo_responses(
 ) -> Responses:
     """Return the responses of a method. For complete cases the unknown causes are already gone."""
     weighted = method in ("aipw", "ipw") and failures.unknown.any()
+    if weighted:
+        _warn_of_unused_columns(schema, values)
     if weighted and method == "aipw":
         return _augmented(schema, values, informing_features(values, features), failures, cause, times)
     plain = leave_one_out(failures, (failures.code == cause).astype(float), times)[0]
@@ -97,7 +99,8 @@ def _weighted(
     lowest = np.ones(len(values))
     for row, among, model in zip(pseudo, failed, models, strict=True):
         row /= np.maximum(model.fitted, 1e-8)
-        np.minimum(lowest, model.fitted, out=lowest, where=among)
+        # Everyone's pseudo-value is weighted, so a subject who has not failed can dominate too.
+        np.minimum(lowest, model.fitted, out=lowest, where=among | (np.abs(row) > EXTREME_WEIGHT / 4))
     _warn_of_extreme_weights(lowest)
 
     def correct(scores: Floats, response: Response) -> None:
@@ -130,6 +133,16 @@ def _proportions(indicators: Floats, known: Bools, among: Bools) -> Probabilitie
     return Probabilities(indicators, fitted, (known - fitted) * among, np.diag(variance))
 
 
+def _warn_of_unused_columns(schema: Schema, values: Floats) -> None:
+    incomplete = [name for name, skipped in zip(schema.names, np.isnan(values).any(axis=0), strict=True) if skipped]
+    if incomplete:
+        warn(
+            f"The columns {listing(incomplete)} have missing values, so they do not inform the weights. If they bear "
+            "on whether a cause is known, use PooledEstimator(CauseImputer(), PseudoValueCIF()); otherwise drop them.",
+            DataWarning,
+        )
+
+
 def _warn_of_overfitting(failures: Failures, n_terms: int) -> None:
     n_known = np.count_nonzero(failures.code >= 0)
     if n_known < FAILURES_PER_TERM * n_terms:
@@ -146,7 +159,7 @@ def _warn_of_extreme_weights(p_known: Floats) -> None:
     extreme = p_known < 1 / EXTREME_WEIGHT
     if extreme.any():
         warn(
-            f"Extreme weights: {extreme.sum()} failures had a probability below {1 / EXTREME_WEIGHT:g} of a known "
+            f"Extreme weights: {extreme.sum()} subjects had a probability below {1 / EXTREME_WEIGHT:g} of a known "
             f"cause (the least is {p_known.min():.2g}), so the estimate rests on few subjects like them. Drop "
             "columns that only predict whether the cause is known, merge rare levels, or compare with CauseImputer.",
             DataWarning,

@@ -60,8 +60,7 @@ def informative_times(failures: Failures, cause: int, times: Floats) -> Bools:
     if not varies.any():
         raise ValueError(f"{fault}, so there is nothing to fit. Its first failure is at {first:g}; choose other times.")
     warn(
-        f"{fault} (its first failure is at {first:g}). They are left out of the fit, and their baseline is NaN; "
-        "choose other times.",
+        f"{fault}. They are left out of the fit, and their baseline is NaN; choose other times.",
         IdentifiabilityWarning,
     )
     return varies

@@ -9,6 +9,7 @@ from .._core.arguments import check_count, check_number, check_option
 from .._core.outcomes.competing import competing_risks_outcome
 from .._core.parallel import spawn_generators
 from .._core.typing import Floats, Ints, Outcome, Seed
+from .._core.warnings import collect_warnings
 from ._files import read_data
 
 MECHANISMS = {
@@ -125,7 +126,8 @@ def make_competing_risks(
         log_odds = per_time * time + per_x * x
         intercept = brentq(lambda a: expit(a + log_odds[event]).mean() - unknown, -1e3, 1e3, xtol=1e-6)
         observed[event & (rng.random(n) < expit(intercept + log_odds))] = np.nan
-    return pd.DataFrame({"x": x}), competing_risks_outcome(observed, time)
+    with collect_warnings():  # the coding is right even if nobody is censored
+        return pd.DataFrame({"x": x}), competing_risks_outcome(observed, time)
 
 
 def _failures(link: str, x: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:

@@ -1,5 +1,6 @@
 """The imputers that users see."""
 
+from ._cause import CauseImputer
 from ._cure import CureImputer
 
-__all__ = ["CureImputer"]
+__all__ = ["CauseImputer", "CureImputer"]

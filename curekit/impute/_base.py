@@ -29,6 +29,8 @@ class Imputer(TableEstimator):
     n_imputed_: int
     n_jobs: int | None
 
+    _filled_X = False
+
     _models: ClassVar[tuple[type, ...]] = ()
     """The kinds of analysis model that `model` may be."""
 
@@ -112,6 +114,7 @@ class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         self.n_iter_, self.converged_ = imputations.n_iter, imputations.converged
         self.n_imputations_ = len(imputations.results)
         self.n_imputed_ = sum(len(rows) for rows in imputations.rows.values())
+        self._filled_X = bool(imputations.rows)
         return imputations
 
     def _completed_X(self, imputation: int) -> Any:

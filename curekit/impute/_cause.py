@@ -8,15 +8,16 @@ import numpy as np
 
 from .._chained import Incomplete
 from .._core.arguments import check_same_length
-from .._core.composite import last_step
+from .._core.composite import declared_model
 from .._core.containers import as_container, column_labels
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.competing import read_competing
-from .._core.terms import resolve_features
+from .._core.terms import resolve_features, used_columns
 from .._core.typing import Features, Outcome, Seed
-from .._core.warnings import IdentifiabilityWarning, warn
+from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ..competing._base import CompetingModel
 from ..competing._imputation import CauseFamily
+from ..competing._sparse import warn_without_known_causes
 from ._base import CovariateImputer
 from ._shift import Shift, read_shift
 
@@ -35,8 +36,8 @@ class CauseImputer(CovariateImputer):
     Parameters
     ----------
     cause : number or str, default=1
-        The cause whose log odds `shift` moves. If the estimator of the enclosing `PooledEstimator` names its
-        cause by text, that replaces the default.
+        The cause whose log odds `shift` moves. Inside a `PooledEstimator` the default is replaced by the
+        estimator's cause, with a warning if that changes which numbered cause is shifted.
     features : list, optional
         The terms of the model of the causes; a tuple of columns is their product. The default is every
         column, and the products that the enclosing `PooledEstimator`'s estimator has. All columns inform
@@ -92,6 +93,8 @@ class CauseImputer(CovariateImputer):
 
     _shift_parameters = ("shift", "shift_by")
 
+    _replaced_default = False
+
     def __init__(
         self,
         cause: Any = 1,
@@ -119,12 +122,13 @@ class CauseImputer(CovariateImputer):
         self.verbose = verbose
 
     def adopt(self, estimator: Any, X: Any) -> Self:
-        """Return an unfitted copy that has an analysis model's products, and its cause if that is text."""
-        adopted, final = super().adopt(estimator, X), last_step(estimator)
+        """Return an unfitted copy with an analysis model's products and, in place of the default, its cause."""
+        adopted, final = super().adopt(estimator, X), declared_model(estimator)
         if not isinstance(final, CompetingModel):
             return adopted
-        if self.cause == 1 and isinstance(final.cause, str):
+        if self.cause == 1:
             adopted.set_params(cause=final.cause)
+            adopted._replaced_default = final.cause != 1
         if self.features is None and final.features is not None:
             table = as_container(X)
             columns = column_labels(table) or list(range(table.shape[1]))
@@ -152,7 +156,9 @@ class CauseImputer(CovariateImputer):
         """
         values, failures = self._read_fit_table(X), read_competing(y)
         check_same_length(len(values), len(failures.time))
-        self._cause, self.causes_ = failures.position(self.cause), failures.causes
+        self.causes_ = failures.causes
+        # Only a shift needs a cause, so the default need not occur.
+        self._cause = 0 if self.cause == 1 and 1 not in self.causes_ else failures.position(self.cause)
         features = resolve_features(self.features, self._schema, ["cause"])["cause"]
         self._rows = rows = np.flatnonzero(failures.unknown)
         self._values, self._times = values, failures.time[rows]
@@ -163,12 +169,33 @@ class CauseImputer(CovariateImputer):
                 f"Every known cause is {self.cause!r}, so every unknown cause is imputed as that, whatever the shift.",
                 IdentifiabilityWarning,
             )
+        warn_without_known_causes(self._schema, values, used_columns([features]), failures)
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
         self._impute(X, y, table, CauseFamily(table, failures, features, self._cause), self.max_iter)
         self.n_imputed_ += len(rows)
         return self._apply_shift()
 
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit, and return the first completed X. The imputed causes are not passed on."""
+        if self._shifts():
+            warn("A pipeline passes on only X, so the shift of CauseImputer has no effect; use PooledEstimator.")
+        return super().fit_transform(X, y)
+
+    def _shifts(self) -> bool:
+        amounts = self.shift.values() if isinstance(self.shift, Mapping) else [self.shift]
+        return any(callable(amount) or np.any(amount != 0) for amount in amounts)
+
     def _apply_shift(self) -> Self:
+        if self._shifts() and self.cause not in self.causes_:
+            raise ValueError(
+                f"The shift applies to CauseImputer's cause={self.cause!r}, which never occurs in y; set it to one of "
+                f"{listing(self.causes_, 10)}."
+            )
+        if self._shifts() and self._replaced_default and 1 in self.causes_:
+            warn(
+                f"The shift moves the log odds of cause {self.cause!r}, the estimator's, and not of cause 1. Pass "
+                f"CauseImputer(cause={self.cause!r}) to confirm; with two causes, negate the shift to move the other."
+            )
         self._codes = np.empty((self.n_imputations_, len(self._rows)), dtype=np.int8)
         for k, draw in enumerate(self._imputations.results if len(self._rows) else ()):
             cells = self._imputations.of(k)

@@ -1,7 +1,18 @@
 """Plots. Each returns its matplotlib axes, and needs the extra ``plot``."""
 
+from ._competing import plot_cumulative_incidence
 from ._forest import plot_forest
 from ._imputation import plot_imputed, plot_missing, plot_traces
+from ._sensitivity import plot_sensitivity, plot_sensitivity_contour
 from ._survival import plot_survival
 
-__all__ = ["plot_forest", "plot_imputed", "plot_missing", "plot_survival", "plot_traces"]
+__all__ = [
+    "plot_cumulative_incidence",
+    "plot_forest",
+    "plot_imputed",
+    "plot_missing",
+    "plot_sensitivity",
+    "plot_sensitivity_contour",
+    "plot_survival",
+    "plot_traces",
+]

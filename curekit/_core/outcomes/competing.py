@@ -57,6 +57,13 @@ def competing_risks_outcome(cause: Any, time: Any, censored: Any = 0) -> Outcome
     labels = [_plain(label) for label in found.tolist()]
     _check_labels(labels, censored, times)
     text = any(isinstance(label, str) for label in labels)
+    if len(times) and censored not in labels and (text or censored != 0 or (codes < 0).any()):
+        warn(
+            f"No subject has the code censored={censored!r}, so everyone counts as a failure, and a missing cause as "
+            f"one of unknown cause. If some were censored, give them that code or pass theirs; the causes are "
+            f"{listing(labels, 10)}.",
+            DataWarning,
+        )
     y = np.empty(len(times), dtype=[("event", bool), ("cause", object if text else float), ("time", float)])
     y["event"] = np.array([label != censored for label in labels] + [True])[codes]
     y["cause"] = np.array([*labels, None if text else np.nan], dtype=object if text else float)[codes]
