@@ -1,0 +1,29 @@
+import numpy as np
+from numpy.typing import NDArray
+
+def effect_covariances(
+    variances: NDArray[np.float64], gram: NDArray[np.float64], evidence: NDArray[np.float64]
+) -> NDArray[np.float64]: ...
+def draw_effects(
+    covariances: NDArray[np.float64],
+    projected: NDArray[np.float64],
+    evidence: NDArray[np.float64],
+    precision: float,
+    normal: NDArray[np.float64],
+) -> NDArray[np.float64]: ...
+def group_moments(
+    gram: NDArray[np.float64],
+    evidence: NDArray[np.float64],
+    projected: NDArray[np.float64],
+    group: NDArray[np.intp],
+    n_groups: int,
+) -> NDArray[np.float64]: ...
+def walk_variances(
+    variances: NDArray[np.float64],
+    moments: NDArray[np.float64],
+    squares: float,
+    n_observed: float,
+    n_free: int,
+    steps: NDArray[np.float64],
+    exponential: NDArray[np.float64],
+) -> NDArray[np.float64]: ...

@@ -1,0 +1,79 @@
+"""Exact Pólya–Gamma draws (Polson, Scott and Windle 2013), which make a logistic likelihood normal."""
+
+import numpy as np
+
+from libc.math cimport erfc, exp, fabs, log, sqrt
+from libc.stdint cimport uint64_t
+
+cdef double PI = 3.141592653589793
+# Where the two series for the density meet.
+cdef double JOIN = 0.64
+
+
+cdef inline double uniform(uint64_t *counter) noexcept nogil:
+    # SplitMix64. A rejection sampler cannot say beforehand how many numbers it will need.
+    counter[0] += 0x9E3779B97F4A7C15ULL
+    cdef uint64_t z = counter[0]
+    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
+    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
+    return (<double> ((z ^ (z >> 31)) >> 12) + 0.5) / 4503599627370496.0
+
+
+cdef inline double short_inverse_gaussian(double z, uint64_t *counter) noexcept nogil:
+    # Mean 1 / z and shape 1, given that it is below JOIN.
+    cdef double x, e, square
+    while z * JOIN < 1.0:
+        e = -log(uniform(counter))
+        if uniform(counter) < exp(-0.5 * e * e * JOIN):
+            x = JOIN / ((1.0 + JOIN * e) * (1.0 + JOIN * e))
+            if uniform(counter) < exp(-0.5 * z * z * x):
+                return x
+    while True:
+        e = -log(uniform(counter))
+        if uniform(counter) < exp(-0.5 * (e - 1.0) * (e - 1.0)):  # e is now half-normal
+            square = e * e / z
+            x = 1.0 / (1.0 + 0.5 * square + sqrt(square + 0.25 * square * square))
+            x = (x if uniform(counter) * (1.0 + x) < 1.0 else 1.0 / x) / z
+            if x < JOIN:
+                return x
+
+
+cdef inline double draw_one(double z, uint64_t *counter) noexcept nogil:
+    cdef double rate = PI * PI / 8 + z * z / 2, right = 0.0, left = 1.0, root = sqrt(2 * JOIN)
+    cdef double x, height, total, decay, grow
+    cdef int k
+    if z < 25.0:
+        grow = exp(z)
+        right = PI / (2 * rate) * exp(-rate * JOIN)
+        left = erfc((1.0 - JOIN * z) / root) / grow + erfc((1.0 + JOIN * z) / root) * grow
+    while True:
+        if uniform(counter) * (left + right) < right:
+            x = JOIN - log(uniform(counter)) / rate
+            decay = PI * PI * x / 2
+        else:
+            x = short_inverse_gaussian(z, counter)
+            decay = 2.0 / x
+        # The density over the proposal is an alternating series, whose first partial sum is above 0.994.
+        height, total, k = uniform(counter), 1.0, 1
+        if height < 0.994:
+            return x / 4
+        while True:
+            total -= (2 * k + 1) * exp(-decay * k * (k + 1))
+            if height <= total:
+                return x / 4
+            total += (2 * k + 3) * exp(-decay * (k + 1) * (k + 2))
+            if height > total:
+                break
+            k += 2
+
+
+def draw_polya_gamma(const double[::1] tilt, uint64_t seed):
+    """Draw from PG(1, c) for each c in `tilt`; NaN where c is not finite. The same seed gives the same draws."""
+    cdef Py_ssize_t i
+    result = np.full(tilt.shape[0], np.nan)
+    cdef double[::1] out = result
+    with nogil:
+        for i in range(tilt.shape[0]):
+            if fabs(tilt[i]) < 1e150:
+                out[i] = draw_one(fabs(tilt[i]) / 2, &seed)
+    return result

@@ -1,0 +1,110 @@
+"""Posterior draws of a linear mixed model's parameters and random effects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._core.typing import Floats
+from .._kernels.matrices import weighted_cross
+from .._kernels.mixed import draw_effects, effect_covariances, group_moments, walk_variances
+from ._fit import MixedFit, MixedProblem
+from ._likelihood import Products
+
+
+@dataclass(frozen=True)
+class MixedDraw:
+    """Parameters on the standardised scales; `variances` is in the form of the kernels in `mixed`."""
+
+    coefficients: Floats
+    variances: Floats
+
+    @property
+    def deviation(self) -> float:
+        """The residual standard deviation."""
+        return float(np.exp(self.variances[3]))
+
+
+class MixedSampler:
+    """A Gibbs sampler that integrates the random effects out of both its steps, so successive draws barely correlate.
+
+    `fit` gives the starting point and the shape of the Metropolis steps for the variances. `evidence` is
+    what a missingness model adds to the density of the effects, in the form of the kernels; None for nothing.
+    """
+
+    def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
+        self.problem, self.start = problem, MixedDraw(fit.profile.coefficients, fit.variances)
+        self.nothing, self.each = np.zeros((len(problem.gram), 5)), np.arange(len(problem.gram))
+        self.n_free = n_free = len(fit.solution.x)
+        # No step need be much longer than the factor itself, even where the likelihood is flat.
+        limit = np.eye(n_free) / (0.25 + 0.1 * fit.solution.x @ fit.solution.x)
+        root = np.linalg.cholesky(np.linalg.inv(fit.solution.information + limit))
+        self.shape = np.zeros((n_free + 1, 4))
+        self.shape[:n_free, :n_free], self.shape[-1, 3] = root.T, np.sqrt(0.5 / problem.n_observed)
+        # The best residual deviation falls as the relative variances rise, so each step follows that ridge.
+        for step in self.shape[:n_free]:
+            ends = [self._ridge(fit.variances + sign * step) for sign in (1, -1)]
+            step[3] = (ends[0] - ends[1]) / 2
+        self.shape *= 2.2 / np.sqrt(n_free + 1)
+        self.prior = problem.design.gram / 20.0**2
+
+    def _ridge(self, variances: Floats) -> float:
+        """Return the log residual deviation that keeps the determinant of the outcomes' covariance fixed."""
+        a, b, c = variances[:3]
+        g00, g01, g11 = self.problem.gram.T
+        growth = 1 + a * a * g00 + 2 * a * b * g01 + (b * b + c * c) * g11
+        growth += (a * c) ** 2 * np.maximum(g00 * g11 - g01 * g01, 0)
+        return float(-np.log(growth).sum() / (2 * self.problem.n_observed))
+
+    def draw(
+        self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator
+    ) -> MixedDraw:
+        """Draw the variances given the last fixed effects, and then the fixed effects."""
+        problem = self.problem
+        contrast = np.append(-last.coefficients, 1.0)
+        if evidence is None:
+            evidence, groups, n_steps = self.nothing, (problem.pattern, len(problem.grams)), 60
+        else:
+            groups, n_steps = (self.each, len(self.each)), 4 + 5 * self.n_free
+        variances = walk_variances(
+            last.variances,
+            group_moments(problem.gram, evidence, products.projected @ contrast, *groups),
+            float(contrast @ products.cross @ contrast),
+            problem.n_observed,
+            self.n_free,
+            rng.standard_normal((n_steps, len(self.shape))) @ self.shape,
+            rng.standard_exponential(n_steps),
+        )
+
+        precision = np.exp(-2 * variances[3])
+        s00, s01, s11 = effect_covariances(variances, problem.gram, evidence)
+        level, slope = products.projected
+        explained = weighted_cross(level, s00, level)
+        pull = (s00 * evidence[:, 3] + s01 * evidence[:, 4]) @ level
+        if problem.n_effects == 2:
+            between = weighted_cross(level, s01, slope)
+            explained += between + between.T + weighted_cross(slope, s11, slope)
+            pull += (s01 * evidence[:, 3] + s11 * evidence[:, 4]) @ slope
+        information = precision * (products.cross - precision * explained)
+        upper, failed = lapack.dpotrf(information[:-1, :-1] + self.prior)
+        if failed:
+            raise FloatingPointError("The mixed model leaves no residual variance; check for copied values in y.")
+        whitened = lapack.dtrtrs(upper, information[:-1, -1] - precision * pull[:-1], trans=1)[0]
+        return MixedDraw(lapack.dtrtrs(upper, whitened + rng.standard_normal(len(upper)))[0], variances)
+
+    def effects(self, draw: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> Floats:
+        """Draw each subject's random effects, as subjects by 2."""
+        evidence = self.nothing if evidence is None else evidence
+        return draw_effects(
+            effect_covariances(draw.variances, self.problem.gram, evidence),
+            products.projected @ np.append(-draw.coefficients, 1.0),
+            evidence,
+            draw.deviation**-2,
+            rng.standard_normal((len(evidence), 2)),
+        )
+
+    def missing_outcomes(self, draw: MixedDraw, matrix: Floats, effects: Floats, errors: Floats) -> Floats:
+        """Return standardised values for the missing visits, subject by subject, given errors of unit variance."""
+        problem = self.problem
+        means = (matrix @ draw.coefficients).reshape(problem.observed.shape) + problem.basis @ effects.T
+        return means.T[~problem.observed.T] + draw.deviation * errors
