@@ -13,7 +13,6 @@ from .._core.bootstrap import bootstrap_covariance
 from .._core.estimator import Model, all_or_nothing
 from .._core.outcomes.visits import read_visits, resolve_times
 from .._core.typing import Bools, Features, Floats, Seed
-from .._core.warnings import ConvergenceWarning, warn
 from .._kernels.mixed import draw_effects, effect_covariances
 from ._fit import RANDOM, MixedProblem
 from ._terms import VisitTerms
@@ -141,14 +140,7 @@ class LinearMixedModel(RegressorMixin, Model):
         matrix = problem.matrix(values)
         products = problem.products(matrix, None if sample_weight is None else weight)
         fit = problem.solve(products, self.reml)
-        problem.layout.warn_of_aliasing()
-        problem.warn_of_too_few_visits()
-        if not fit.solution.converged:
-            warn(
-                f"{type(self).__name__} did not converge in {fit.solution.n_iter} Newton steps. The usual cause is "
-                "a residual variance near zero, as when a subject's values were carried forward or interpolated.",
-                ConvergenceWarning,
-            )
+        problem.warn_of_faults(fit, type(self).__name__)
 
         design, profile, unit = problem.design, fit.profile, problem.unit
         covariance = unit**2 * problem.layout.to_user(profile.coefficients, profile.covariance)[1]

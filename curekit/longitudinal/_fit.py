@@ -8,7 +8,7 @@ from .._core.design import Design
 from .._core.layout import Block, Layout
 from .._core.newton import Solution, maximize
 from .._core.typing import Floats
-from .._core.warnings import IdentifiabilityWarning, warn
+from .._core.warnings import ConvergenceWarning, IdentifiabilityWarning, warn
 from .._kernels.matrices import weighted_cross
 from ._likelihood import Products, Profile, ProfileLikelihood
 from ._terms import VisitTerms
@@ -115,6 +115,17 @@ class MixedProblem:
         """Return the covariance of the random effects, in the user's units."""
         factor = self.effects_to_user @ np.array([[variances[0], 0.0], variances[1:3]]) * np.exp(variances[3])
         return factor @ factor.T
+
+    def warn_of_faults(self, fit: MixedFit, owner: str) -> None:
+        """Warn of aliased terms, of too few visits and of no convergence."""
+        self.layout.warn_of_aliasing()
+        self.warn_of_too_few_visits()
+        if not fit.solution.converged:
+            warn(
+                f"{owner} did not converge in {fit.solution.n_iter} Newton steps. The usual cause is a residual "
+                "variance near zero, as when a subject's values were carried forward or interpolated.",
+                ConvergenceWarning,
+            )
 
     def warn_of_too_few_visits(self) -> None:
         """Warn if no subject has enough visits to tell the random effects from the residuals."""

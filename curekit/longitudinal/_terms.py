@@ -26,7 +26,6 @@ class VisitTerms:
     subject's first visit, then every subject's second, and so on.
 
     `auxiliary` columns that the model does not use are added as main effects, as imputation needs.
-    Terms of `excluded` columns are left out.
     """
 
     def __init__(
@@ -37,7 +36,6 @@ class VisitTerms:
         time_interactions: Any,
         time_varying: Mapping[Hashable, Any] | None,
         auxiliary: Collection[int] = (),
-        excluded: Collection[int] = (),
     ) -> None:
         if time_varying is not None and not isinstance(time_varying, Mapping):
             raise ValueError(
@@ -74,8 +72,7 @@ class VisitTerms:
         spare = [j for j in range(len(columns)) if j not in used and j not in visit_columns]
         main = main + [(j,) for j in spare if self._sources(j) <= set(auxiliary)]
         time = len(columns)
-        every = [*main, (time,), *((*feature, time) for feature in crossed)]
-        self.features: list[Feature] = [feature for feature in every if set(excluded).isdisjoint(feature)]
+        self.features: list[Feature] = [*main, (time,), *((*feature, time) for feature in crossed)]
         named = (replace(column, name="`time`") if column.name == "time" else column for column in columns)
         self.schema = Schema((*named, Column("time")), None)
 

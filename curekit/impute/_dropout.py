@@ -1,0 +1,266 @@
+"""Multiple imputation of missed visits from a linear mixed model, with shifts after drop-out."""
+
+from collections.abc import Hashable
+from copy import copy
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+
+from .._core.arguments import check_count, check_option, check_same_length
+from .._core.estimator import all_or_nothing
+from .._core.outcomes.visits import last_seen, read_visits, resolve_times, warn_if_retyped, write_outcome
+from .._core.parallel import progress_bar, run_tasks, spawn_generators
+from .._core.table import refuse_missing
+from .._core.typing import Floats, Seed
+from .._core.warnings import DataWarning, listing, warn
+from ..longitudinal import LinearMixedModel
+from ..longitudinal._fit import RANDOM, MixedProblem
+from ..longitudinal._likelihood import Products
+from ..longitudinal._sampler import MixedSampler
+from ..longitudinal._terms import VisitTerms
+from ._base import Imputer
+from ._shift import Shift, read_shift
+
+
+class DropoutImputer(Imputer):
+    """Multiple imputation of missed visits from a linear mixed model, and shifts for sensitivity analysis.
+
+    The method is that of Moreno-Betancur [1]_. Without shifts it assumes that visits are missing at random and
+    that the mixed model is right. Imputations are proper: each draws the variances, then the fixed effects,
+    then every subject's random effects given those, and then the errors.
+
+    Parameters
+    ----------
+    model : LinearMixedModel, optional
+        The imputation model. Complete columns that it does not use are added as main effects. The default is
+        the estimator of the enclosing `PooledEstimator` if that is a mixed model, or else
+        ``LinearMixedModel(random="slope", time_interactions="all")`` (with two visits, a random intercept).
+    times : array-like of shape (n_visits,), optional
+        The times of the visits, if neither the model nor y's column names give them.
+    shift : float, dict or callable, default=0.0
+        Added to every imputed value after the subject's last visit seen; gaps before it are not shifted. A dict
+        gives a number for each level of `shift_by`. A function is called as ``shift(rows, times)`` with a row of X
+        and a time for each such value.
+    slope_shift : float, dict or callable, default=0.0
+        The same, for each unit of time since the last visit seen; with none seen, since the first visit.
+    shift_by : column, optional
+    errors : {"normal", "logistic"}, default="normal"
+        The distribution of the imputed errors. Logistic ones have the same variance and heavier tails.
+    transformer : transformer with ``inverse_transform``, optional
+        Fitted to the observed values as one column. The model and the shifts are on its scale, and the completed
+        y on the original one. A draw that has no inverse, such as a negative square root, becomes the nearest
+        observed value.
+    n_imputations : int, default=20
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the result.
+    random_state : int or generator, optional
+        The same seed gives the same draws whatever the shifts are.
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    model_ : LinearMixedModel
+        The unfitted model that was followed.
+    times_ : ndarray
+    transformer_ : transformer or None
+    converged_ : bool
+        Whether the fit of the mixed model converged.
+    n_imputed_ : int
+        The number of cells filled in each imputation.
+
+    References
+    ----------
+    .. [1] Moreno-Betancur (2013), Regression modeling with missing outcomes, sections 3.2, 6.2 and 6.4.
+       HAL tel-01223104.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.load_btheb()
+    >>> imputer = ck.DropoutImputer(shift={"TAU": 0, "BtheB": 5}, shift_by="treatment", random_state=0).fit(X, y)
+    >>> imputer.n_imputed_, int(imputer.completed()[0][1].isna().sum().sum())
+    (120, 0)
+    """
+
+    _models = (LinearMixedModel,)
+    _shift_parameters = ("shift", "slope_shift", "shift_by")
+
+    def __init__(
+        self,
+        model: LinearMixedModel | None = None,
+        times: Any = None,
+        shift: Shift = 0.0,
+        slope_shift: Shift = 0.0,
+        shift_by: Hashable | None = None,
+        errors: str = "normal",
+        transformer: Any = None,
+        n_imputations: int = 20,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int | bool = False,
+    ) -> None:
+        self.model = model
+        self.times = times
+        self.shift = shift
+        self.slope_shift = slope_shift
+        self.shift_by = shift_by
+        self.errors = errors
+        self.transformer = transformer
+        self.n_imputations = n_imputations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the mixed model, and draw each imputation.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+            The columns that the model uses must be complete; see `LMARImputer` otherwise.
+        y : array or data frame of shape (n_subjects, n_visits)
+            NaN where a visit was missed.
+        """
+        check_option("errors", self.errors, ("normal", "logistic"))
+        generators = spawn_generators(self.random_state, check_count("n_imputations", self.n_imputations))
+        self._values = values = self._read_fit_table(X)
+        self._visits, labels = read_visits(y)
+        check_same_length(len(values), len(self._visits))
+        self._missing = missing = np.isnan(self._visits)
+        random = "slope" if missing.shape[1] > 2 else "intercept"
+        self.model_ = model = self._checked_model(self.model, LinearMixedModel(random=random, time_interactions="all"))
+        check_option("random", model.random, RANDOM)
+        self.times_ = self._read_times(model, labels)
+        complete = np.flatnonzero(~np.isnan(values).any(axis=0)).tolist()
+        terms = VisitTerms(
+            self._schema, self.times_, model.features, model.time_interactions, model.time_varying, complete
+        )
+        needed = np.flatnonzero(terms.needed(np.ones((1, missing.shape[1]), dtype=bool))[0]).tolist()
+        try:
+            refuse_missing(values, self._schema, needed, type(self).__name__, "")
+        except ValueError as error:
+            found = str(error).partition(" Impute them")[0]
+            raise ValueError(f"{found} LMARImputer imputes covariates and visits together.") from None
+        self._keep_data(X, y)
+        offsets = self._offsets()
+
+        problem = MixedProblem(terms, values, self._transformed(), model.random)
+        matrix = problem.matrix(values)
+        products = problem.products(matrix)
+        fit = problem.solve(products, reml=True)
+        problem.warn_of_faults(fit, type(self).__name__)
+        warn_if_retyped(y, missing)
+        empty = np.flatnonzero(missing.all(axis=0))
+        if empty.size:
+            warn(
+                f"Nobody was seen at the times {listing(self.times_[empty])}, so their imputations only extend the "
+                "model's straight lines. Drop those visits unless that is meant.",
+                DataWarning,
+            )
+        with progress_bar(self.verbose, len(generators), "Imputing", "imputation") as bar:
+            shared = (MixedSampler(problem, fit), matrix, products, self.errors)
+            draws = run_tasks(_draw, shared, generators, n_jobs=self.n_jobs, label="imputation", on_done=bar.update)
+        self._unshifted = np.array(draws)
+        self._drawn = self._restored(self._unshifted + offsets)
+        self.n_imputations_, self.n_imputed_ = self._drawn.shape
+        self.converged_ = fit.solution.converged
+        return self
+
+    def _read_times(self, model: LinearMixedModel, labels: Any) -> Floats:
+        given = [times for times in (self.times, model.times) if times is not None] or [None]
+        first, *others = (resolve_times(times, labels, self._visits.shape[1]) for times in given)
+        if others and not np.array_equal(first, others[0]):
+            raise ValueError(
+                f"times is {listing(first, 12)} but the model's times are {listing(others[0], 12)}; give them once."
+            )
+        return first
+
+    def _transformed(self) -> Floats:
+        """Fit the transformer, and return the visits on its scale."""
+        self.transformer_ = None
+        if self.transformer is None:
+            return self._visits
+        if not hasattr(self.transformer, "inverse_transform"):
+            raise ValueError(
+                "transformer must have an inverse_transform, as FunctionTransformer(np.log1p, np.expm1) has; got "
+                f"{self.transformer!r}."
+            )
+        seen, visits = self._visits[~self._missing], self._visits.copy()
+        with np.errstate(all="ignore"):
+            self.transformer_ = clone(self.transformer).fit(seen[:, None].copy())
+            scaled = self._apply("transform", seen)
+            if not np.isfinite(scaled).all():
+                raise ValueError(
+                    f"The transformer has no finite value for y = {listing(np.unique(seen[~np.isfinite(scaled)]))}; "
+                    "choose another, such as log1p in place of log."
+                )
+            if not np.allclose(self._apply("inverse_transform", scaled), seen, rtol=1e-4, atol=1e-4 * seen.std()):
+                raise ValueError("The transformer's inverse_transform does not undo its transform; supply the inverse.")
+        visits[~self._missing] = scaled
+        self._ends = scaled.min(), scaled.max(), seen[scaled.argmin()], seen[scaled.argmax()]
+        return visits
+
+    def _apply(self, method: str, values: Floats) -> Floats:
+        return np.array(getattr(self.transformer_, method)(values[:, None].copy()), dtype=float).ravel()
+
+    def _restored(self, drawn: Floats) -> Floats:
+        """Return draws on the original scale."""
+        if self.transformer_ is None or not drawn.size:
+            return drawn
+        low, high, at_low, at_high = self._ends
+        scaled = drawn.ravel()
+        with np.errstate(all="ignore"):
+            restored = self._apply("inverse_transform", scaled)
+            valid = np.isfinite(restored)
+            if valid.any():
+                valid[valid] = np.abs(self._apply("transform", restored[valid]) - scaled[valid]) < 1e-6 * (high - low)
+        beyond = [~valid & (scaled < low), ~valid & (scaled > high)]
+        return np.select(beyond, [at_low, at_high], restored).reshape(drawn.shape)
+
+    def _offsets(self) -> Floats:
+        """Return the shift of each missing cell, row by row."""
+        rows, visits = np.nonzero(self._missing)
+        last = last_seen(~self._missing)[rows]
+        after = visits > last
+        times = self.times_[visits[after]]
+        level, slope = (
+            read_shift(getattr(self, name), self.shift_by, self._schema, self._X, self._values, rows[after], times, name)
+            for name in ("shift", "slope_shift")
+        )
+        offsets = np.zeros(len(rows))
+        offsets[after] = level + slope * (times - self.times_[np.maximum(last[after], 0)])
+        return offsets
+
+    def _shifted(self, **parameters: Any) -> Self:
+        """Return a fitted copy with other shifts, as `sensitivity_analysis` allows."""
+        shifted = copy(self)
+        vars(shifted).update(parameters)
+        shifted._drawn = self._restored(self._unshifted + shifted._offsets())
+        return shifted
+
+    def _completed_outcomes(self) -> Floats:
+        outcomes = np.tile(self._visits.ravel(), (self.n_imputations_, 1))
+        outcomes[:, np.flatnonzero(self._missing)] = self._drawn
+        return outcomes.reshape(-1, *self._visits.shape)
+
+    def _completed_y(self, imputation: int) -> Any:
+        return write_outcome(self._y, self._missing, self._drawn[imputation])
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+
+def _draw(shared: tuple[MixedSampler, Floats, Products, str], rng: np.random.Generator) -> Floats:
+    sampler, matrix, products, errors = shared
+    problem = sampler.problem
+    # The first round starts from the estimates; the second no longer depends on them.
+    parameters = sampler.draw(sampler.draw(sampler.start, products, None, rng), products, None, rng)
+    effects = sampler.effects(parameters, products, None, rng)
+    count = int((~problem.observed).sum())
+    noise = rng.standard_normal(count) if errors == "normal" else rng.logistic(0, np.sqrt(3) / np.pi, count)
+    return problem.location + problem.unit * sampler.missing_outcomes(parameters, matrix, effects, noise)

@@ -1,0 +1,258 @@
+"""Multiple imputation when missingness depends on a latent variable."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from .._chained import Incomplete
+from .._chained.convergence import CONVERGED_RHAT
+from .._chained.missingness import Missingness
+from .._core.arguments import check_count, check_option, check_same_length
+from .._core.estimator import all_or_nothing
+from .._core.outcomes.survival import read_survival
+from .._core.outcomes.visits import (
+    is_wide,
+    read_measurements,
+    read_visits,
+    resolve_times,
+    warn_if_retyped,
+    write_outcome,
+)
+from .._core.parallel import spawn_generators
+from .._core.summary import term_index
+from .._core.terms import resolve_features
+from .._core.typing import Floats, Seed
+from .._core.warnings import IdentifiabilityWarning, listing, warn
+from ..cure import MixtureCure
+from ..cure import _fit as cure
+from ..cure._imputation import CureFamily
+from ..cure._plateau import resolve_cure_after
+from ..latent_class import GLMMixture
+from ..latent_class import _fit as mixture
+from ..latent_class._imputation import MixtureFamily
+from ..latent_class._responses import read_response
+from ..longitudinal import LinearMixedModel
+from ..longitudinal._fit import RANDOM
+from ..longitudinal._imputation import MixedFamily
+from ..longitudinal._terms import VisitTerms
+from ._base import CovariateImputer
+from ._lmar_cure import LatentCureFamily
+from ._missingness import OutcomeTerms, read_missingness
+
+# A posterior deviation this large, in log odds for a class or a standard deviation of an effect, is the prior's doing.
+_UNIDENTIFIED = 2.0
+
+_Setup: TypeAlias = tuple[Incomplete, LatentCureFamily | MixedFamily | MixtureFamily, OutcomeTerms]
+
+
+class LMARImputer(CovariateImputer):
+    """Multiple imputation when missingness may depend on cure status, a random effect or a latent class.
+
+    The method is that of Beesley [1]_. Values are assumed to be missing at random *given the latent variable*.
+    That variable is drawn with a logistic model of the missingness in its kernel, and covariates and outcomes
+    are drawn given it. The missingness of different columns is independent given the terms of their models.
+
+    Parameters
+    ----------
+    model : MixtureCure, LinearMixedModel or GLMMixture, optional
+        The analysis model. Columns that it does not use still inform the imputation. The default is the
+        estimator of the enclosing `PooledEstimator`, or else follows y: ``MixtureCure()`` for event times,
+        ``LinearMixedModel(time_interactions="all")`` for visits, and ``GLMMixture()`` for a plain y
+        (binomial if it is 0 or 1).
+    missingness : "auto", dict or None, default="auto"
+        Maps a column, or ``"y"``, to the terms of the log odds that it is missing. Anything left out is missing
+        at random. A term is ``"latent"``, a complete column, a complete term of the outcome, or a tuple of
+        these for their product. ``"latent"`` stands for all its parts: ``"latent[intercept]"`` and
+        ``"latent[slope]"``, or ``"latent[1]"``, … for the classes. The outcome's terms are ``"y[time]"`` and
+        ``"y[event]"``; ``"y[0]"``, … for the visits; or ``"y"``.
+
+        For visits, ``"y"`` models the hazard of dropping out, with an intercept for each visit, and may use
+        ``"y[previous]"``, the last value seen. Gaps before the last visit seen are missing at random.
+
+        ``"auto"`` gives every incomplete column, and y, the latent variable, the complete columns and the
+        outcome's complete terms (of visits, the first only).
+    latent_effect : float or dict, optional
+        Fixes the coefficient of the latent variable in every missingness model, or a dict those of some parts.
+        It is a log odds ratio: of not being cured, for each unit of a random effect, or of a class against class 0.
+    method : {"smc", "chained"}, default="smc"
+        ``"smc"`` draws covariates from the distribution that the model implies, kernel (3.8). ``"chained"``
+        regresses each on the others, the latent variable and the outcome, which is an approximation.
+    column_types, bounds : dict, optional
+        As for `CureImputer`.
+    max_iter : "auto" or int, default="auto"
+        ``"auto"`` sweeps until the streams converge, from 20 to 1,000 times. A number is used as it is.
+    n_imputations : int, default=20
+        The number of completed data sets, each from its own stream.
+    n_jobs : int, optional
+        The number of joblib workers. It does not change the result.
+    random_state : int or generator, optional
+    verbose : bool, default=False
+        Show a progress bar.
+
+    Attributes
+    ----------
+    model_ : estimator
+        The unfitted model that was followed.
+    latent_ : ndarray of shape (n_imputations, n_subjects), or (n_imputations, n_subjects, n_effects)
+        The draw that goes with each completed data set: 1 if not cured, the class, or the random effects.
+    missingness_params_ : Series
+        The posterior means of the missingness models' free coefficients, by variable (``submodel``) and ``term``.
+    column_types_ : dict
+    trace_ : DataFrame
+        By ``stream`` and ``sweep``: the parameters of the outcome and missingness models, and each column's mean
+        imputed value.
+    rhat_ : Series
+        R-hat across the streams for each of these, over the second half of the sweeps.
+    n_iter_ : int
+    converged_ : bool
+    n_imputed_ : int
+        The number of cells of X and y filled in each imputation.
+
+    References
+    ----------
+    .. [1] Beesley (2018), dissertation, University of Michigan, chapter III and appendix D.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> X, y = ck.datasets.make_lmar_data("mixed", mechanism="C", random_state=0)
+    >>> imputer = ck.LMARImputer(missingness={"x2": ["latent"]}, n_imputations=5, random_state=0)
+    >>> pooled = ck.PooledEstimator(imputer, ck.LinearMixedModel()).fit(X, y)
+    >>> pooled.imputer_.latent_.shape
+    (5, 500, 1)
+    >>> bool(pooled.imputer_.missingness_params_["x2", "latent[intercept]"] > 0.5)
+    True
+    """
+
+    _models = (MixtureCure, LinearMixedModel, GLMMixture)
+
+    def __init__(
+        self,
+        model: MixtureCure | LinearMixedModel | GLMMixture | None = None,
+        missingness: str | Mapping[Hashable, Sequence[Hashable]] | None = "auto",
+        latent_effect: float | Mapping[Hashable, float] | None = None,
+        method: str = "smc",
+        column_types: Mapping[Hashable, str] | None = None,
+        bounds: Mapping[Hashable, tuple[float | None, float | None]] | None = None,
+        max_iter: int | str = "auto",
+        n_imputations: int = 20,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int | bool = False,
+    ) -> None:
+        self.model = model
+        self.missingness = missingness
+        self.latent_effect = latent_effect
+        self.method = method
+        self.column_types = column_types
+        self.bounds = bounds
+        self.max_iter = max_iter
+        self.n_imputations = n_imputations
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    @all_or_nothing
+    def fit(self, X: Any, y: Any) -> Self:
+        """Run one stream for each imputation.
+
+        Parameters
+        ----------
+        X : array or data frame of shape (n_subjects, n_columns)
+        y : the outcome that the model takes
+            Visits, or a plain y, may have missing values, which are imputed too.
+        """
+        check_option("method", self.method, ("smc", "chained"))
+        table, family, outcome = self._set_up(X, y)
+        missingness = read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts)
+        family.attach(missingness)
+        self._missing_y = outcome.missing if outcome.visits is None else np.isnan(outcome.visits)
+        if self._missing_y is not None and getattr(self.model_, "family", "gaussian") == "gaussian":
+            warn_if_retyped(y, self._missing_y)
+        results = self._impute(X, y, table, family, self.max_iter).results
+        self.latent_ = np.array([result.latent for result in results])
+        self.n_imputed_ += len(results[0].outcomes)
+        self._summarise(missingness)
+        return self
+
+    def _set_up(self, X: Any, y: Any) -> _Setup:
+        values = self._read_fit_table(X)
+        self.model_ = model = self._checked_model(self.model, None) or _default_model(y)
+        if isinstance(model, MixtureCure):
+            return self._cure(model, values, y)
+        return self._mixed(model, values, y) if isinstance(model, LinearMixedModel) else self._mixture(model, values, y)
+
+    def _cure(self, model: MixtureCure, values: Floats, y: Any) -> _Setup:
+        check_option("baseline", model.baseline, cure.BASELINES)
+        event, time = read_survival(y)
+        check_same_length(len(values), len(time))
+        features = resolve_features(model.features, self._schema, cure.SUBMODELS)
+        order = np.argsort(time, kind="stable")
+        table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
+        event, time = event[order], time[order]
+        cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
+        family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method == "smc")
+        terms = {"y[time]": time, "y[event]": event.astype(float)}
+        return table, LatentCureFamily(family), OutcomeTerms(terms, list(terms))
+
+    def _mixed(self, model: LinearMixedModel, values: Floats, y: Any) -> _Setup:
+        check_option("random", model.random, RANDOM)
+        visits, labels = read_visits(y)
+        check_same_length(len(values), len(visits))
+        times = resolve_times(model.times, labels, visits.shape[1])
+        terms = VisitTerms(
+            self._schema, times, model.features, model.time_interactions, model.time_varying, range(values.shape[1])
+        )
+        table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        family = MixedFamily(table, terms, visits, model.random, self.method == "smc")
+        visit_of = {column: visit for varying in terms.varying for visit, column in enumerate(varying.columns)}
+        own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
+        return table, family, OutcomeTerms(own, ["y[0]"], visits=visits, visit_of=visit_of)
+
+    def _mixture(self, model: GLMMixture, values: Floats, y: Any) -> _Setup:
+        outcome = read_measurements(y)
+        check_same_length(len(values), len(outcome))
+        response = read_response(model.family, model.n_trials, outcome, np.ones(len(outcome)))
+        features = resolve_features(model.features, self._schema, mixture.SUBMODELS)
+        n_components = check_count("n_components", model.n_components)
+        # The fit that the streams start from must not vary between runs of a seeded imputer.
+        seed = 0 if model.random_state is None else model.random_state
+        starts = spawn_generators(seed, check_count("n_init", model.n_init))
+        table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        family = MixtureFamily(table, features, response, n_components, outcome, starts, self.method == "smc")
+        return table, family, OutcomeTerms({"y": outcome}, ["y"], missing=np.isnan(outcome))
+
+    def _summarise(self, missingness: Missingness) -> None:
+        """Set `missingness_params_`, and warn of latent coefficients that the data do not determine."""
+        sweeps = self.trace_.index.get_level_values("sweep")
+        draws = self.trace_[missingness.monitored].to_numpy()[sweeps > self.n_iter_ // 2]
+        self.missingness_params_ = pd.Series(draws.mean(axis=0), term_index(missingness.labels), name="coef")
+        if not missingness.models:
+            return
+        latent = np.concatenate([model.part_of > 0 for model in missingness.models])
+        vague = draws.std(axis=0) * np.concatenate([model.units for model in missingness.models]) > _UNIDENTIFIED
+        wandering = (self.rhat_[missingness.monitored].to_numpy() > CONVERGED_RHAT) & (self.max_iter == "auto")
+        bad = [name for name, flag in zip(missingness.monitored, latent & (vague | wandering), strict=True) if flag]
+        if bad:
+            warn(
+                f"A missingness model is not identified: the data say little about {listing(bad)}, so the result "
+                "rests on a weak prior. Fix the coefficient with latent_effect and vary it in sensitivity_analysis, "
+                "or give `missingness` fewer terms.",
+                IdentifiabilityWarning,
+            )
+
+    def _completed_y(self, imputation: int) -> Any:
+        if self._missing_y is None or not self._missing_y.any():
+            return super()._completed_y(imputation)
+        return write_outcome(self._y, self._missing_y, self._imputations.results[imputation].outcomes)
+
+
+def _default_model(y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
+    if getattr(getattr(y, "dtype", None), "names", None):
+        return MixtureCure()
+    if is_wide(y) and np.shape(y)[1] > 1:
+        return LinearMixedModel(time_interactions="all")
+    outcome = read_measurements(y)
+    return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")

@@ -1,0 +1,149 @@
+"""The likelihood of a mixture of generalised linear models, with the class summed out."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .._core.glm import log_class_probabilities
+from .._core.newton import Curvature, Objective, Quadratic
+from .._core.typing import Floats
+from .._kernels.matrices import weighted_cross
+from ._responses import Response
+
+# A component whose deviation is below this share of the outcome's has closed in on a few points.
+_LOG_COLLAPSED = np.log(1e-6)
+
+
+@dataclass(frozen=True)
+class Parameters:
+    """Components by coefficients; a column of log deviations; and the membership model's coefficients."""
+
+    coefficients: Floats
+    log_sd: Floats
+    membership: Floats
+
+    def vector(self, has_scale: bool) -> Floats:
+        """Return each component's coefficients and log deviation in turn, and then the membership model's."""
+        components = np.hstack([self.coefficients, self.log_sd]) if has_scale else self.coefficients
+        return np.concatenate([components.ravel(), self.membership])
+
+    @classmethod
+    def of(cls, x: Floats, n_components: int, size: int, has_scale: bool) -> "Parameters":
+        """Undo `vector`. `size` is the number of a component's coefficients."""
+        split = n_components * (size + has_scale)
+        components = x[:split].reshape(n_components, -1)
+        return cls(components[:, :size], components[:, size:] if has_scale else np.zeros((n_components, 1)), x[split:])
+
+
+def log_sum(log_weight: Floats) -> Floats:
+    """Return the logarithm of the sum of exponentials over the first axis."""
+    top = log_weight.max(axis=0)
+    return np.asarray(top + np.log(np.exp(log_weight - top).sum(axis=0)))
+
+
+def component_objective(response: Response, matrix: Floats, y: Floats, weight: Floats) -> Objective:
+    """Return the weighted log-likelihood of one component's coefficients, at a unit deviation."""
+
+    def objective(coefficients: Floats) -> tuple[float, Curvature]:
+        predictor = matrix @ coefficients
+
+        def curvature(_: float) -> Quadratic:
+            mean, slope = response.moments(predictor)
+            return Quadratic((weight * (y - mean)) @ matrix, weighted_cross(matrix, weight * slope, matrix))
+
+        return float(weight @ response.log_density(y, predictor, 0.0)), curvature
+
+    return objective
+
+
+class MixtureLikelihood:
+    """The information is Louis's: that of the complete data, less the variance of their score given the outcome.
+
+    `cushion` adds that many observations of unit variance to each normal component, which bounds the likelihood.
+    """
+
+    def __init__(
+        self,
+        response: Response,
+        n_components: int,
+        matrices: tuple[Floats, Floats],
+        y: Floats,
+        weight: Floats,
+        cushion: float = 0.0,
+    ) -> None:
+        self.response, self.n_components, self.y, self.weight, self.cushion = response, n_components, y, weight, cushion
+        self.component, self.membership = matrices
+        self.width = self.component.shape[1] + response.has_scale
+        split, n_terms = n_components * self.width, self.membership.shape[1]
+        self.size = split + (n_components - 1) * n_terms
+        # The parameters in the score of a subject known to be of class k.
+        self.own = [np.arange(k * self.width, (k + 1) * self.width) for k in range(n_components)]
+        self.odds = [np.arange(split + (k - 1) * n_terms, split + k * n_terms) for k in range(n_components)]
+        self.odds[0] = self.odds[0][:0]
+
+    def parameters(self, x: Floats) -> Parameters:
+        """Split the solver's vector."""
+        return Parameters.of(x, self.n_components, self.component.shape[1], self.response.has_scale)
+
+    def classes(self, parameters: Parameters) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return each subject's log-likelihood; and by class the predictors, log priors and log joint densities."""
+        predictor = parameters.coefficients @ self.component.T
+        log_prior = log_class_probabilities(self.membership, parameters.membership).T
+        joint = log_prior + self.response.log_density(self.y, predictor, parameters.log_sd)
+        return log_sum(joint), predictor, log_prior, joint
+
+    def __call__(self, x: Floats) -> tuple[float, Curvature]:
+        parameters = self.parameters(x)
+        total, predictor, log_prior, joint = self.classes(parameters)
+        precision = np.exp(-2 * parameters.log_sd)
+
+        @cache
+        def parts() -> tuple[Floats, Floats, Floats]:
+            if parameters.log_sd.min() < _LOG_COLLAPSED:
+                raise FloatingPointError("A component has collapsed.")
+            return self._derivatives(predictor, precision, np.exp(log_prior), np.exp(joint - total))
+
+        def curvature(lean: float) -> Quadratic:
+            gradient, complete, lost = parts()
+            return Quadratic(gradient, complete - (1 - lean) * lost)
+
+        cushion = self.cushion * (precision / 2 + parameters.log_sd).sum()
+        return float(self.weight @ total - cushion), curvature
+
+    def _derivatives(
+        self, predictor: Floats, precision: Floats, prior: Floats, posterior: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Return the gradient, a positive definite complete-data information, and its excess over the observed."""
+        component, membership, size = self.component, self.membership, self.component.shape[1]
+        gradient, complete, lost = np.zeros(self.size), *np.zeros((2, self.size, self.size))
+        mean, slope = self.response.moments(predictor)
+        residual, share = self.y - mean, posterior * self.weight
+        scores = []
+        for k, (own, odds) in enumerate(zip(self.own, self.odds, strict=True)):
+            score = np.empty((len(self.y), self.width + len(odds)))
+            np.multiply(component, (residual[k] * precision[k])[:, None], out=score[:, :size])
+            score[:, size : self.width] = (residual[k] ** 2 * precision[k] - 1)[:, None]
+            score[:, self.width :] = membership[:, : len(odds)]
+            scores.append(score)
+            gradient[own] = (share[k] @ score)[: self.width]
+            terms = slice(own[0], own[0] + size)
+            complete[terms, terms] = precision[k] * weighted_cross(component, share[k] * slope[k], component)
+            if self.response.has_scale:
+                scale = own[-1]
+                gradient[scale] += self.cushion * (precision[k, 0] - 1)
+                complete[scale, scale] = 2 * (share[k].sum() + self.cushion)
+                # The deviation's observed information differs from the expected by twice the gradient.
+                lost[scale, own] = lost[own, scale] = -2 * gradient[own]
+            if k:
+                gradient[odds] = (share[k] - self.weight * prior[k]) @ membership
+            for m in range(k + 1):
+                block = weighted_cross(score, share[k] * ((k == m) - posterior[m]), scores[m])
+                rows, columns = np.append(own, odds), np.append(self.own[m], self.odds[m])
+                lost[rows[:, None], columns] += block
+                if m < k:
+                    lost[columns[:, None], rows] += block.T
+                if m:
+                    block = weighted_cross(membership, self.weight * prior[k] * ((k == m) - prior[m]), membership)
+                    complete[odds[:, None], self.odds[m]] = complete[self.odds[m][:, None], odds] = block
+        return gradient, complete, lost
