@@ -7,6 +7,7 @@ import numpy as np
 from .._core.newton import Objective, posterior_mode
 from .._core.penalty import Penalty
 from .._core.typing import Floats
+from .._kernels.logistic_draw import draw_logistic
 
 
 @dataclass(frozen=True)
@@ -18,14 +19,15 @@ class Coefficients:
 
 
 def draw_coefficients(
-    objective: Objective, last: Coefficients, prior: Penalty, rng: np.random.Generator
+    objective: Objective, start: Floats, last: Coefficients | None, prior: Penalty, rng: np.random.Generator
 ) -> Coefficients:
     """Take an elliptical slice step around the normal approximation to the posterior.
 
     Where that approximation is good, the first proposal is accepted and is uncorrelated with the last draw.
     Near separation it is not, and its own draws would now and then contradict the data.
     """
-    fit = posterior_mode(objective, last.mode, prior)
+    fit = posterior_mode(objective, start if last is None else last.mode, prior)
+    last = last or Coefficients(fit.x, fit.x)
 
     def excess(offset: Floats) -> float:
         x, whitened = fit.x + offset, fit.factor @ offset
@@ -44,7 +46,13 @@ def draw_coefficients(
     return Coefficients(last.drawn, fit.x)
 
 
-def first_coefficients(objective: Objective, start: Floats, prior: Penalty) -> Coefficients:
-    """Return the posterior mode, as a draw to go on from."""
-    mode = posterior_mode(objective, start, prior).x
-    return Coefficients(mode, mode)
+def draw_logistic_coefficients(
+    matrix: Floats, outcome: Floats, offset: Floats, last: Coefficients | None, prior: Penalty, rng: np.random.Generator
+) -> Coefficients:
+    """Do as `draw_coefficients` for a logistic regression, several times as fast. The prior must be diagonal."""
+    precision, normal = prior.ridge.diagonal().copy(), rng.standard_normal(matrix.shape[1])
+    if last is None:
+        start = np.zeros(len(normal))
+        last = Coefficients(*draw_logistic(matrix, outcome, offset, precision, start, start, start, start[:0]))
+    mode, drawn = draw_logistic(matrix, outcome, offset, precision, last.mode, last.drawn, normal, rng.random(30))
+    return Coefficients(drawn, mode)

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from .._core.design import Design
-from .._core.glm import logistic_objective, softplus
+from .._core.glm import softplus
 from .._core.penalty import weak_prior
 from .._core.table import Schema
 from .._core.terms import Feature
 from .._core.typing import Floats, Ints
-from .._kernels.polya_gamma import draw_polya_gamma
-from .elliptical import Coefficients, draw_coefficients, first_coefficients
+from .._kernels.polya_gamma import add_normal_evidence
+from .elliptical import Coefficients, draw_logistic_coefficients
 
 Draws: TypeAlias = tuple[Coefficients, ...]
 """The coefficients of each model."""
@@ -60,7 +60,8 @@ class MissingnessModel:
         parts: Sequence[Part],
         subject: Ints | None = None,
     ) -> None:
-        self.name, self.missing, self.subject = name, missing, subject
+        self.name, self.missing, self._sign = name, missing, 1 - 2 * missing
+        self.subject = np.arange(len(missing)) if subject is None else subject
         design = Design(schema, values, features, reserved=[part.name for part in parts], scale_indicators=False)
         blocks, maps, self.names = [design.matrix(values)], [design.to_user()], design.kept_names
         for part in parts:
@@ -81,48 +82,44 @@ class MissingnessModel:
         """Return each row's log odds with a latent variable of zero, and then their slope in each part."""
         return self.factors @ (coefficients[:, None] * self._of_part) + self.fixed
 
-    def own(self, by_subject: Floats) -> Floats:
-        """Return what belongs to the subject of each row."""
-        return by_subject if self.subject is None else by_subject.take(self.subject, axis=0)
-
     def draw(self, last: Coefficients | None, extended: Floats, rng: np.random.Generator) -> Coefficients:
         """Draw the coefficients given the latent variable, which `extended` holds after a column of ones."""
-        latent = self.own(extended)
+        latent = extended.take(self.subject, axis=0)
         matrix = self.factors * latent.take(self.part_of, axis=1)
-        objective = logistic_objective(matrix, self.missing, offset=latent @ self.fixed)
-        last = last or first_coefficients(objective, np.zeros(len(self.names)), self.prior)
-        return draw_coefficients(objective, last, self.prior, rng)
+        return draw_logistic_coefficients(matrix, self.missing, latent @ self.fixed, last, self.prior, rng)
 
     def by_class(self, coefficients: Floats) -> Floats:
         """Return each subject's log-likelihood under each class, as classes by subjects."""
         log_odds = self.slopes(coefficients).T.copy()
         log_odds[1:] += log_odds[0]
-        return -softplus(log_odds * (1 - 2 * self.missing))
+        return -softplus(log_odds * self._sign)
 
-    def wander(self, last: Coefficients, log_weight: Floats, rng: np.random.Generator) -> Coefficients:
-        """Move the latent coefficients by Metropolis steps with the classes summed out.
-
-        Where the data say little about a subject's class, draws given the classes would only creep.
-        `log_weight` is all the other evidence on the classes, as classes by subjects.
-        """
-        latent = np.flatnonzero(self.part_of)
-        if not latent.size:
-            return last
+    def _information(self, log_weight: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the classes' probabilities; roughly, the information's factor; and what the classes would add."""
         weight = np.exp(log_weight - log_weight.max(axis=0))
         weight /= weight.sum(axis=0)
         expected = weight.T.take(self.part_of, axis=1)
         expected[:, self.part_of == 0] = 1.0
-        matrix, share = self.factors * expected, self.missing.mean()
-        information = share * (1 - share) * (matrix.T @ matrix) + self.prior.ridge
-        # The latent terms come last, so noise in the factor's last rows moves the others only to keep up with them.
-        upper = lapack.dpotrf(information)[0]
-        unknown = share * (1 - share) * (self.factors**2 * expected * (1 - expected)).sum(axis=0)
-        if (unknown < 2 * upper.diagonal() ** 2).all():
-            return last
+        matrix, variance = self.factors * expected, self.missing.var()
+        upper = lapack.dpotrf(variance * (matrix.T @ matrix) + self.prior.ridge)[0]
+        return weight, upper, variance * (matrix * (self.factors - matrix)).sum(axis=0)
+
+    def creeps(self, log_weight: Floats) -> bool:
+        """Tell whether most information on a latent term lies in the unknown classes, so that `draw` moves slowly."""
+        _, upper, unknown = self._information(log_weight)
+        return bool((unknown > 2 * upper.diagonal() ** 2).any())
+
+    def wander(self, last: Coefficients, log_weight: Floats, rng: np.random.Generator) -> Coefficients:
+        """Move the latent coefficients by Metropolis steps with the classes summed out.
+
+        `log_weight` is all the other evidence on the classes, as classes by subjects.
+        """
+        latent, (weight, upper, _) = np.flatnonzero(self.part_of), self._information(log_weight)
 
         def log_posterior(x: Floats) -> float:
             return float(np.log((weight * np.exp(self.by_class(x))).sum(axis=0) + 1e-300).sum() - self.prior(x))
 
+        # The latent terms come last, so noise in the factor's last rows moves the others only to keep up with them.
         noise = np.zeros((len(upper), 4))
         noise[latent] = rng.standard_normal((len(latent), 4)) * np.array([2.0, 1.0, 2.0, 1.0]) / np.sqrt(len(latent))
         point, current = last.drawn, log_posterior(last.drawn)
@@ -134,10 +131,15 @@ class MissingnessModel:
 
 
 class Missingness:
-    """The missingness models of one imputation, independent given their terms. With none, all is missing at random."""
+    """The missingness models of one imputation, independent given their terms. With none, all is missing at random.
 
-    def __init__(self, models: Sequence[MissingnessModel]) -> None:
+    With a discrete latent variable, `log_weight` roughly gives the evidence on it, as classes by subjects. It
+    decides which models are worth the cost of `wander`.
+    """
+
+    def __init__(self, models: Sequence[MissingnessModel], log_weight: Floats | None = None) -> None:
         self.models = list(models)
+        self.creeping = [k for k, model in enumerate(models) if log_weight is not None and model.creeps(log_weight)]
         self.labels = [(model.name, term) for model in models for term in model.names]
         self.monitored = [f"missingness[{name}]/{term}" for name, term in self.labels]
 
@@ -147,48 +149,41 @@ class Missingness:
             return ()
         extended = np.ones((len(latent), latent.shape[1] + 1))
         extended[:, 1:] = latent
-        return tuple(model.draw(None if last is None else last[k], extended, rng) for k, model in enumerate(self.models))
+        return tuple(
+            model.draw(None if last is None else last[k], extended, rng) for k, model in enumerate(self.models)
+        )
 
-    def class_evidence(self, draws: Draws, log_weight: Floats, rng: np.random.Generator) -> tuple[Draws, Floats]:
-        """Move the coefficients, and return them with the log-likelihood of the missingness under each class.
+    def wander(self, draws: Draws, log_weight: Floats, rng: np.random.Generator) -> Draws:
+        """Move the coefficients with the classes summed out, which must then be drawn again before they are used.
 
-        `log_weight` is what the outcome and the covariates say, as classes by subjects. The classes must be
-        drawn again before they are next used.
+        `log_weight` is what the outcome and the covariates say, as classes by subjects.
         """
         moved = list(draws)
-        each = [0.0, *(model.by_class(draw.drawn) for model, draw in zip(self.models[1:], draws[1:], strict=True))]
-        total = sum(each, np.zeros(log_weight.shape))
-        for k, model in enumerate(self.models):
-            total -= each[k]
-            moved[k] = model.wander(draws[k], log_weight + total, rng)
-            total += model.by_class(moved[k].drawn)
-        return tuple(moved), total
+        for k in self.creeping:
+            others = (model.by_class(moved[m].drawn) for m, model in enumerate(self.models) if m != k)
+            moved[k] = self.models[k].wander(moved[k], sum(others, log_weight), rng)
+        return tuple(moved)
 
     def by_class(self, draws: Draws, shape: tuple[int, int]) -> Floats:
         """Return the log-likelihood of the missingness under each class, as classes by subjects."""
         each = (model.by_class(draw.drawn) for model, draw in zip(self.models, draws, strict=True))
         return sum(each, np.zeros(shape))
 
-    def normal_evidence(self, draws: Draws, latent: Floats, to_latent: Floats, rng: np.random.Generator) -> Floats | None:
+    def normal_evidence(
+        self, draws: Draws, effects: Floats, to_latent: Floats, rng: np.random.Generator
+    ) -> Floats | None:
         """Draw a Pólya–Gamma variable for each row, given which the likelihood is normal in continuous effects.
 
-        `to_latent` turns the two standardised effects into `latent`. Returns that likelihood for each subject,
-        in the form of the kernels in `mixed`, or None without any model.
+        `to_latent` turns 1 and the two standardised `effects` into 1 and the latent variable. Returns that
+        likelihood for each subject, in the form of the kernels in `mixed`, or None without any model.
         """
         if not self.models:
             return None
-        evidence = np.zeros((5, len(latent)))
+        evidence = np.zeros((len(effects), 5))
         for model, draw in zip(self.models, draws, strict=True):
-            slopes = model.slopes(draw.drawn)
-            base, by_part = slopes[:, 0], slopes[:, 1:]
-            log_odds = base + np.einsum("ik,ik->i", by_part, model.own(latent))
-            weight = draw_polya_gamma(log_odds, int(rng.integers(2**63)))
-            level, slope = to_latent.T @ by_part.T
-            pull, weighted = model.missing - 0.5 - weight * base, weight * level
-            rows = weighted * level, weighted * slope, weight * slope * slope, pull * level, pull * slope
-            for total, row in zip(evidence, rows, strict=True):
-                total += row if model.subject is None else np.bincount(model.subject, row, len(latent))
-        return evidence.T.copy()
+            slopes, seed = model.slopes(draw.drawn) @ to_latent, rng.bit_generator.random_raw()
+            add_normal_evidence(slopes, model.missing, model.subject, effects, evidence, seed)
+        return evidence
 
     def monitor(self, draws: Draws) -> list[Floats]:
         """Return the coefficients in `labels`, in the user's units."""

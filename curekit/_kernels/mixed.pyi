@@ -1,15 +1,29 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def effect_covariances(
-    variances: NDArray[np.float64], gram: NDArray[np.float64], evidence: NDArray[np.float64]
-) -> NDArray[np.float64]: ...
 def draw_effects(
-    covariances: NDArray[np.float64],
-    projected: NDArray[np.float64],
+    variances: NDArray[np.float64],
+    gram: NDArray[np.float64],
     evidence: NDArray[np.float64],
-    precision: float,
+    projected: NDArray[np.float64],
     normal: NDArray[np.float64],
+) -> NDArray[np.float64]: ...
+def whiten_effects(
+    variances: NDArray[np.float64],
+    gram: NDArray[np.float64],
+    evidence: NDArray[np.float64],
+    projected: NDArray[np.float64],
+    n_effects: int,
+) -> NDArray[np.float64]: ...
+def trial_likelihoods(
+    variances: NDArray[np.float64],
+    gram: NDArray[np.float64],
+    evidence: NDArray[np.float64],
+    rows: NDArray[np.intp],
+    outcome: NDArray[np.float64],
+    observed: NDArray[np.uint8],
+    basis: NDArray[np.float64],
+    means: NDArray[np.float64],
 ) -> NDArray[np.float64]: ...
 def group_moments(
     gram: NDArray[np.float64],

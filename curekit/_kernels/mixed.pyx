@@ -44,39 +44,28 @@ cdef inline Posterior posterior_of(Spread g, const double *gram, const double *e
     )
 
 
-def effect_covariances(const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence):
-    """Return the entries of each subject's posterior covariance of the effects, as three rows."""
+def draw_effects(
+    const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence,
+    const double[:, ::1] projected, const double[:, ::1] normal,
+):
+    """Turn standard normals, subjects by 2, into posterior draws of the effects. Zeros give the means."""
     cdef Py_ssize_t i
     cdef Spread g = spread_of(&variances[0])
     cdef Posterior s
-    result = np.empty((3, gram.shape[0]))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(gram.shape[0]):
-            s = posterior_of(g, &gram[i, 0], &evidence[i, 0])
-            out[0, i], out[1, i], out[2, i] = s.s00, s.s01, s.s11
-    return result
-
-
-def draw_effects(
-    const double[:, ::1] covariances, const double[:, ::1] projected, const double[:, ::1] evidence,
-    double precision, const double[:, ::1] normal,
-):
-    """Turn standard normals, subjects by 2, into draws of the effects. `precision` is that of a residual."""
-    cdef Py_ssize_t i
     cdef double first, second, root, lower
     result = np.empty((normal.shape[0], 2))
     cdef double[:, ::1] out = result
     with nogil:
         for i in range(normal.shape[0]):
-            first = projected[0, i] * precision + evidence[i, 3]
-            second = projected[1, i] * precision + evidence[i, 4]
-            root = sqrt(covariances[0, i])
-            lower = covariances[1, i] / root if root > 0.0 else 0.0
-            out[i, 0] = covariances[0, i] * first + covariances[1, i] * second + root * normal[i, 0]
+            s = posterior_of(g, &gram[i, 0], &evidence[i, 0])
+            first = projected[0, i] * g.precision + evidence[i, 3]
+            second = projected[1, i] * g.precision + evidence[i, 4]
+            root = sqrt(s.s00)
+            lower = s.s01 / root if root > 0.0 else 0.0
+            out[i, 0] = s.s00 * first + s.s01 * second + root * normal[i, 0]
             out[i, 1] = (
-                covariances[1, i] * first + covariances[2, i] * second + lower * normal[i, 0]
-                + sqrt(max(covariances[2, i] - lower * lower, 0.0)) * normal[i, 1]
+                s.s01 * first + s.s11 * second + lower * normal[i, 0]
+                + sqrt(max(s.s11 - lower * lower, 0.0)) * normal[i, 1]
             )
     return result
 
@@ -165,4 +154,65 @@ def walk_variances(
                 current = proposed
                 for k in range(4):
                     point[k] = trial[k]
+    return result
+
+
+def whiten_effects(
+    const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence,
+    const double[:, :, ::1] projected, Py_ssize_t n_effects,
+):
+    """Return rows whose cross-product is what the random effects explain of W'W, over the residual variance.
+
+    `projected` is Z'W, as 2 by subjects by columns, and the last column of W is the outcome.
+    """
+    cdef Py_ssize_t i, j, last = projected.shape[2] - 1
+    cdef Spread g = spread_of(&variances[0])
+    cdef Posterior s
+    cdef double root, lower, rest, first, second
+    result = np.empty((n_effects * gram.shape[0], last + 1))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(gram.shape[0]):
+            s = posterior_of(g, &gram[i, 0], &evidence[i, 0])
+            root = sqrt(s.s00)
+            lower = s.s01 / root if root > 0.0 else 0.0
+            rest = sqrt(max(s.s11 - lower * lower, 0.0))
+            for j in range(last + 1):
+                first = projected[0, i, j] * g.precision + (evidence[i, 3] if j == last else 0.0)
+                second = projected[1, i, j] * g.precision + (evidence[i, 4] if j == last else 0.0)
+                out[n_effects * i, j] = root * first + lower * second
+                if n_effects == 2:
+                    out[2 * i + 1, j] = rest * second
+    return result
+
+
+def trial_likelihoods(
+    const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence, const Py_ssize_t[::1] rows,
+    const double[:, ::1] outcome, const unsigned char[:, ::1] observed, const double[:, ::1] basis,
+    const double[:, :, ::1] means,
+):
+    """Return the log-likelihood of some subjects under trial means, with the effects integrated out.
+
+    `outcome` and `observed` are visits by all subjects, `basis` is Z, and `means` is visits by trials by `rows`.
+    The result is rows by trials, without the terms that no mean changes.
+    """
+    cdef Py_ssize_t i, j, k, row
+    cdef Spread g = spread_of(&variances[0])
+    cdef Posterior s
+    cdef double first, second, squares, residual
+    result = np.empty((rows.shape[0], means.shape[1]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for i in range(rows.shape[0]):
+            row = rows[i]
+            s = posterior_of(g, &gram[row, 0], &evidence[row, 0])
+            for k in range(means.shape[1]):
+                first, second, squares = evidence[row, 3], evidence[row, 4], 0.0
+                for j in range(means.shape[0]):
+                    if observed[j, row]:
+                        residual = outcome[j, row] - means[j, k, i]
+                        first += g.precision * residual * basis[j, 0]
+                        second += g.precision * residual * basis[j, 1]
+                        squares += g.precision * residual * residual
+                out[i, k] = (first * (s.s00 * first + 2 * s.s01 * second) + s.s11 * second * second - squares) / 2
     return result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport erfc, exp, fabs, log, sqrt
+from libc.math cimport NAN, erfc, exp, fabs, log, sqrt
 from libc.stdint cimport uint64_t
 
 cdef double PI = 3.141592653589793
@@ -77,3 +77,27 @@ def draw_polya_gamma(const double[::1] tilt, uint64_t seed):
             if fabs(tilt[i]) < 1e150:
                 out[i] = draw_one(fabs(tilt[i]) / 2, &seed)
     return result
+
+
+def add_normal_evidence(
+    const double[:, ::1] slopes, const double[::1] outcome, const Py_ssize_t[::1] subject,
+    const double[:, ::1] effects, double[:, ::1] evidence, uint64_t seed,
+):
+    """Draw each row's Pólya–Gamma variable, and add the normal likelihood that it implies to its subject's evidence.
+
+    A row of `slopes` holds log odds at zero effects, and their slope in each of the two `effects`. `evidence`
+    is in the form of the kernels in `mixed`. The draws are those of `draw_polya_gamma`.
+    """
+    cdef Py_ssize_t i, own
+    cdef double tilt, weight, pull, first, second
+    with nogil:
+        for i in range(slopes.shape[0]):
+            own, first, second = subject[i], slopes[i, 1], slopes[i, 2]
+            tilt = fabs(slopes[i, 0] + first * effects[own, 0] + second * effects[own, 1])
+            weight = draw_one(tilt / 2, &seed) if tilt < 1e150 else NAN
+            pull = outcome[i] - 0.5 - weight * slopes[i, 0]
+            evidence[own, 0] += weight * first * first
+            evidence[own, 1] += weight * first * second
+            evidence[own, 2] += weight * second * second
+            evidence[own, 3] += pull * first
+            evidence[own, 4] += pull * second

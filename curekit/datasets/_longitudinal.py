@@ -52,7 +52,7 @@ def make_dropout_data(
     effect: float = 1.0,
     dropout: float | tuple[float, float] = 0.4,
     depends_on: str = "previous",
-    strength: float = -0.5,
+    strength: float = -0.35,
     random_state: Seed = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate the trial in section 3.3 of Moreno-Betancur (2013).
@@ -70,7 +70,7 @@ def make_dropout_data(
         The expected share who leave before the last visit. A pair sets it for the control and the treated arm.
     depends_on : {"previous", "current"}, default="previous"
         The last outcome seen, which is missing at random, or the first one missed, which is not.
-    strength : float, default=-0.5
+    strength : float, default=-0.35
         Negative if low values lead to drop-out; 0 for drop-out that depends on the arm alone.
     random_state : int or generator, optional
         The same seed gives the same subjects whatever the drop-out is.

@@ -227,7 +227,9 @@ class DropoutImputer(Imputer):
         after = visits > last
         times = self.times_[visits[after]]
         level, slope = (
-            read_shift(getattr(self, name), self.shift_by, self._schema, self._X, self._values, rows[after], times, name)
+            read_shift(
+                getattr(self, name), self.shift_by, self._schema, self._X, self._values, rows[after], times, name
+            )
             for name in ("shift", "slope_shift")
         )
         offsets = np.zeros(len(rows))

@@ -166,15 +166,14 @@ class LMARImputer(CovariateImputer):
         """
         check_option("method", self.method, ("smc", "chained"))
         table, family, outcome = self._set_up(X, y)
-        missingness = read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts)
-        family.attach(missingness)
+        family.attach(read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts))
         self._missing_y = outcome.missing if outcome.visits is None else np.isnan(outcome.visits)
         if self._missing_y is not None and getattr(self.model_, "family", "gaussian") == "gaussian":
             warn_if_retyped(y, self._missing_y)
         results = self._impute(X, y, table, family, self.max_iter).results
         self.latent_ = np.array([result.latent for result in results])
         self.n_imputed_ += len(results[0].outcomes)
-        self._summarise(missingness)
+        self._summarise(family.missingness)
         return self
 
     def _set_up(self, X: Any, y: Any) -> _Setup:

@@ -1,11 +1,12 @@
 """The cure model's Gibbs sampler, with missingness that depends on cure status (Beesley 2018, appendix D.3)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._chained import Family, RowLikelihood
-from .._chained.missingness import Completion, Draws, Missingness
+from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
 from .._core.typing import Floats, Ints
 from ..cure._imputation import CureFamily, CureState
 
@@ -31,9 +32,11 @@ class LatentCureFamily(Family[LatentCureState]):
         self.parts, self.missingness = {"latent": 1.0}, Missingness([])
         self._known = np.where(cure.event, 700.0, -700.0)
 
-    def attach(self, missingness: Missingness) -> None:
+    def attach(self, models: Sequence[MissingnessModel]) -> None:
         """Finish the family with missingness models, which are built from its `parts`."""
-        self.missingness, self.monitored = missingness, [*self.cure.monitored, *missingness.monitored]
+        uncured = self.cure.marginal_uncured
+        self.missingness = Missingness(models, np.log(np.maximum([1 - uncured, uncured], 1e-300)))
+        self.monitored = [*self.cure.monitored, *self.missingness.monitored]
 
     def start(self, values: Floats, rng: np.random.Generator) -> LatentCureState:
         cure = self.cure.start(values, rng)
@@ -42,14 +45,13 @@ class LatentCureFamily(Family[LatentCureState]):
     def update(self, state: LatentCureState, values: Floats, rng: np.random.Generator) -> LatentCureState:
         family, cure, draws = self.cure, state.cure, state.missingness
         matrices = family.incidence.matrix(values), family.latency.matrix(values)
-        shift: Floats | float = 0.0
-        if draws:
+        if self.missingness.creeping:
             exposure = family.latency.cumulative(cure.latency) * family.latency.risk(cure.latency, matrices[1])
             log_weight = np.zeros((2, len(values)))
             log_weight[1] = np.where(family.unknown, matrices[0] @ cure.incidence - exposure, self._known)
-            draws, evidence = self.missingness.class_evidence(draws, log_weight, rng)
-            shift = evidence[1] - evidence[0]
-        uncured = family.draw_status(cure, matrices, rng, shift)
+            draws = self.missingness.wander(draws, log_weight, rng)
+        evidence = self.missingness.by_class(draws, (2, len(values)))
+        uncured = family.draw_status(cure, matrices, rng, evidence[1] - evidence[0])
         cure = family.draw_parameters(cure, values, uncured, rng, matrices)
         return LatentCureState(cure, self.missingness.draw(draws, uncured[:, None].astype(float), rng))
 

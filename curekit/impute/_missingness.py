@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._chained import Incomplete
-from .._chained.missingness import Missingness, MissingnessModel, Part
+from .._chained.missingness import MissingnessModel, Part
 from .._core.arguments import check_number
 from .._core.outcomes.visits import last_seen
 from .._core.table import Column, Schema
@@ -36,7 +36,7 @@ class OutcomeTerms:
 
 def read_missingness(
     missingness: Any, latent_effect: Any, table: Incomplete, outcome: OutcomeTerms, parts: Mapping[str, float]
-) -> Missingness:
+) -> list[MissingnessModel]:
     """Return a model for each named variable that has missing values. `parts` maps the latent parts to their units."""
     reader = _Reader(table, outcome, parts)
     fixed = _read_effect(latent_effect, list(parts))
@@ -66,7 +66,7 @@ def read_missingness(
                 f"{reader.name(first)!r} and {reader.name(target)!r} are missing in the same rows, so they share one "
                 "missingness model; keep the entry of just one of them."
             )
-    return Missingness([reader.model(target, wanted[target], fixed) for target in chosen.values()])
+    return [reader.model(target, wanted[target], fixed) for target in chosen.values()]
 
 
 def _read_effect(latent_effect: Any, parts: list[str]) -> dict[str, float]:
@@ -129,7 +129,9 @@ class _Reader:
     def entry(self, key: Hashable, entries: Any) -> tuple[int | None, list[Feature]]:
         argument = f"missingness[{key!r}]"
         if isinstance(entries, str) or not isinstance(entries, Iterable):
-            raise ValueError(f"{argument} must list terms, as in ['latent', 'age', ('latent', 'age')]; got {entries!r}.")
+            raise ValueError(
+                f"{argument} must list terms, as in ['latent', 'age', ('latent', 'age')]; got {entries!r}."
+            )
         entries = list(entries)
         named = [key, *(name for entry in entries for name in (entry if isinstance(entry, tuple) else (entry,)))]
         clash = [name for name in self.table.schema.names if name in named and name in ("y", "latent", *self.position)]

@@ -135,7 +135,7 @@ class GLMMixture(RegressorMixin, Model):
         self._warn_of_faults(solution, collapsed, sizes)
 
         self._x, self.weights_ = solution.x, sizes / sizes.sum()
-        self._estimate, self._covariance = model.to_user(solution.x, solution.covariance())
+        self._estimate, self._covariance = model.to_user(solution.x), model.covariance_to_user(solution.covariance())
         if self.covariance == "bootstrap":
             self._covariance = bootstrap_covariance(
                 partial(_refit, model, values, outcome, solution.x),
@@ -240,5 +240,4 @@ def _refit(model: MixtureModel, values: Floats, y: Floats, start: Floats, counts
     solution = maximize(model.likelihood(values, y, counts), start, metric=model.layout.metric)
     if not solution.converged:
         return None
-    covariance = solution.covariance()
-    return np.where(model.layout.unbounded(covariance), np.nan, model.to_user(solution.x, covariance)[0])
+    return np.where(model.layout.unbounded(solution.covariance()), np.nan, model.to_user(solution.x))

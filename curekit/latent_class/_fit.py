@@ -22,7 +22,12 @@ class MixtureModel:
     """The form of a mixture: its family, its two designs, and where its parameters lie."""
 
     def __init__(self, response: Response, n_components: int, component: Design, membership: Design) -> None:
-        self.response, self.n_components, self.component, self.membership = response, n_components, component, membership
+        self.response, self.n_components, self.component, self.membership = (
+            response,
+            n_components,
+            component,
+            membership,
+        )
         extra = ("log_sd",) * response.has_scale
         self.layout = Layout(
             [Block(f"component_{k}", component, extra) for k in range(n_components)]
@@ -30,10 +35,11 @@ class MixtureModel:
         )
         self.width = component.size + response.has_scale
         # From the standardised outcome to the user's: the coefficients stretch, and intercepts and log deviations move.
-        self._stretch, self._move = np.ones(self.layout.size), np.zeros(self.layout.size)
+        self._jacobian = self.layout.to_user(*[np.eye(self.layout.size)] * 2)[0]
+        self._move = np.zeros(self.layout.size)
         for k in range(n_components * response.has_scale):
             terms = self.layout.terms(f"component_{k}")
-            self._stretch[terms] = response.unit
+            self._jacobian[terms] *= response.unit
             self._move[[terms.start, terms.stop]] = response.location, np.log(response.unit)
 
     def matrices(self, values: Floats) -> tuple[Floats, Floats]:
@@ -49,10 +55,13 @@ class MixtureModel:
         outcome = (y - self.response.location) / self.response.unit
         return MixtureLikelihood(self.response, self.n_components, self.matrices(values), outcome, weight, cushion)
 
-    def to_user(self, x: Floats, covariance: Floats) -> tuple[Floats, Floats]:
-        """Return parameters and their covariance as they are reported."""
-        stretch = self._stretch
-        return self.layout.to_user(stretch * x + self._move, stretch[:, None] * covariance * stretch)
+    def to_user(self, x: Floats) -> Floats:
+        """Return the parameters as they are reported."""
+        return self._jacobian @ x + self._move
+
+    def covariance_to_user(self, covariance: Floats) -> Floats:
+        """Return their covariance as it is reported."""
+        return self._jacobian @ covariance @ self._jacobian.T
 
     def renumbering(self, order: Ints) -> Floats:
         """Return the matrix that makes component `order[k]` the k-th, in the solver's units or the user's."""

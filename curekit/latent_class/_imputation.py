@@ -7,11 +7,10 @@ import numpy as np
 
 from .._chained import Family, Incomplete, RowLikelihood
 from .._chained.draws import draw_levels
-from .._chained.elliptical import Coefficients, draw_coefficients, first_coefficients
-from .._chained.missingness import Completion, Draws, Missingness
+from .._chained.elliptical import Coefficients, draw_coefficients, draw_logistic_coefficients
+from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
 from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
-from .._core.newton import Objective
-from .._core.penalty import Penalty, weak_prior
+from .._core.penalty import weak_prior
 from .._core.terms import Feature
 from .._core.typing import Floats, Ints
 from ._fit import SUBMODELS, MixtureModel
@@ -23,12 +22,14 @@ from ._responses import Response
 class MixtureState:
     """One stream's parameters and classes.
 
-    `regressions` holds the membership model's draw and then, unless they are normal, the components'.
+    `evidence` is the log-likelihood of the missingness, as classes by subjects. `regressions` holds the
+    membership model's draw and then, unless they are normal, the components'.
     Regression imputation also keeps the completed `outcome` that it conditions on.
     """
 
     parameters: Parameters
-    regressions: tuple[Coefficients, ...] | None = None
+    evidence: Floats
+    regressions: tuple[Coefficients | None, ...]
     missingness: Draws | None = None
     classes: Ints | None = None
     outcome: Floats | None = None
@@ -78,13 +79,14 @@ class MixtureFamily(Family[MixtureState]):
         self.parts = {f"latent[{k}]": 1.0 for k in range(1, n_components)}
         self.missingness, self._indicators = Missingness([]), np.eye(n_components)
 
-    def attach(self, missingness: Missingness) -> None:
+    def attach(self, models: Sequence[MissingnessModel]) -> None:
         """Finish the family with missingness models, which are built from its `parts`."""
-        self.missingness = missingness
-        self.monitored = [*map("/".join, self.model.layout.labels), *missingness.monitored]
+        self.missingness = Missingness(models, self.log_weights(self.first, self.model.matrices(self.table.values)))
+        self.monitored = [*map("/".join, self.model.layout.labels), *self.missingness.monitored]
 
     def start(self, values: Floats, rng: np.random.Generator) -> MixtureState:
-        return self.update(MixtureState(self.first), values, rng)
+        count = self.model.n_components
+        return self.update(MixtureState(self.first, np.zeros((count, len(values))), (None,) * (count + 1)), values, rng)
 
     def log_weights(self, parameters: Parameters, matrices: tuple[Floats, Floats]) -> Floats:
         """Return the log joint density of each class and the outcome, if observed, as classes by subjects."""
@@ -93,73 +95,74 @@ class MixtureFamily(Family[MixtureState]):
 
     def update(self, state: MixtureState, values: Floats, rng: np.random.Generator) -> MixtureState:
         matrices = self.model.matrices(values)
-        log_weight, draws = self.log_weights(state.parameters, matrices), state.missingness
-        if draws:
-            draws, evidence = self.missingness.class_evidence(draws, log_weight, rng)
-            log_weight += evidence
-        classes = draw_levels(log_weight.T, rng)
+        log_weight, evidence = self.log_weights(state.parameters, matrices), state.evidence
+        draws = state.missingness
+        if draws and self.missingness.creeping:
+            draws = self.missingness.wander(draws, log_weight, rng)
+            evidence = self.missingness.by_class(draws, log_weight.shape)
+        classes = draw_levels((log_weight + evidence).T, rng)
         members = self._indicators.take(classes, axis=0)
         parameters, regressions = self._draw_parameters(state, matrices, members, rng)
         draws = self.missingness.draw(draws, members[:, 1:], rng)
+        evidence = self.missingness.by_class(draws, log_weight.shape)
         if self.exact:
-            return MixtureState(parameters, regressions, draws)
+            return MixtureState(parameters, evidence, regressions, draws)
         outcome = self.y.copy()
         outcome[self.missed] = self._draw_outcomes(parameters, matrices[0], classes, rng)
-        return MixtureState(parameters, regressions, draws, classes, outcome)
+        return MixtureState(parameters, evidence, regressions, draws, classes, outcome)
 
     def _draw_parameters(
         self, state: MixtureState, matrices: tuple[Floats, Floats], members: Floats, rng: np.random.Generator
-    ) -> tuple[Parameters, tuple[Coefficients, ...]]:
-        regressions: list[Coefficients] = []
-
-        def draw(objective: Objective, start: Floats, prior: Penalty) -> Floats:
-            last = state.regressions[len(regressions)] if state.regressions else None
-            regressions.append(draw_coefficients(objective, last or first_coefficients(objective, start, prior), prior, rng))
-            return regressions[-1].drawn
-
-        membership = np.zeros(len(self.first.membership))
-        if len(membership):
-            membership = draw(multinomial_objective(matrices[1], members), membership, self.priors[0])
+    ) -> tuple[Parameters, tuple[Coefficients | None, ...]]:
+        (last, *components), membership = state.regressions, np.zeros(len(self.first.membership))
+        if len(components) == 2:
+            outcome, offset = members[:, 1].copy(), np.zeros(len(members))
+            last = draw_logistic_coefficients(matrices[1], outcome, offset, last, self.priors[0], rng)
+        elif len(components) > 2:
+            last = draw_coefficients(multinomial_objective(matrices[1], members), membership, last, self.priors[0], rng)
         coefficients, log_sd = np.zeros(self.first.coefficients.shape), np.zeros(self.first.log_sd.shape)
         for k, prior in enumerate(self.priors[1:]):
-            rows = np.flatnonzero(members[:, k] * self.seen)
-            matrix, y = matrices[0].take(rows, axis=0), self.y[rows]
+            rows = (members[:, k] * self.seen).nonzero()[0]
+            matrix, y = matrices[0].take(rows, axis=0), self.y.take(rows)
             if self.response.has_scale:
                 _, coefficients[k], deviation = draw_linear(matrix, y, rng)
                 log_sd[k] = np.log(deviation)
             else:
-                coefficients[k, 0] = self.response.link(float(self._centre))
+                start = np.append(self.response.link(float(self._centre)), np.zeros(matrix.shape[1] - 1))
                 objective = component_objective(self.response, matrix, y, np.ones(len(y)))
-                coefficients[k] = draw(objective, coefficients[k].copy(), prior)
-        return Parameters(coefficients, log_sd, membership), tuple(regressions)
+                components[k] = draw = draw_coefficients(objective, start, components[k], prior, rng)
+                coefficients[k] = draw.drawn
+        return Parameters(coefficients, log_sd, membership if last is None else last.drawn), (last, *components)
 
     def _draw_outcomes(self, parameters: Parameters, matrix: Floats, classes: Ints, rng: np.random.Generator) -> Floats:
         own = classes[self.missed]
         predictor = np.einsum("ij,ij->i", matrix[self.missed], parameters.coefficients[own])
         return self.response.draw(predictor, parameters.log_sd[own, 0], rng)
 
-    def _evidence(self, state: MixtureState) -> Floats:
-        return self.missingness.by_class(state.missingness or (), (self.model.n_components, len(self.y)))
-
     def likelihood(self, state: MixtureState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
         """Return the outcome's and the missingness's part of kernel (3.8), with the class summed out."""
         model, parameters = self.model, state.parameters
-        along = (values.take(rows, axis=0), column, self.table.n_levels(column))
-        means = [model.component.along(*along, own) for own in parameters.coefficients]
-        odds = []
-        if model.membership.terms_of(column).any():
-            by_class = parameters.membership.reshape(-1, model.membership.size)
-            odds = [model.membership.along(*along, own) for own in by_class]
-        known = self._evidence(state).take(rows, axis=1)
-        if not odds:
-            known += log_class_probabilities(model.membership.matrix(along[0]), parameters.membership).T
-        y, seen, log_sd = self.y[rows, None], self.seen[rows, None], parameters.log_sd[:, :, None]
+        own, support = values.take(rows, axis=0), self.table.types[column].support
+        known, y, seen = state.evidence.take(rows, axis=1), self.y[rows, None], self.seen[rows, None]
+        log_sd = parameters.log_sd[:, :, None]
+        if support is not None:
+            # One pass over every row at every value is cheaper than a predictor for each class.
+            trial = own.repeat(len(support), axis=0)
+            trial.reshape(len(rows), len(support), -1)[:, :, column] = support
+            component, membership = model.matrices(trial)
+            shape = (model.n_components, len(rows), len(support))
+            joint = self.response.log_density(y, (parameters.coefficients @ component.T).reshape(shape), log_sd) * seen
+            joint += log_class_probabilities(membership, parameters.membership).T.reshape(shape) + known[:, :, None]
+            table, starts = log_sum(joint), np.arange(0, len(trial), len(support))[:, None]
+            return lambda levels, subset: table.take(starts[subset] + support.searchsorted(levels))
+
+        means = [model.component.along(own, column, 0, each) for each in parameters.coefficients]
+        by_class = parameters.membership.reshape(-1, model.membership.size)
+        odds = [model.membership.along(own, column, 0, each) for each in by_class]
 
         def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
             predictor = np.array([mean(candidates, subset) for mean in means])
             joint = self.response.log_density(y[subset], predictor, log_sd) * seen[subset] + known[:, subset, None]
-            if not odds:
-                return log_sum(joint)
             log_odds = np.array([np.zeros(candidates.shape), *(each(candidates, subset) for each in odds)])
             return log_sum(joint + log_odds) - log_sum(log_odds)
 
@@ -175,15 +178,14 @@ class MixtureFamily(Family[MixtureState]):
         return np.column_stack([own, crossed])
 
     def monitor(self, state: MixtureState) -> Floats:
-        x = state.parameters.vector(self.response.has_scale)
-        estimate, _ = self.model.to_user(x, self.model.layout.metric)
+        estimate = self.model.to_user(state.parameters.vector(self.response.has_scale))
         return np.concatenate([estimate, *self.missingness.monitor(state.missingness or ())])
 
     def result(self, state: MixtureState, values: Floats, rng: np.random.Generator) -> Completion:
         classes = state.classes
         if classes is None or state.outcome is None:
             matrices = self.model.matrices(values)
-            classes = draw_levels((self.log_weights(state.parameters, matrices) + self._evidence(state)).T, rng)
+            classes = draw_levels((self.log_weights(state.parameters, matrices) + state.evidence).T, rng)
             drawn = self._draw_outcomes(state.parameters, matrices[0], classes, rng)
         else:
             drawn = state.outcome[self.missed]

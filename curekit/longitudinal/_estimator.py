@@ -13,7 +13,7 @@ from .._core.bootstrap import bootstrap_covariance
 from .._core.estimator import Model, all_or_nothing
 from .._core.outcomes.visits import read_visits, resolve_times
 from .._core.typing import Bools, Features, Floats, Seed
-from .._kernels.mixed import draw_effects, effect_covariances
+from .._kernels.mixed import draw_effects
 from ._fit import RANDOM, MixedProblem
 from ._terms import VisitTerms
 
@@ -159,13 +159,9 @@ class LinearMixedModel(RegressorMixin, Model):
         self.residual_variance_ = unit**2 * profile.residual_variance
         self.at_boundary_ = bool(np.abs(fit.variances[[0, 2][: problem.n_effects]]).min() < _BOUNDARY)
 
-        nothing = np.zeros((len(values), 5))
+        residuals = products.projected @ np.append(-profile.coefficients, 1.0)
         effects = draw_effects(
-            effect_covariances(fit.variances, problem.gram, nothing),
-            products.projected @ np.append(-profile.coefficients, 1.0),
-            nothing,
-            1 / profile.residual_variance,
-            np.zeros((len(values), 2)),
+            fit.variances, problem.gram, np.zeros((len(values), 5)), residuals, np.zeros((len(values), 2))
         )
         self.random_effects_ = effects @ problem.effects_to_user.T
         # The restricted likelihood depends on the units of the terms as well as those of y.

@@ -1,5 +1,6 @@
 """One linear mixed model and its data, on arrays."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,7 +60,7 @@ class MixedProblem:
             )
 
         self.location, self.unit = _moments(visits.T[self.observed], counts)
-        self.outcome = np.where(self.observed, (visits.T - self.location) / self.unit, 0.0)
+        self.outcome = np.ascontiguousarray(np.where(self.observed, (visits.T - self.location) / self.unit, 0.0))
         centre, spread = _moments(terms.times, self.observed @ self.weight)
         slope = self.n_effects - 1
         self.basis = np.column_stack([np.ones(len(terms.times)), slope * (terms.times - centre) / spread])
@@ -69,15 +70,11 @@ class MixedProblem:
         first = np.append(True, np.diff(self.gram[order], axis=0).any(axis=1))
         self.grams, self.pattern = self.gram[order[first]], np.empty(len(order), dtype=np.intp)
         self.pattern[order] = np.cumsum(first) - 1
-        self._unobserved = np.flatnonzero(~cells)
+        self._unobserved, self._to_user = np.flatnonzero(~cells), self.unit * self.design.to_user()
 
     def matrix(self, values: Floats) -> Floats:
         """Return the fixed effects' design at every visit, in the rows of the long table."""
         return self.design.matrix(self.terms.long(values))
-
-    def means(self, values: Floats, coefficients: Floats) -> Floats:
-        """Return the standardised means, visits by subjects."""
-        return (self.matrix(values) @ coefficients).reshape(len(self.basis), -1)
 
     def products(self, matrix: Floats, weight: Floats | None = None) -> Products:
         """Return the cross-products of the observed rows of `matrix` and the outcome."""
@@ -107,7 +104,7 @@ class MixedProblem:
 
     def coefficients_to_user(self, coefficients: Floats) -> Floats:
         """Return the fixed effects of the raw terms, in the units of y."""
-        raw = self.unit * (self.design.to_user() @ coefficients)
+        raw = self._to_user @ coefficients
         raw[0] += self.location
         return raw
 
@@ -115,6 +112,12 @@ class MixedProblem:
         """Return the covariance of the random effects, in the user's units."""
         factor = self.effects_to_user @ np.array([[variances[0], 0.0], variances[1:3]]) * np.exp(variances[3])
         return factor @ factor.T
+
+    def deviations(self, variances: Floats) -> list[float]:
+        """Return the standard deviations of the random effects and of the residuals, in the user's units."""
+        a, b, c, log_deviation = variances.tolist()
+        relative = [math.hypot(level * a + slope * b, slope * c) for level, slope in self.effects_to_user.tolist()]
+        return [math.exp(log_deviation) * ratio for ratio in (*relative, self.unit)]
 
     def warn_of_faults(self, fit: MixedFit, owner: str) -> None:
         """Warn of aliased terms, of too few visits and of no convergence."""

@@ -1,13 +1,15 @@
 """The linear mixed model as a family of the imputation engine (Beesley 2018, appendix D.2)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._chained import Family, Incomplete, RowLikelihood
-from .._chained.missingness import Completion, Draws, Missingness
+from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
 from .._core.typing import Floats, Ints
-from .._kernels.mixed import effect_covariances
+from .._kernels.mixed import trial_likelihoods
 from ._fit import MixedProblem
 from ._sampler import MixedDraw, MixedSampler
 from ._terms import VisitTerms
@@ -61,13 +63,16 @@ class MixedFamily(Family[MixedState]):
         variances = (problem.random_covariance(fit.variances) + problem.random_covariance(floor)).diagonal()
         names = ("intercept", "slope")[: problem.n_effects]
         self.parts = {f"latent[{name}]": float(np.sqrt(v)) for name, v in zip(names, variances, strict=True)}
-        self.missingness = Missingness([])
+        self.missingness, self._to_latent = Missingness([]), block_diag(1.0, problem.effects_to_user)
+        self._starts = np.arange(len(visits))[:, None]
+        self._points = {column: _trial_points(table, column) for column in table.missing}
         self._names = [f"outcome/{name}" for name in problem.design.kept_names]
         self._names += [f"sd/{name}" for name in (*names, "residual")]
 
-    def attach(self, missingness: Missingness) -> None:
+    def attach(self, models: Sequence[MissingnessModel]) -> None:
         """Finish the family with missingness models, which are built from its `parts`."""
-        self.missingness, self.monitored = missingness, [*self._names, *missingness.monitored]
+        self.missingness = Missingness(models)
+        self.monitored = [*self._names, *self.missingness.monitored]
 
     def start(self, values: Floats, rng: np.random.Generator) -> MixedState:
         return self.update(MixedState(self.sampler.start), values, rng)
@@ -80,9 +85,8 @@ class MixedFamily(Family[MixedState]):
         if self.exact and not self.missingness.models:
             return MixedState(parameters, ())
         effects = sampler.effects(parameters, products, state.evidence, rng)
-        latent = effects @ problem.effects_to_user.T
-        draws = self.missingness.draw(state.missingness, latent, rng)
-        evidence = self.missingness.normal_evidence(draws, latent, problem.effects_to_user, rng)
+        draws = self.missingness.draw(state.missingness, effects @ problem.effects_to_user.T, rng)
+        evidence = self.missingness.normal_evidence(draws, effects, self._to_latent, rng)
         if self.exact:
             return MixedState(parameters, draws, evidence)
         outcome = problem.outcome.T.copy()
@@ -94,35 +98,32 @@ class MixedFamily(Family[MixedState]):
 
     def likelihood(self, state: MixedState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
         """Return the outcome's and the missingness's part of kernel (3.8), with the effects integrated out."""
-        problem, parameters, n_levels = self.problem, state.parameters, self.table.n_levels(column)
-        evidence = (self.sampler.nothing if state.evidence is None else state.evidence).take(rows, axis=0)
-        s00, s01, s11 = effect_covariances(parameters.variances, problem.gram.take(rows, axis=0), evidence)
-        precision = parameters.deviation**-2
-
-        # The means are a straight line in a number, so two trial values fix them; a factor needs every level.
-        kind = self.table.types[column]
-        step = float(np.ptp(values[:, column] if kind.support is None else kind.support)) or 1.0
-        origin = kind.smallest
-        points = np.arange(float(n_levels)) if n_levels else np.array([origin, origin + step])
-        trial = np.tile(values.take(rows, axis=0), (len(points), 1))
-        trial[:, column] = points.repeat(len(rows))
+        problem, parameters, points = self.problem, state.parameters, self._points[column]
+        trial = np.empty((len(points), len(rows), values.shape[1]))
+        trial[:] = values.take(rows, axis=0)
+        trial[:, :, column] = points[:, None]
+        trial = trial.reshape(-1, values.shape[1])  # type: ignore[assignment]
         for follower, rule in self.table.followers.items():
             trial[:, follower] = rule(self.table.types[follower], trial)
-        means = problem.means(trial, parameters.coefficients).reshape(-1, len(points), len(rows))
-        residual = (problem.outcome.take(rows, axis=1)[:, None] - means) * problem.observed.take(rows, axis=1)[:, None]
-        level, slope = (precision * problem.basis.T @ residual.reshape(len(residual), -1)).reshape(2, len(points), -1)
-        level, slope = level + evidence[:, 3], slope + evidence[:, 4]
-
-        explained = level * (s00 * level + 2 * s01 * slope) + s11 * slope * slope
-        at_points = (explained - precision * (residual * residual).sum(axis=0)).T / 2
-        if n_levels:
-            return lambda levels, subset: np.take_along_axis(at_points[subset], levels.astype(np.intp), axis=1)
-        change, d0, d1 = residual[:, 1] - residual[:, 0], level[1] - level[0], slope[1] - slope[0]
-        bend = (d0 * (s00 * d0 + 2 * s01 * d1) + s11 * d1 * d1 - precision * (change * change).sum(axis=0))[:, None] / 2
-        rise = at_points[:, 1:] - at_points[:, :1] - bend
+        at_points = trial_likelihoods(
+            parameters.variances,
+            problem.gram,
+            self.sampler.nothing if state.evidence is None else state.evidence,
+            rows,
+            problem.outcome,
+            problem.observed.view(np.uint8),
+            problem.basis,
+            (problem.matrix(trial) @ parameters.coefficients).reshape(-1, len(points), len(rows)),
+        )
+        if self.table.types[column].support is not None:
+            return lambda levels, subset: at_points.take(
+                self._starts[: len(rows)][subset] * len(points) + points.searchsorted(levels)
+            )
+        low, middle, high = at_points.T[:, :, None]
+        rise, bend = (high - low) / 2, (high + low) / 2 - middle
 
         def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
-            share = (candidates - origin) / step
+            share = (candidates - points[1]) / (points[2] - points[1])
             return np.asarray(share * (rise[subset] + bend[subset] * share))
 
         return log_likelihood
@@ -138,8 +139,7 @@ class MixedFamily(Family[MixedState]):
         return np.concatenate(
             [
                 problem.coefficients_to_user(parameters.coefficients),
-                np.sqrt(problem.random_covariance(parameters.variances).diagonal()),
-                [problem.unit * parameters.deviation],
+                problem.deviations(parameters.variances),
                 *self.missingness.monitor(state.missingness or ()),
             ]
         )
@@ -153,3 +153,12 @@ class MixedFamily(Family[MixedState]):
         else:
             drawn = state.outcome[self.missed]
         return Completion(effects @ problem.effects_to_user.T, problem.location + problem.unit * drawn)
+
+
+def _trial_points(table: Incomplete, column: int) -> Floats:
+    """Return a discrete column's values; or three evenly spaced ones, as the log-likelihood is a parabola in a number."""
+    kind, x = table.types[column], table.values[:, column]
+    if kind.support is not None:
+        return kind.support
+    step = (np.ptp(x) // 2 if kind.whole else np.ptp(x) / 2) or 1.0
+    return np.asarray(x.min() + step * np.arange(3))

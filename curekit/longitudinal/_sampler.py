@@ -1,28 +1,36 @@
 """Posterior draws of a linear mixed model's parameters and random effects."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from .._core.typing import Floats
-from .._kernels.matrices import weighted_cross
-from .._kernels.mixed import draw_effects, effect_covariances, group_moments, walk_variances
+from .._kernels.mixed import draw_effects, group_moments, walk_variances, whiten_effects
 from ._fit import MixedFit, MixedProblem
 from ._likelihood import Products
 
 
 @dataclass(frozen=True)
 class MixedDraw:
-    """Parameters on the standardised scales; `variances` is in the form of the kernels in `mixed`."""
+    """Parameters on the standardised scales; `variances` is in the form of the kernels in `mixed`.
 
-    coefficients: Floats
+    `contrast` is minus the fixed effects and then 1, so it turns the design and the outcome into residuals.
+    """
+
+    contrast: Floats
     variances: Floats
+
+    @property
+    def coefficients(self) -> Floats:
+        """The fixed effects."""
+        return -self.contrast[:-1]
 
     @property
     def deviation(self) -> float:
         """The residual standard deviation."""
-        return float(np.exp(self.variances[3]))
+        return math.exp(self.variances[3])
 
 
 class MixedSampler:
@@ -33,7 +41,7 @@ class MixedSampler:
     """
 
     def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
-        self.problem, self.start = problem, MixedDraw(fit.profile.coefficients, fit.variances)
+        self.problem, self.start = problem, MixedDraw(np.append(-fit.profile.coefficients, 1.0), fit.variances)
         self.nothing, self.each = np.zeros((len(problem.gram), 5)), np.arange(len(problem.gram))
         self.n_free = n_free = len(fit.solution.x)
         # No step need be much longer than the factor itself, even where the likelihood is flat.
@@ -46,7 +54,8 @@ class MixedSampler:
             ends = [self._ridge(fit.variances + sign * step) for sign in (1, -1)]
             step[3] = (ends[0] - ends[1]) / 2
         self.shape *= 2.2 / np.sqrt(n_free + 1)
-        self.prior = problem.design.gram / 20.0**2
+        # The outcome's own corner only keeps the factorisation going; no draw depends on it.
+        self.prior = block_diag(problem.design.gram / 20.0**2, 1e200)
 
     def _ridge(self, variances: Floats) -> float:
         """Return the log residual deviation that keeps the determinant of the outcomes' covariance fixed."""
@@ -56,16 +65,13 @@ class MixedSampler:
         growth += (a * c) ** 2 * np.maximum(g00 * g11 - g01 * g01, 0)
         return float(-np.log(growth).sum() / (2 * self.problem.n_observed))
 
-    def draw(
-        self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator
-    ) -> MixedDraw:
+    def draw(self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> MixedDraw:
         """Draw the variances given the last fixed effects, and then the fixed effects."""
-        problem = self.problem
-        contrast = np.append(-last.coefficients, 1.0)
+        problem, contrast = self.problem, last.contrast
         if evidence is None:
             evidence, groups, n_steps = self.nothing, (problem.pattern, len(problem.grams)), 60
         else:
-            groups, n_steps = (self.each, len(self.each)), 4 + 5 * self.n_free
+            groups, n_steps = (self.each, len(self.each)), 2 + 5 * self.n_free
         variances = walk_variances(
             last.variances,
             group_moments(problem.gram, evidence, products.projected @ contrast, *groups),
@@ -76,32 +82,20 @@ class MixedSampler:
             rng.standard_exponential(n_steps),
         )
 
-        precision = np.exp(-2 * variances[3])
-        s00, s01, s11 = effect_covariances(variances, problem.gram, evidence)
-        level, slope = products.projected
-        explained = weighted_cross(level, s00, level)
-        pull = (s00 * evidence[:, 3] + s01 * evidence[:, 4]) @ level
-        if problem.n_effects == 2:
-            between = weighted_cross(level, s01, slope)
-            explained += between + between.T + weighted_cross(slope, s11, slope)
-            pull += (s01 * evidence[:, 3] + s11 * evidence[:, 4]) @ slope
-        information = precision * (products.cross - precision * explained)
-        upper, failed = lapack.dpotrf(information[:-1, :-1] + self.prior)
+        explained = whiten_effects(variances, problem.gram, evidence, products.projected, problem.n_effects)
+        information = math.exp(-2 * variances[3]) * products.cross - explained.T @ explained + self.prior
+        upper, failed = lapack.dpotrf(information)
         if failed:
             raise FloatingPointError("The mixed model leaves no residual variance; check for copied values in y.")
-        whitened = lapack.dtrtrs(upper, information[:-1, -1] - precision * pull[:-1], trans=1)[0]
-        return MixedDraw(lapack.dtrtrs(upper, whitened + rng.standard_normal(len(upper)))[0], variances)
+        noise = rng.standard_normal(len(upper))
+        noise[-1] = upper[-1, -1] = 1.0
+        return MixedDraw(lapack.dtrtrs(upper, noise)[0], variances)
 
     def effects(self, draw: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> Floats:
         """Draw each subject's random effects, as subjects by 2."""
         evidence = self.nothing if evidence is None else evidence
-        return draw_effects(
-            effect_covariances(draw.variances, self.problem.gram, evidence),
-            products.projected @ np.append(-draw.coefficients, 1.0),
-            evidence,
-            draw.deviation**-2,
-            rng.standard_normal((len(evidence), 2)),
-        )
+        normal = rng.standard_normal((len(evidence), 2))
+        return draw_effects(draw.variances, self.problem.gram, evidence, products.projected @ draw.contrast, normal)
 
     def missing_outcomes(self, draw: MixedDraw, matrix: Floats, effects: Floats, errors: Floats) -> Floats:
         """Return standardised values for the missing visits, subject by subject, given errors of unit variance."""
