@@ -61,7 +61,7 @@ class MissingnessModel:
         subject: Ints | None = None,
     ) -> None:
         self.name, self.missing, self._sign = name, missing, 1 - 2 * missing
-        self.subject = np.arange(len(missing)) if subject is None else subject
+        self.subject = np.arange(len(missing)) if subject is None else np.ascontiguousarray(subject)
         design = Design(schema, values, features, reserved=[part.name for part in parts], scale_indicators=False)
         blocks, maps, self.names = [design.matrix(values)], [design.to_user()], design.kept_names
         for part in parts:

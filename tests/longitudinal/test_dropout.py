@@ -1,0 +1,169 @@
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from scipy import stats
+from sklearn.base import clone
+from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
+
+import curekit as ck
+from benchmarks import study_dropout
+from benchmarks.study import replicate_all, summarise
+from tests.checks import FALSE_ALARM, Z, assert_study
+
+X, Y = ck.datasets.load_btheb()
+TREATED = (X["treatment"] == "BtheB").to_numpy()
+
+
+def draws(X=X, y=Y, **options):
+    imputer = ck.DropoutImputer(**{"n_imputations": 3, "random_state": 0} | options).fit(X, y)
+    return np.array([np.asarray(own, dtype=float) for _, own in imputer.completed()])
+
+
+def test_a_shift_moves_its_arm_by_its_missing_share():
+    def means(shift):
+        imputer = ck.DropoutImputer(shift={"TAU": 0, "BtheB": shift}, shift_by="treatment", random_state=0)
+        return ck.PooledEstimator(imputer, ck.VisitRegression(features=["treatment"])).fit(X, Y).params_
+
+    np.testing.assert_allclose(means(4.0) - means(0.0), [0, 4.0 * Y[8][TREATED].isna().mean()], atol=1e-11)
+
+
+def test_shifts_apply_after_the_last_visit_seen():
+    y = Y.copy()
+    y.iloc[:3] = [[9, np.nan, 7, np.nan, np.nan], [np.nan, 5, np.nan, np.nan, 4], [np.nan] * 5]
+    moved = (draws(y=y, shift=1.0, slope_shift=10.0) - draws(y=y))[:, :3]
+    np.testing.assert_allclose(moved, [[[0, 0, 0, 21, 51], [0] * 5, [1, 21, 31, 51, 81]]] * 3, atol=1e-9)
+    by_function = draws(shift=lambda rows, times: (rows["treatment"] == "BtheB") * times)
+    np.testing.assert_allclose(by_function - draws(), [Y.isna() * np.outer(TREATED, Y.columns)] * 3, atol=1e-9)
+
+
+def test_imputations_are_proper():
+    """Analysed by the imputation model, they give back its own estimates and standard errors."""
+    X, y = ck.datasets.make_dropout_data(300, dropout=0.7, random_state=0)
+    model = ck.LinearMixedModel(random="slope", time_interactions="all")
+    pooled = ck.PooledEstimator(ck.DropoutImputer(n_imputations=150, random_state=0), model).fit(X, y)
+    table, direct = pooled.summary(), clone(model).fit(X, y).summary()
+    assert pooled.imputer_.model_.get_params() == model.get_params()
+    assert (np.abs(table["coef"] - direct["coef"]) < Z * table["mc_error"]).all()
+    assert (np.abs(np.log(table["se"] / direct["se"])) < Z * np.sqrt(0.5 / table["df"] + 0.5 / len(X) / 10)).all()
+    assert table["fmi"].max() > 0.2
+
+
+def test_a_subject_is_drawn_from_the_conditional_normal():
+    X, y = ck.datasets.make_dropout_data(4000, dropout=0.5, random_state=1)
+    model = ck.LinearMixedModel(random="slope", time_interactions="all").fit(X, y)
+    basis = np.column_stack([np.ones(6), np.arange(6)])
+    joint = basis @ model.random_covariance_ @ basis.T + model.residual_variance_ * np.eye(6)
+    rows = y.notna().sum(axis=1) == 2
+    residual = (draws(X, y, n_imputations=1)[0] - model.predict(X))[rows]
+    innovations = np.linalg.solve(np.linalg.cholesky(joint), residual.T)[2:]
+    assert stats.kstest(innovations.ravel(), "norm").pvalue > FALSE_ALARM
+
+
+def test_logistic_errors_keep_the_variance_and_have_heavier_tails():
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=(6000, 4))
+    y[3000:] = np.nan
+    options = {"model": ck.LinearMixedModel(times=range(4)), "n_imputations": 1}
+    errors = np.diff(draws(np.empty((6000, 0)), y, errors="logistic", **options)[0, 3000:])[:, ::2].ravel()
+    # The difference of two logistic errors has an excess kurtosis of 0.6.
+    assert abs(np.log(errors.var() / 2)) < Z * np.sqrt(2.6 / 6000 + 4 / 12_000)
+    assert stats.kurtosistest(errors, alternative="greater").pvalue < FALSE_ALARM
+
+
+def test_a_transformer_works_on_its_own_scale():
+    log = FunctionTransformer(np.log1p, np.expm1)
+    np.testing.assert_allclose(draws(transformer=log, shift=0.3), np.expm1(draws(y=np.log1p(Y), shift=0.3)), rtol=1e-7)
+    np.testing.assert_allclose(draws(transformer=StandardScaler()), draws(), atol=1e-6)
+    for transformer in (log, FunctionTransformer(np.sqrt, np.square), PowerTransformer()):
+        low, lower = (draws(transformer=transformer, shift=shift) for shift in (-2, -4))
+        assert np.isfinite(lower).all()
+        assert (lower <= low).all()
+        assert (low[:, Y.notna()] == Y.to_numpy()[Y.notna()]).all()
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda y: y.set_axis([f"id {k // 2}" for k in range(100)]),
+        lambda y: y.astype("Float64"),
+        lambda y: y.astype(np.float32),
+        lambda y: y.to_numpy(),
+        lambda y: y.to_numpy().tolist(),
+        lambda y: pl.from_pandas(y.rename(columns=str)),
+    ],
+)
+def test_completed_y_keeps_its_container(convert):
+    y = convert(Y)
+    _, filled = ck.DropoutImputer(times=Y.columns, n_imputations=1, random_state=0).fit(X, y).complete(0)
+    assert type(filled) is type(y)
+    assert list(getattr(filled, "dtypes", [])) == list(getattr(y, "dtypes", []))
+    assert not isinstance(y, pd.DataFrame) or filled.index.equals(y.index)
+    np.testing.assert_allclose(np.asarray(filled, dtype=float), draws()[0], rtol=1e-6)
+    assert pd.isna(np.asarray(y)).sum() == 120
+
+
+@pytest.mark.parametrize("y", [Y.astype("Int64"), pl.from_pandas(Y.astype("Int64").rename(columns=str))])
+def test_integer_visits_become_floats_with_a_warning(y):
+    with pytest.warns(ck.DataWarning, match="integer dtype"):
+        np.testing.assert_allclose(draws(y=y), draws())
+
+
+def test_row_order_and_nothing_missing():
+    pooled = ck.PooledEstimator(ck.DropoutImputer(random_state=0), ck.VisitRegression())
+    table, reverse = pooled.fit(X, Y).summary(), pooled.fit(X[::-1], Y[::-1]).summary()
+    allowed = stats.t.isf(FALSE_ALARM / 2, 38) * np.hypot(table["mc_error"], reverse["mc_error"])
+    assert (np.abs(table["coef"] - reverse["coef"]) < allowed).all()
+    single = ck.VisitRegression().fit(X, Y.fillna(9)).summary()
+    pd.testing.assert_frame_equal(pooled.fit(X, Y.fillna(9)).summary()[single.columns], single)
+
+
+@pytest.mark.parametrize("transformer", [None, FunctionTransformer(np.log1p, np.expm1)])
+@pytest.mark.parametrize("estimator", [ck.VisitRegression(), ck.LinearMixedModel(time_interactions=["treatment"])])
+def test_a_grid_equals_fresh_fits(estimator, transformer):
+    imputer = ck.DropoutImputer(shift_by="treatment", transformer=transformer, n_imputations=3, random_state=0)
+    pooled = ck.PooledEstimator(imputer, estimator)
+    grid = {"imputer__shift": {"TAU": [0, -1], "BtheB": [0, 1]}, "imputer__slope_shift": [0, 0.1]}
+    table = ck.sensitivity_analysis(pooled, X, Y, grid).table
+    fresh = pooled.set_params(imputer__shift={"TAU": -1, "BtheB": 1}, imputer__slope_shift=0.1).fit(X, Y).summary()
+    np.testing.assert_allclose(table[fresh.columns][-len(fresh) :], fresh, rtol=1e-8)
+
+
+def test_two_visits_and_a_visit_that_nobody_made():
+    assert np.isfinite(draws(y=Y[[0, 8]])).all()
+    with pytest.warns(ck.DataWarning, match="Nobody was seen at the times 12"):
+        draws(y=Y.reindex(columns=[*Y, 12]))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"errors": "t"}, "errors must be"),
+        ({"model": ck.VisitRegression()}, "must be a LinearMixedModel"),
+        ({"times": range(5), "model": ck.LinearMixedModel(Y.columns)}, "give them once"),
+        ({"slope_shift": {"TAU": 1}}, "slope_shift is a dict"),
+        ({"transformer": np.log}, "inverse_transform"),
+        ({"transformer": FunctionTransformer(np.log, np.exp, check_inverse=False)}, "no finite value for y = 0"),
+        ({"transformer": FunctionTransformer(np.sqrt)}, "does not undo"),
+        ({"X": X.assign(age=[np.nan, *range(99)])}, "'age'.*LMARImputer"),
+    ],
+)
+def test_refusals(options, message):
+    with pytest.raises(ValueError, match=message):
+        draws(**options)
+
+
+def test_short_study():
+    settings = {name: study_dropout.SETTINGS[name] for name in ("3.3 effect=1", "6.1 effect=1")}
+    table = summarise(replicate_all(settings, 40))
+    cases = table.loc["3.3 effect=1", "complete cases"].iloc[0]
+    assert abs(cases["bias"] + 1.2) < 0.05 + Z * cases["bias_error"]
+    assert_study(table.query("method in ['5 imputations', '20 imputations', 'best']"), 0.04, (0.93, 0.97))
+
+
+def test_the_study_pools_as_the_estimator_does():
+    X, y = ck.datasets.make_dropout_data(effect=1, random_state=3, **study_dropout.SCENARIOS["3.3"])
+    imputer = ck.DropoutImputer(n_imputations=5, random_state=10**6 + 3)
+    expected = ck.PooledEstimator(imputer, ck.VisitRegression()).fit(X, y).summary().iloc[1]
+    record = study_dropout.chapter_3("3.3", 1, 3)[2]
+    assert [record["coef"], record["upper"]] == pytest.approx([expected["coef"], expected["upper"]])
