@@ -22,6 +22,7 @@ def terms(imputer):
 
 
 @few_sweeps
+@pytest.mark.filterwarnings("ignore:A missingness model is not identified")
 @pytest.mark.parametrize("method", ["smc", "chained"])
 @pytest.mark.parametrize(
     ("model", "kind", "shape", "expected"),

@@ -148,8 +148,9 @@ def test_a_collapse_and_separation_warn():
     X, y = simulate("gaussian")
     with pytest.warns(ck.IdentifiabilityWarning, match="fits exactly"):
         assert np.isfinite(mixture().fit(X, np.where(y < -0.5, -5, y)).summary()).all(axis=None)
-    with pytest.warns(ck.IdentifiabilityWarning, match="separation"):
-        assert np.isfinite(mixture().fit(X, y + 50 * (X["w"] > 0)).summary()).all(axis=None)
+    with pytest.warns(ck.CurekitWarning) as caught:
+        assert np.isfinite(mixture(n_init=1).fit(X, y + 50 * (X["w"] > 0)).summary()).all(axis=None)
+    assert any("'w'" in str(w.message) and "separation" in str(w.message) for w in caught)
 
 
 def test_a_mixture_of_coin_tosses_is_not_identified():

@@ -117,9 +117,12 @@ def test_the_fused_logistic_draw_is_the_solver_s(seed, size):
     rng = np.random.default_rng(seed)
     matrix, offset, start = rng.normal(size=(40, size)), rng.normal(size=40), 3 * rng.normal(size=size)
     outcome, prior = rng.integers(2, size=40).astype(float), weak_prior(size)
-    fit = posterior_mode(logistic_objective(matrix, outcome, offset=offset), start, prior)
+    objective, precision = logistic_objective(matrix, outcome, offset=offset), prior.ridge.diagonal().copy()
     normal = np.random.default_rng(0).standard_normal(size)
-    found = draw_logistic(matrix, outcome, offset, prior.ridge.diagonal().copy(), start, start, normal, np.empty(0))
+    mode, _ = draw_logistic(matrix, outcome, offset, precision, start, start, normal, np.empty(0))
+    fit = posterior_mode(objective, mode, prior)
+    assert fit.n_iter == 1, "the search from afar must end where the solver would stop too"
+    found = draw_logistic(matrix, outcome, offset, precision, mode, mode, normal, np.empty(0))
     np.testing.assert_allclose(found, [fit.x, fit.draw(np.random.default_rng(0))], atol=1e-7)
 
 

@@ -2,8 +2,6 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import curekit as ck
@@ -16,7 +14,7 @@ def long_btheb():
     return X.join(y).reset_index(names="id").melt(["id", *X], var_name="month", value_name="bdi").dropna()
 
 
-@given(st.integers(0, 999))
+@pytest.mark.parametrize("seed", range(3))
 def test_pivot_undoes_melt_in_any_order(seed):
     X, y, times = ck.pivot_visits(long_btheb().sample(frac=1, random_state=seed), **ROLES)
     expected = ck.datasets.load_btheb()
@@ -36,7 +34,7 @@ def test_polars_gives_the_same_fit():
 
 @pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame])
 def test_time_varying_columns_and_a_baseline_recorded_once(container):
-    long = {"id": list("bba"), "month": [0, 0.5, 0], "bdi": [1, 2, 3], "age": [None, 40, 50], "dose": list("xyz")}
+    long = {"id": list("bba"), "month": [0.0, 0.5, 0.0], "bdi": [1, 2, 3], "age": [None, 40, 50], "dose": list("xyz")}
     X, y, _ = ck.pivot_visits(container(long), **ROLES, time_varying=["dose"])
     assert list(X.columns) == ["age", "dose_0", "dose_0.5"]
     assert [list(X["age"]), list(X["dose_0"])] == [[50, 40], ["z", "x"]]

@@ -1,0 +1,73 @@
+"""The speed of the mixed model, the mixture and their imputers, beside R's lme4 and flexmix."""
+
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+
+import curekit as ck
+from benchmarks.timing import r_seconds, report, seconds
+
+N_STARTS, N_SWEEPS = 5, 100
+
+
+def long(X, y):
+    return X.join(y).reset_index(names="id").melt(["id", *X], var_name="time", value_name="y").dropna()
+
+
+def slopes(n):
+    model = ck.LinearMixedModel(random="slope", time_interactions=["treated"])
+    return partial(model.fit, *ck.datasets.make_dropout_data(n, random_state=0))
+
+
+def mixture(n):
+    model = ck.GLMMixture(features={"membership": []}, n_init=N_STARTS, random_state=0)
+    return partial(model.fit, *ck.datasets.make_lmar_data("mixture", n, mechanism=None, random_state=0))
+
+
+def sweeps(n):
+    """Time whole fits, so that each sweep also carries its share of the set-up."""
+    imputer = ck.LMARImputer(ck.LinearMixedModel(), {"x2": ["latent"]}, max_iter=N_SWEEPS // 2, n_imputations=2)
+    return partial(imputer.set_params(random_state=0).fit, *ck.datasets.make_lmar_data("mixed", n, random_state=0))
+
+
+def grid(n):
+    pooled = ck.PooledEstimator(ck.DropoutImputer(shift_by="treated", random_state=0), ck.VisitRegression())
+    shifts = {"imputer__shift": dict.fromkeys((0, 1), np.linspace(-2, 2, 21))}
+    return partial(ck.sensitivity_analysis, pooled, *ck.datasets.make_dropout_data(n, random_state=0), shifts)
+
+
+def megabytes(work):
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
+
+
+def main():
+    warnings.simplefilter("ignore", ck.ConvergenceWarning)
+    sizes = {slopes: (1000, 15), mixture: (5000, 5), sweeps: (500, 5), grid: (1000, 1)}
+    ours = {work: seconds(work(n), repeats) for work, (n, repeats) in sizes.items()}
+
+    lmer = r_seconds(["lme4"], long(*slopes(1000).args), "lmer(y ~ treated * time + (time | id), d)")
+    report("Random slopes, 1,000 subjects by 6 visits", ours[slopes], "`lmer`", lmer, "10×")
+    X, y = mixture(5000).args
+    call = f"refit(stepFlexmix(y ~ x1 + x2, data = d, k = 2, nrep = {N_STARTS}, verbose = FALSE))"
+    flexmix = r_seconds(["flexmix"], X.assign(y=y), call, "set.seed(0)", repeats=3, warm_up=False)
+    report("Two normal components, n = 5,000", ours[mixture], "`flexmix` and `refit`", flexmix, "10×")
+    complete = long(*ck.datasets.make_lmar_data("mixed", mechanism=None, random_state=0))
+    one_fit = r_seconds(["lme4"], complete, "lmer(y ~ x1 + x2 + time + (1 | id), d)", repeats=15)
+    report("One sweep of `LMARImputer`, n = 500", ours[sweeps] / N_SWEEPS, "one `lmer` fit", one_fit, "30×")
+    report("21 × 21 shifts, n = 1,000", ours[grid], "one `lmer` fit", lmer, "at most 100×", as_cost=True)
+
+    for work, (n, repeats) in sizes.items():
+        large = seconds(work(10 * n), min(repeats, 3), warm_up=False)
+        report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", ours[work], "at most 13×", as_cost=True)
+    for work, (n, _) in sizes.items():
+        print(f"Peak allocation of {work.__name__}: {megabytes(work(n)):.1f} MB, then {megabytes(work(10 * n)):.1f} MB")
+
+
+if __name__ == "__main__":
+    main()
