@@ -50,7 +50,7 @@ def draw_logistic_coefficients(
     matrix: Floats, outcome: Floats, offset: Floats, last: Coefficients | None, prior: Penalty, rng: np.random.Generator
 ) -> Coefficients:
     """Do as `draw_coefficients` for a logistic regression, several times as fast. The prior must be diagonal."""
-    precision, normal = prior.ridge.diagonal().copy(), rng.standard_normal(matrix.shape[1])
+    precision, normal = prior.ridge.diagonal().copy(), rng.standard_normal(len(prior.ridge))
     if last is None:
         start = np.zeros(len(normal))
         last = Coefficients(*draw_logistic(matrix, outcome, offset, precision, start, start, start, start[:0]))

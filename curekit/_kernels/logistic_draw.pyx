@@ -59,7 +59,7 @@ def draw_logistic(
     step from `current`, which leaves the exact posterior invariant. `matrix` needs a row and a column.
     """
     cdef int n = <int> matrix.shape[0], p = <int> matrix.shape[1], unit = 1, failed = 0
-    cdef Py_ssize_t i, j, k, _halving
+    cdef Py_ssize_t i, j, k, _round, _halving
     cdef double one = 1.0, zero = 0.0, reached = 0.0, value, decrement, length, root, height, angle, low, high
     result, scratch = np.empty((2, p)), np.empty(<Py_ssize_t> (n + p + 3) * p + n)
     cdef double[:, ::1] out = result
@@ -76,7 +76,7 @@ def draw_logistic(
         for j in range(p):
             mode[j] = start[j]
         value = log_posterior(matrix, outcome, offset, precision, mode, chance)
-        for k in range(200):
+        for _round in range(200):
             for j in range(p):
                 step[j] = -precision[j] * mode[j]
             for i in range(n):

@@ -239,7 +239,8 @@ class DropoutImputer(Imputer):
     def _shifted(self, **parameters: Any) -> Self:
         """Return a fitted copy with other shifts, as `sensitivity_analysis` allows."""
         shifted = copy(self)
-        vars(shifted).update(parameters)
+        for name, value in parameters.items():
+            setattr(shifted, name, value)
         shifted._drawn = self._restored(self._unshifted + shifted._offsets())
         return shifted
 

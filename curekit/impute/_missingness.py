@@ -116,7 +116,7 @@ class _Reader:
     def automatic(self) -> dict[int | None, list[Feature]]:
         terms = [*self.parts, *self.outcome.default]
         columns = [*range(self.n_columns), *(self.position[name] for name in terms)]
-        features = [(j,) for j in columns if j not in self.incomplete]
+        features: list[Feature] = [(j,) for j in columns if j not in self.incomplete]
         visits, visit_of = self.outcome.visits, self.outcome.visit_of
         targets = [
             j

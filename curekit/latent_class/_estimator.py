@@ -158,8 +158,9 @@ class GLMMixture(RegressorMixin, Model):
         check_same_length(n_rows, len(outcome))
         if np.isnan(outcome).any():
             raise ValueError(
-                f"GLMMixture cannot take missing values (NaN), and y is missing in rows "
-                f"{listing(np.flatnonzero(np.isnan(outcome)))}. Impute them: PooledEstimator(LMARImputer(), GLMMixture())."
+                "GLMMixture cannot take missing values (NaN), and y is missing in rows "
+                f"{listing(np.flatnonzero(np.isnan(outcome)))}. Impute them: "
+                "PooledEstimator(LMARImputer(), GLMMixture())."
             )
         return outcome
 

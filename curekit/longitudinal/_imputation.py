@@ -99,10 +99,8 @@ class MixedFamily(Family[MixedState]):
     def likelihood(self, state: MixedState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
         """Return the outcome's and the missingness's part of kernel (3.8), with the effects integrated out."""
         problem, parameters, points = self.problem, state.parameters, self._points[column]
-        trial = np.empty((len(points), len(rows), values.shape[1]))
-        trial[:] = values.take(rows, axis=0)
-        trial[:, :, column] = points[:, None]
-        trial = trial.reshape(-1, values.shape[1])  # type: ignore[assignment]
+        trial = np.concatenate([values.take(rows, axis=0)] * len(points))
+        trial[:, column] = points.repeat(len(rows))
         for follower, rule in self.table.followers.items():
             trial[:, follower] = rule(self.table.types[follower], trial)
         at_points = trial_likelihoods(
@@ -156,7 +154,7 @@ class MixedFamily(Family[MixedState]):
 
 
 def _trial_points(table: Incomplete, column: int) -> Floats:
-    """Return a discrete column's values; or three evenly spaced ones, as the log-likelihood is a parabola in a number."""
+    """Return a discrete column's values, or three evenly spaced ones: in a number the log-likelihood is a parabola."""
     kind, x = table.types[column], table.values[:, column]
     if kind.support is not None:
         return kind.support

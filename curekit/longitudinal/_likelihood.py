@@ -76,7 +76,7 @@ class ProfileLikelihood:
         """Return the log-likelihood, each pattern's inverse of I + Z'Z G, and generalised least squares."""
         relative = factor @ factor.T
         growth = np.eye(self.n_effects) + self.grams @ relative
-        shrink = np.linalg.inv(growth)
+        shrink = np.asarray(np.linalg.inv(growth), dtype=float)
         width = len(self.cross)
         explained = (relative @ shrink)[self.owner] @ self.rows
         upper, failed = lapack.dpotrf(self.cross - self.rows.reshape(-1, width).T @ explained.reshape(-1, width))

@@ -92,7 +92,7 @@ def warn_if_retyped(y: Any, missing: Bools) -> None:
         whole = [dtype.is_integer() for dtype in nw.from_native(y, eager_only=True).schema.dtypes()]
     else:
         return
-    if (missing.reshape(y.shape).any(axis=0) & whole).any():
+    if missing.reshape(y.shape)[:, whole].any():
         warn(
             "y has an integer dtype, but its imputed values are fractions, so the completed y holds floats. "
             "Convert y to floats beforehand.",
