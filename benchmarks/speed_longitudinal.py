@@ -9,7 +9,7 @@ import numpy as np
 import curekit as ck
 from benchmarks.timing import r_seconds, report, seconds
 
-N_STARTS, N_SWEEPS = 5, 100
+N_STARTS, N_STREAMS, N_SWEEPS = 5, 10, 30
 
 
 def long(X, y):
@@ -28,7 +28,7 @@ def mixture(n):
 
 def sweeps(n):
     """Time whole fits, so that each sweep also carries its share of the set-up."""
-    imputer = ck.LMARImputer(ck.LinearMixedModel(), {"x2": ["latent"]}, max_iter=N_SWEEPS // 2, n_imputations=2)
+    imputer = ck.LMARImputer(ck.LinearMixedModel(), {"x2": ["latent"]}, max_iter=N_SWEEPS, n_imputations=N_STREAMS)
     return partial(imputer.set_params(random_state=0).fit, *ck.datasets.make_lmar_data("mixed", n, random_state=0))
 
 
@@ -48,7 +48,7 @@ def megabytes(work):
 
 def main():
     warnings.simplefilter("ignore", ck.ConvergenceWarning)
-    sizes = {slopes: (1000, 15), mixture: (5000, 5), sweeps: (500, 5), grid: (1000, 1)}
+    sizes = {slopes: (1000, 15), mixture: (5000, 5), sweeps: (500, 3), grid: (1000, 1)}
     ours = {work: seconds(work(n), repeats) for work, (n, repeats) in sizes.items()}
 
     lmer = r_seconds(["lme4"], long(*slopes(1000).args), "lmer(y ~ treated * time + (time | id), d)")
@@ -59,11 +59,13 @@ def main():
     report("Two normal components, n = 5,000", ours[mixture], "`flexmix` and `refit`", flexmix, "10×")
     complete = long(*ck.datasets.make_lmar_data("mixed", mechanism=None, random_state=0))
     one_fit = r_seconds(["lme4"], complete, "lmer(y ~ x1 + x2 + time + (1 | id), d)", repeats=15)
-    report("One sweep of `LMARImputer`, n = 500", ours[sweeps] / N_SWEEPS, "one `lmer` fit", one_fit, "30×")
+    report(
+        "One sweep of `LMARImputer`, n = 500", ours[sweeps] / (N_STREAMS * N_SWEEPS), "one `lmer` fit", one_fit, "30×"
+    )
     report("21 × 21 shifts, n = 1,000", ours[grid], "one `lmer` fit", lmer, "at most 100×", as_cost=True)
 
     for work, (n, repeats) in sizes.items():
-        large = seconds(work(10 * n), min(repeats, 3), warm_up=False)
+        large = seconds(work(10 * n), 3 if work in (slopes, mixture) else 1, warm_up=False)
         report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", ours[work], "at most 13×", as_cost=True)
     for work, (n, _) in sizes.items():
         print(f"Peak allocation of {work.__name__}: {megabytes(work(n)):.1f} MB, then {megabytes(work(10 * n)):.1f} MB")

@@ -61,6 +61,7 @@ class MissingnessModel:
         subject: Ints | None = None,
     ) -> None:
         self.name, self.missing, self._sign = name, missing, 1 - 2 * missing
+        self._by_subject = subject is None
         self.subject = np.arange(len(missing)) if subject is None else np.ascontiguousarray(subject)
         design = Design(schema, values, features, reserved=[part.name for part in parts], scale_indicators=False)
         blocks, maps, self.names = [design.matrix(values)], [design.to_user()], design.kept_names
@@ -84,7 +85,7 @@ class MissingnessModel:
 
     def draw(self, last: Coefficients | None, extended: Floats, rng: np.random.Generator) -> Coefficients:
         """Draw the coefficients given the latent variable, which `extended` holds after a column of ones."""
-        latent = extended.take(self.subject, axis=0)
+        latent = extended if self._by_subject else extended.take(self.subject, axis=0)
         matrix = self.factors * latent.take(self.part_of, axis=1)
         return draw_logistic_coefficients(matrix, self.missing, latent @ self.fixed, last, self.prior, rng)
 
@@ -147,8 +148,8 @@ class Missingness:
         """Draw every model's coefficients, given the latent variable."""
         if not self.models:
             return ()
-        extended = np.ones((len(latent), latent.shape[1] + 1))
-        extended[:, 1:] = latent
+        extended = np.empty((len(latent), latent.shape[1] + 1))
+        extended[:, 0], extended[:, 1:] = 1.0, latent
         return tuple(
             model.draw(None if last is None else last[k], extended, rng) for k, model in enumerate(self.models)
         )

@@ -225,14 +225,15 @@ class LMARImputer(CovariateImputer):
 
     def _summarise(self, missingness: Missingness) -> None:
         """Set `missingness_params_`, and warn of latent coefficients that the data do not determine."""
-        sweeps = self.trace_.index.get_level_values("sweep")
-        draws = self.trace_[missingness.monitored].to_numpy()[sweeps > self.n_iter_ // 2]
+        own = np.array([name in missingness.monitored for name in self.rhat_.index])
+        trace = self.trace_.to_numpy().reshape(self.n_imputations_, self.n_iter_, -1)
+        draws = np.concatenate(trace[:, self.n_iter_ // 2 :, own])
         self.missingness_params_ = pd.Series(draws.mean(axis=0), term_index(missingness.labels), name="coef")
         if not missingness.models:
             return
         latent = np.concatenate([model.part_of > 0 for model in missingness.models])
         vague = draws.std(axis=0) * np.concatenate([model.units for model in missingness.models]) > _UNIDENTIFIED
-        wandering = (self.rhat_[missingness.monitored].to_numpy() > CONVERGED_RHAT) & (self.max_iter == "auto")
+        wandering = (self.rhat_.to_numpy()[own] > CONVERGED_RHAT) & (self.max_iter == "auto")
         bad = [name for name, flag in zip(missingness.monitored, latent & (vague | wandering), strict=True) if flag]
         if bad:
             warn(

@@ -9,6 +9,7 @@ from .._chained import Family, Incomplete, RowLikelihood
 from .._chained.draws import draw_levels
 from .._chained.elliptical import Coefficients, draw_coefficients, draw_logistic_coefficients
 from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
+from .._chained.tabulated import tabulated
 from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
 from .._core.penalty import weak_prior
 from .._core.terms import Feature
@@ -153,8 +154,7 @@ class MixtureFamily(Family[MixtureState]):
             shape = (model.n_components, len(rows), len(support))
             joint = self.response.log_density(y, (parameters.coefficients @ component.T).reshape(shape), log_sd) * seen
             joint += log_class_probabilities(membership, parameters.membership).T.reshape(shape) + known[:, :, None]
-            table, starts = log_sum(joint), np.arange(0, len(trial), len(support))[:, None]
-            return lambda levels, subset: table.take(starts[subset] + support.searchsorted(levels))
+            return tabulated(support, log_sum(joint))
 
         means = [model.component.along(own, column, 0, each) for each in parameters.coefficients]
         by_class = parameters.membership.reshape(-1, model.membership.size)

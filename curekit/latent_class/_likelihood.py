@@ -2,17 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeAlias
 
 import numpy as np
 
 from .._core.glm import log_class_probabilities
 from .._core.newton import Curvature, Objective, Quadratic
-from .._core.typing import Floats
+from .._core.typing import Floats, Ints
 from .._kernels.matrices import weighted_cross
 from ._responses import Response
 
 # A component whose deviation is below this share of the outcome's has closed in on a few points.
 _LOG_COLLAPSED = np.log(1e-6)
+# Subjects at a time: the temporary arrays then stay in cache.
+_BLOCK = 5000
+
+_Sums: TypeAlias = tuple[Floats, Floats, Floats]
+"""The gradient, a positive definite complete-data information, and its excess over the observed."""
 
 
 @dataclass(frozen=True)
@@ -86,64 +92,77 @@ class MixtureLikelihood:
         """Split the solver's vector."""
         return Parameters.of(x, self.n_components, self.component.shape[1], self.response.has_scale)
 
-    def classes(self, parameters: Parameters) -> tuple[Floats, Floats, Floats, Floats]:
+    def classes(self, parameters: Parameters, rows: slice = slice(None)) -> tuple[Floats, Floats, Floats, Floats]:
         """Return each subject's log-likelihood; and by class the predictors, log priors and log joint densities."""
-        predictor = parameters.coefficients @ self.component.T
-        log_prior = log_class_probabilities(self.membership, parameters.membership).T
-        joint = log_prior + self.response.log_density(self.y, predictor, parameters.log_sd)
+        predictor = parameters.coefficients @ self.component[rows].T
+        log_prior = log_class_probabilities(self.membership[rows], parameters.membership).T
+        joint = log_prior + self.response.log_density(self.y[rows], predictor, parameters.log_sd)
         return log_sum(joint), predictor, log_prior, joint
 
     def __call__(self, x: Floats) -> tuple[float, Curvature]:
         parameters = self.parameters(x)
-        total, predictor, log_prior, joint = self.classes(parameters)
+        blocks = [slice(start, start + _BLOCK) for start in range(0, len(self.y), _BLOCK)]
+        passes = [(rows, self.classes(parameters, rows)) for rows in blocks]
         precision = np.exp(-2 * parameters.log_sd)
 
         @cache
-        def parts() -> tuple[Floats, Floats, Floats]:
+        def parts() -> _Sums:
             if parameters.log_sd.min() < _LOG_COLLAPSED:
                 raise FloatingPointError("A component has collapsed.")
-            return self._derivatives(predictor, precision, np.exp(log_prior), np.exp(joint - total))
+            sums = np.zeros(self.size), np.zeros((self.size, self.size)), np.zeros((self.size, self.size))
+            for rows, (total, predictor, log_prior, joint) in passes:
+                self._add_derivatives(sums, rows, predictor, precision, np.exp(log_prior), np.exp(joint - total))
+            if self.response.has_scale:
+                self._finish_scales(sums, precision)
+            return sums
 
         def curvature(lean: float) -> Quadratic:
             gradient, complete, lost = parts()
             return Quadratic(gradient, complete - (1 - lean) * lost)
 
         cushion = self.cushion * (precision / 2 + parameters.log_sd).sum()
-        return float(self.weight @ total - cushion), curvature
+        return float(sum(self.weight[rows] @ own[0] for rows, own in passes) - cushion), curvature
 
-    def _derivatives(
-        self, predictor: Floats, precision: Floats, prior: Floats, posterior: Floats
-    ) -> tuple[Floats, Floats, Floats]:
-        """Return the gradient, a positive definite complete-data information, and its excess over the observed."""
-        component, membership, size = self.component, self.membership, self.component.shape[1]
-        gradient, complete, lost = np.zeros(self.size), *np.zeros((2, self.size, self.size))
+    def _finish_scales(self, sums: _Sums, precision: Floats) -> None:
+        gradient, complete, lost = sums
+        for own, inverse_variance in zip(self.own, precision[:, 0], strict=True):
+            scale = own[-1]
+            gradient[scale] += self.cushion * (inverse_variance - 1)
+            complete[scale, scale] += 2 * self.cushion
+            # A log deviation's observed information exceeds the expected by twice the gradient.
+            lost[scale, own] -= 2 * gradient[own]
+            lost[own, scale] = lost[scale, own]
+
+    def _add_derivatives(
+        self, sums: _Sums, block: slice, predictor: Floats, precision: Floats, prior: Floats, posterior: Floats
+    ) -> None:
+        component, membership, weight = self.component[block], self.membership[block], self.weight[block]
+        (gradient, complete, lost), size = sums, component.shape[1]
         mean, slope = self.response.moments(predictor)
-        residual, share = self.y - mean, posterior * self.weight
+        residual, share = self.y[block] - mean, posterior * weight
         scores = []
         for k, (own, odds) in enumerate(zip(self.own, self.odds, strict=True)):
-            score = np.empty((len(self.y), self.width + len(odds)))
+            score = np.empty((len(weight), self.width + len(odds)))
             np.multiply(component, (residual[k] * precision[k])[:, None], out=score[:, :size])
             score[:, size : self.width] = (residual[k] ** 2 * precision[k] - 1)[:, None]
             score[:, self.width :] = membership[:, : len(odds)]
             scores.append(score)
-            gradient[own] = (share[k] @ score)[: self.width]
+            gradient[own] += (share[k] @ score)[: self.width]
             terms = slice(own[0], own[0] + size)
-            complete[terms, terms] = precision[k] * weighted_cross(component, share[k] * slope[k], component)
+            complete[terms, terms] += precision[k] * weighted_cross(component, share[k] * slope[k], component)
             if self.response.has_scale:
-                scale = own[-1]
-                gradient[scale] += self.cushion * (precision[k, 0] - 1)
-                complete[scale, scale] = 2 * (share[k].sum() + self.cushion)
-                # The deviation's observed information differs from the expected by twice the gradient.
-                lost[scale, own] = lost[own, scale] = -2 * gradient[own]
+                complete[own[-1], own[-1]] += 2 * share[k].sum()
             if k:
-                gradient[odds] = (share[k] - self.weight * prior[k]) @ membership
+                gradient[odds] += (share[k] - weight * prior[k]) @ membership
             for m in range(k + 1):
-                block = weighted_cross(score, share[k] * ((k == m) - posterior[m]), scores[m])
-                rows, columns = np.append(own, odds), np.append(self.own[m], self.odds[m])
-                lost[rows[:, None], columns] += block
-                if m < k:
-                    lost[columns[:, None], rows] += block.T
+                part = weighted_cross(score, share[k] * ((k == m) - posterior[m]), scores[m])
+                _add_symmetric(lost, np.append(own, odds), np.append(self.own[m], self.odds[m]), part, m < k)
                 if m:
-                    block = weighted_cross(membership, self.weight * prior[k] * ((k == m) - prior[m]), membership)
-                    complete[odds[:, None], self.odds[m]] = complete[self.odds[m][:, None], odds] = block
-        return gradient, complete, lost
+                    part = weighted_cross(membership, weight * prior[k] * ((k == m) - prior[m]), membership)
+                    _add_symmetric(complete, odds, self.odds[m], part, m < k)
+
+
+def _add_symmetric(matrix: Floats, rows: Ints, columns: Ints, part: Floats, mirrored: bool) -> None:
+    matrix[rows[:, None], columns] += part
+    if mirrored:
+        matrix[columns[:, None], rows] += part.T

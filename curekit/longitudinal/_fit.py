@@ -79,7 +79,8 @@ class MixedProblem:
     def products(self, matrix: Floats, weight: Floats | None = None) -> Products:
         """Return the cross-products of the observed rows of `matrix` and the outcome."""
         joined = np.concatenate([matrix, self.outcome.reshape(-1, 1)], axis=1)
-        joined[self._unobserved] = 0.0
+        if len(self._unobserved):
+            joined[self._unobserved] = 0.0
         n_visits = len(self.basis)
         cross = joined.T @ joined if weight is None else weighted_cross(joined, np.tile(weight, n_visits), joined)
         return Products(cross, (self.basis.T @ joined.reshape(n_visits, -1)).reshape(2, -1, len(cross)))

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from .._chained import Family, Incomplete, RowLikelihood
 from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
+from .._chained.tabulated import tabulated
 from .._core.typing import Floats, Ints
 from .._kernels.mixed import trial_likelihoods
 from ._fit import MixedProblem
@@ -64,7 +65,6 @@ class MixedFamily(Family[MixedState]):
         names = ("intercept", "slope")[: problem.n_effects]
         self.parts = {f"latent[{name}]": float(np.sqrt(v)) for name, v in zip(names, variances, strict=True)}
         self.missingness, self._to_latent = Missingness([]), block_diag(1.0, problem.effects_to_user)
-        self._starts = np.arange(len(visits))[:, None]
         self._points = {column: _trial_points(table, column) for column in table.missing}
         self._names = [f"outcome/{name}" for name in problem.design.kept_names]
         self._names += [f"sd/{name}" for name in (*names, "residual")]
@@ -114,9 +114,7 @@ class MixedFamily(Family[MixedState]):
             (problem.matrix(trial) @ parameters.coefficients).reshape(-1, len(points), len(rows)),
         )
         if self.table.types[column].support is not None:
-            return lambda levels, subset: at_points.take(
-                self._starts[: len(rows)][subset] * len(points) + points.searchsorted(levels)
-            )
+            return tabulated(points, at_points)
         low, middle, high = at_points.T[:, :, None]
         rise, bend = (high - low) / 2, (high + low) / 2 - middle
 

@@ -83,6 +83,13 @@ def test_derivatives(seed, family, n_components):
     assert_derivatives(likelihood, 0.5 * rng.normal(size=likelihood.size))
 
 
+def test_blocks_of_rows_add_up(monkeypatch):
+    X, y = simulate("gaussian", 3)
+    expected = mixture(n_components=3, n_init=1).fit(X, y).summary()
+    monkeypatch.setattr("curekit.latent_class._likelihood._BLOCK", 199)
+    pd.testing.assert_frame_equal(mixture(n_components=3, n_init=1).fit(X, y).summary(), expected)
+
+
 def crossing_lines(n=400, seed=0):
     rng = np.random.default_rng(seed)
     x, sign = rng.normal(size=n), rng.choice([-2, 2], n)
