@@ -9,7 +9,14 @@ from sklearn.base import clone
 
 from .._core.arguments import check_count, check_option, check_same_length
 from .._core.estimator import all_or_nothing
-from .._core.outcomes.visits import last_seen, read_visits, resolve_times, warn_if_retyped, write_outcome
+from .._core.outcomes.visits import (
+    last_seen,
+    read_visits,
+    resolve_times,
+    warn_if_misaligned,
+    warn_if_retyped,
+    write_outcome,
+)
 from .._core.parallel import progress_bar, run_tasks, spawn_generators
 from .._core.table import refuse_missing
 from .._core.typing import Floats, Seed
@@ -129,6 +136,7 @@ class DropoutImputer(Imputer):
         self._values = values = self._read_fit_table(X)
         self._visits, labels = read_visits(y)
         check_same_length(len(values), len(self._visits))
+        warn_if_misaligned(X, y)
         self._missing = missing = np.isnan(self._visits)
         random = "slope" if missing.shape[1] > 2 else "intercept"
         self.model_ = model = self._checked_model(self.model, LinearMixedModel(random=random, time_interactions="all"))
@@ -152,6 +160,7 @@ class DropoutImputer(Imputer):
         products = problem.products(matrix)
         fit = problem.solve(products, reml=True)
         problem.warn_of_faults(fit, type(self).__name__)
+        problem.warn_of_unseen_terms(values)
         warn_if_retyped(y, missing)
         empty = np.flatnonzero(missing.all(axis=0))
         if empty.size:

@@ -17,6 +17,7 @@ from .._core.outcomes.visits import (
     read_measurements,
     read_visits,
     resolve_times,
+    warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
 )
@@ -166,6 +167,7 @@ class LMARImputer(CovariateImputer):
         """
         check_option("method", self.method, ("smc", "chained"))
         table, family, outcome = self._set_up(X, y)
+        warn_if_misaligned(X, y)
         family.attach(read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts))
         self._missing_y = outcome.missing if outcome.visits is None else np.isnan(outcome.visits)
         if self._missing_y is not None and getattr(self.model_, "family", "gaussian") == "gaussian":

@@ -13,7 +13,7 @@ from .._core.design import Design
 from .._core.estimator import Model, all_or_nothing
 from .._core.glm import log_class_probabilities
 from .._core.newton import Solution, maximize
-from .._core.outcomes.visits import read_measurements
+from .._core.outcomes.visits import read_measurements, warn_if_misaligned
 from .._core.parallel import spawn_generators
 from .._core.terms import resolve_features, used_columns
 from .._core.typing import Features, Floats, Seed
@@ -117,6 +117,7 @@ class GLMMixture(RegressorMixin, Model):
         check_option("covariance", self.covariance, ("information", "bootstrap"))
         values = self._read_fit_table(X)
         outcome = self._read_outcome(y, len(values))
+        warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         response = read_response(self.family, self.n_trials, outcome, weight)
         features = resolve_features(self.features, self._schema, SUBMODELS)

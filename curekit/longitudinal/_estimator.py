@@ -11,7 +11,7 @@ from sklearn.metrics import r2_score
 from .._core.arguments import check_flag, check_option, check_same_length, check_weights
 from .._core.bootstrap import bootstrap_covariance
 from .._core.estimator import Model, all_or_nothing
-from .._core.outcomes.visits import read_visits, resolve_times
+from .._core.outcomes.visits import read_visits, resolve_times, warn_if_misaligned
 from .._core.typing import Bools, Features, Floats, Seed
 from .._kernels.mixed import draw_effects
 from ._fit import RANDOM, MixedProblem
@@ -131,6 +131,7 @@ class LinearMixedModel(RegressorMixin, Model):
         values = self._read_fit_table(X)
         visits, labels = read_visits(y)
         check_same_length(len(values), len(visits))
+        warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         self.times_ = resolve_times(self.times, labels, visits.shape[1])
         self._terms = VisitTerms(self._schema, self.times_, self.features, self.time_interactions, self.time_varying)

@@ -9,7 +9,7 @@ from .._core.design import Design
 from .._core.layout import Block, Layout
 from .._core.newton import Solution, maximize
 from .._core.typing import Floats
-from .._core.warnings import ConvergenceWarning, IdentifiabilityWarning, warn
+from .._core.warnings import ConvergenceWarning, IdentifiabilityWarning, listing, warn
 from .._kernels.matrices import weighted_cross
 from ._likelihood import Products, Profile, ProfileLikelihood
 from ._terms import VisitTerms
@@ -129,6 +129,20 @@ class MixedProblem:
                 f"{owner} did not converge in {fit.solution.n_iter} Newton steps. The usual cause is a residual "
                 "variance near zero, as when a subject's values were carried forward or interpolated.",
                 ConvergenceWarning,
+            )
+
+    def warn_of_unseen_terms(self, values: Floats) -> None:
+        """Warn of terms that matter for the missed visits, but that the observed ones say nothing about."""
+        if self.design.kept.all():
+            return
+        everywhere = Design(self.terms.schema, self.terms.long(values), self.terms.features)
+        unseen = [name for name in everywhere.kept_names if name not in self.design.kept_names]
+        if unseen:
+            warn(
+                f"The observed visits say nothing about {listing(unseen)}, as when a group has no follow-up. The "
+                "imputations take the coefficient to be 0, so no analysis of them can estimate it; merge or drop "
+                "that group.",
+                IdentifiabilityWarning,
             )
 
     def warn_of_too_few_visits(self) -> None:

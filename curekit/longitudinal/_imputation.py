@@ -48,6 +48,7 @@ class MixedFamily(Family[MixedState]):
         self.table, self.exact = table, exact
         self.problem = problem = MixedProblem(terms, table.values, visits, random)
         problem.warn_of_too_few_visits()
+        problem.warn_of_unseen_terms(table.values)
         fit = problem.solve(problem.products(problem.matrix(table.values)), reml=True)
         self.sampler = MixedSampler(problem, fit)
         self.baseline_features = [feature for feature in terms.features if max(feature) < terms.n_columns]

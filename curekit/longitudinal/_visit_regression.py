@@ -14,7 +14,7 @@ from .._core.bootstrap import bootstrap_covariance
 from .._core.design import Design
 from .._core.estimator import Model, all_or_nothing
 from .._core.layout import Block, Layout
-from .._core.outcomes.visits import is_wide, read_measurements, read_visits
+from .._core.outcomes.visits import is_wide, read_measurements, read_visits, warn_if_misaligned
 from .._core.terms import resolve_features, used_columns
 from .._core.typing import Features, Floats, Seed
 from .._core.warnings import DataWarning, listing, warn
@@ -94,6 +94,7 @@ class VisitRegression(RegressorMixin, Model):
         check_option("covariance", self.covariance, ("information", "bootstrap"))
         values = self._read_fit_table(X)
         outcome, self._position = self._read_visit(y, len(values))
+        warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         features = resolve_features(self.features, self._schema, ["outcome"])["outcome"]
         self._used = used_columns([features])

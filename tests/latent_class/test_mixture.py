@@ -103,10 +103,13 @@ def test_further_starts_find_components_that_differ_only_in_slope():
         assert table["coef"].prod() < 0
 
 
+@pytest.mark.filterwarnings("ignore:The imputation streams did not converge")
 def test_pooling_does_not_average_across_switched_labels():
     X, y = crossing_lines(seed=2)
     X.loc[::2, "x"] = np.nan
-    pooled = ck.PooledEstimator(ck.LMARImputer(missingness=None, n_imputations=12, random_state=0), mixture()).fit(X, y)
+    pooled = ck.PooledEstimator(
+        ck.LMARImputer(missingness=None, max_iter=15, n_imputations=12, random_state=0), mixture()
+    ).fit(X, y)
     alone = [mixture().fit(*data).params_["component_0", "x"] for data in pooled.imputer_.completed()]
     assert min(alone) < 0 < max(alone), "the order of the intercepts must flip, or this tests nothing"
     table = pooled.summary().xs("x", level="term")

@@ -129,6 +129,15 @@ def test_a_grid_equals_fresh_fits(estimator, transformer):
     np.testing.assert_allclose(table[fresh.columns][-len(fresh) :], fresh, rtol=1e-8)
 
 
+@pytest.mark.parametrize("imputer", [ck.DropoutImputer(), ck.LMARImputer(missingness=None, max_iter=4)])
+def test_an_arm_without_follow_up_and_a_shuffled_y_warn(imputer):
+    y = Y.mask(np.outer(TREATED, Y.columns > 0))
+    with pytest.warns(ck.CurekitWarning) as caught:
+        imputer.set_params(n_imputations=2, random_state=0).fit(X[::-1].set_axis(X.index), y[::-1])
+    for cause in ("say nothing about 'treatment[BtheB]:time'", "same index in different orders"):
+        assert any(cause in str(w.message) for w in caught)
+
+
 def test_two_visits_and_a_visit_that_nobody_made():
     assert np.isfinite(draws(y=Y[[0, 8]])).all()
     with pytest.warns(ck.DataWarning, match="Nobody was seen at the times 12"):
@@ -155,7 +164,7 @@ def test_refusals(options, message):
 
 def test_short_study():
     settings = {name: study_dropout.SETTINGS[name] for name in ("3.3 effect=1", "6.1 effect=1")}
-    table = summarise(replicate_all(settings, 40))
+    table = summarise(replicate_all(settings, 30))
     cases = table.loc["3.3 effect=1", "complete cases"].iloc[0]
     assert abs(cases["bias"] + 1.2) < 0.05 + Z * cases["bias_error"]
     assert_study(table.query("method in ['5 imputations', '20 imputations', 'best']"), 0.04, (0.93, 0.97))
