@@ -77,9 +77,19 @@ SETTINGS = {
 } | {f"6.1 effect={effect}": partial(chapter_6, effect) for effect in (0, 1)}
 
 
-if __name__ == "__main__":
-    results = run_study("dropout", SETTINGS, 1000)
-    rejected = (results["lower"] > 0) | (results["upper"] < 0)
+def show(results: pd.DataFrame) -> None:
+    """Print a Markdown table of every setting and method."""
     table = summarise(results)
+    rejected = (results["lower"] > 0) | (results["upper"] < 0)
     table["rejected"] = rejected.groupby([results[key] for key in table.index.names]).mean()
-    print(table.droplevel("term").round(3).to_string())
+    print("| Setting | Method | Data sets | Bias | Mean se | SD | Coverage | Rejected |\n|" + " --- |" * 8)
+    for (setting, method, _), row in table.iterrows():
+        print(
+            f"| {setting} | {method} | {row.n:.0f} | {row.bias:+.3f} ± {row.bias_error:.3f} | {row.se:.3f} | "
+            f"{row.sd:.3f} | {100 * row.coverage:.1f} | {100 * row.rejected:.1f} |"
+        )
+    print("\nAnalyses that failed:", table["failed"].sum())
+
+
+if __name__ == "__main__":
+    show(run_study("dropout", SETTINGS, 1000))

@@ -98,10 +98,29 @@ SETTINGS = {
 }
 
 
-if __name__ == "__main__":
-    results = run_study("latent_missingness", SETTINGS, 500)
-    print(summarise(results).round(3).to_string())
+def show(results: pd.DataFrame) -> None:
+    """Print Markdown tables: bias ± its Monte Carlo error, and coverage; for missing outcomes, also Table 3.4."""
+    table = summarise(results)
+    for model, truth in TRUTH.items():
+        terms = ["/".join(term) for term in truth]
+        print("\n| Setting | Method | Data sets |", " | ".join(terms), "|\n|" + " --- |" * (len(terms) + 3))
+        for (setting, method), rows in table.groupby(["setting", "method"], sort=False):
+            if setting.split()[1] == model:
+                cells = [f"{r.bias:+.3f} ± {r.bias_error:.3f}, {100 * r.coverage:.1f}" for r in rows.itertuples()]
+                print(f"| {setting} | {method} | {rows['n'].min()} |", " | ".join(cells), "|")
+    print(
+        "\nAnalyses that failed:",
+        results.loc[results["failed"], ["setting", "seed", "method"]].drop_duplicates().shape[0],
+    )
     if "fmi" in results:
-        outcome = results.dropna(subset="fmi").groupby(["setting", "term"], sort=False)
-        with pd.option_context("display.precision", 2):
-            print(outcome[["fmi", "rhat", "rhat_latent"]].mean().to_string())
+        print(
+            "\n| Setting | Missing information | Largest R-hat, outcome | R-hat, latent coefficient |\n|" + " --- |" * 4
+        )
+        for setting, rows in results.dropna(subset="fmi").groupby("setting", sort=False):
+            mean = rows.groupby("term", sort=False)[["fmi", "rhat", "rhat_latent"]].mean()
+            fmi, latent = ", ".join(f"{x:.2f}" for x in mean["fmi"]), mean["rhat_latent"].max()
+            print(f"| {setting} | {fmi} | {mean['rhat'].max():.2f} | {'–' if pd.isna(latent) else f'{latent:.2f}'} |")
+
+
+if __name__ == "__main__":
+    show(run_study("latent_missingness", SETTINGS, 500))
