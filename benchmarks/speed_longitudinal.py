@@ -9,7 +9,7 @@ import numpy as np
 import curekit as ck
 from benchmarks.timing import r_seconds, report, seconds
 
-N_STARTS, N_STREAMS, N_SWEEPS = 5, 10, 30
+N_STARTS, N_STREAMS, N_SWEEPS = 5, 5, 30
 
 
 def long(X, y):

@@ -7,7 +7,6 @@ import numpy as np
 from .._core.newton import Objective, posterior_mode
 from .._core.penalty import Penalty
 from .._core.typing import Floats
-from .._kernels.logistic_draw import draw_logistic
 
 
 @dataclass(frozen=True)
@@ -44,15 +43,3 @@ def draw_coefficients(
         low, high = (angle, high) if angle < 0 else (low, angle)
         angle = rng.uniform(low, high)
     return Coefficients(last.drawn, fit.x)
-
-
-def draw_logistic_coefficients(
-    matrix: Floats, outcome: Floats, offset: Floats, last: Coefficients | None, prior: Penalty, rng: np.random.Generator
-) -> Coefficients:
-    """Do as `draw_coefficients` for a logistic regression, several times as fast. The prior must be diagonal."""
-    precision, normal = prior.ridge.diagonal().copy(), rng.standard_normal(len(prior.ridge))
-    if last is None:
-        start = np.zeros(len(normal))
-        last = Coefficients(*draw_logistic(matrix, outcome, offset, precision, start, start, start, start[:0]))
-    mode, drawn = draw_logistic(matrix, outcome, offset, precision, last.mode, last.drawn, normal, rng.random(30))
-    return Coefficients(drawn, mode)

@@ -11,13 +11,13 @@ import numpy as np
 from scipy.linalg import block_diag, lapack
 
 from .._core.design import Design
-from .._core.glm import softplus
+from .._core.glm import logistic_objective, softplus
 from .._core.penalty import weak_prior
 from .._core.table import Schema
 from .._core.terms import Feature
 from .._core.typing import Floats, Ints
 from .._kernels.polya_gamma import add_normal_evidence
-from .elliptical import Coefficients, draw_logistic_coefficients
+from .elliptical import Coefficients, draw_coefficients
 
 Draws: TypeAlias = tuple[Coefficients, ...]
 """The coefficients of each model."""
@@ -77,6 +77,7 @@ class MissingnessModel:
         self.units = 1 / self.to_user.diagonal()
         self.fixed = np.array([0.0, *(part.fixed or 0.0 for part in parts)])
         self.prior = weak_prior(len(self.names))
+        self._weight, self._start = np.ones(len(missing)), np.zeros(len(self.names))
         self._of_part = np.eye(len(blocks))[self.part_of]
 
     def slopes(self, coefficients: Floats) -> Floats:
@@ -87,7 +88,8 @@ class MissingnessModel:
         """Draw the coefficients given the latent variable, which `extended` holds after a column of ones."""
         latent = extended if self._by_subject else extended.take(self.subject, axis=0)
         matrix = self.factors * latent.take(self.part_of, axis=1)
-        return draw_logistic_coefficients(matrix, self.missing, latent @ self.fixed, last, self.prior, rng)
+        objective = logistic_objective(matrix, self.missing, self._weight, latent @ self.fixed)
+        return draw_coefficients(objective, self._start, last, self.prior, rng)
 
     def by_class(self, coefficients: Floats) -> Floats:
         """Return each subject's log-likelihood under each class, as classes by subjects."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._chained import Family, Incomplete, RowLikelihood
 from .._chained.draws import draw_levels
-from .._chained.elliptical import Coefficients, draw_coefficients, draw_logistic_coefficients
+from .._chained.elliptical import Coefficients, draw_coefficients
 from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
 from .._chained.tabulated import tabulated
 from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
@@ -116,10 +116,7 @@ class MixtureFamily(Family[MixtureState]):
         self, state: MixtureState, matrices: tuple[Floats, Floats], members: Floats, rng: np.random.Generator
     ) -> tuple[Parameters, tuple[Coefficients | None, ...]]:
         (last, *components), membership = state.regressions, np.zeros(len(self.first.membership))
-        if len(components) == 2:
-            outcome, offset = members[:, 1].copy(), np.zeros(len(members))
-            last = draw_logistic_coefficients(matrices[1], outcome, offset, last, self.priors[0], rng)
-        elif len(components) > 2:
+        if len(components) > 1:
             last = draw_coefficients(multinomial_objective(matrices[1], members), membership, last, self.priors[0], rng)
         coefficients, log_sd = np.zeros(self.first.coefficients.shape), np.zeros(self.first.log_sd.shape)
         for k, prior in enumerate(self.priors[1:]):

@@ -7,11 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.special import log_expit
 
-from curekit._chained.elliptical import draw_coefficients, draw_logistic_coefficients
+from curekit._chained.elliptical import Coefficients, draw_coefficients
 from curekit._core.glm import logistic_objective
-from curekit._core.newton import posterior_mode
 from curekit._core.penalty import weak_prior
-from curekit._kernels.logistic_draw import draw_logistic
 from curekit._kernels.mixed import draw_effects, group_moments, trial_likelihoods, walk_variances, whiten_effects
 from curekit._kernels.polya_gamma import add_normal_evidence, draw_polya_gamma
 from tests.checks import assert_distribution
@@ -112,35 +110,16 @@ def test_a_step_is_taken_exactly_when_the_posterior_allows(seed):
             np.testing.assert_allclose(found, expected)
 
 
-@given(SEEDS, st.integers(1, 5))
-def test_the_fused_logistic_draw_is_the_solver_s(seed, size):
-    rng = np.random.default_rng(seed)
-    matrix, offset, start = rng.normal(size=(40, size)), rng.normal(size=40), 3 * rng.normal(size=size)
-    outcome, prior = rng.integers(2, size=40).astype(float), weak_prior(size)
-    objective, precision = logistic_objective(matrix, outcome, offset=offset), prior.ridge.diagonal().copy()
-    normal = np.random.default_rng(0).standard_normal(size)
-    mode, _ = draw_logistic(matrix, outcome, offset, precision, start, start, normal, np.empty(0))
-    fit = posterior_mode(objective, mode, prior)
-    assert fit.n_iter == 1, "the search from afar must end where the solver would stop too"
-    found = draw_logistic(matrix, outcome, offset, precision, mode, mode, normal, np.empty(0))
-    np.testing.assert_allclose(found, [fit.x, fit.draw(np.random.default_rng(0))], atol=1e-7)
-
-
-@pytest.mark.parametrize("fused", [True, False])
-def test_slice_steps_keep_a_separated_posterior(fused):
+def test_slice_steps_keep_a_separated_posterior():
     """Start from exact draws of a posterior far from normal; a step must leave them so."""
     rng = np.random.default_rng(0)
     matrix, outcome, prior = np.ones((20, 1)), np.zeros(20), weak_prior(1, None)
     grid = np.linspace(-30, 5, 7000)
     cdf = np.exp(20 * log_expit(-grid) + stats.norm.logpdf(grid, 0, 5)).cumsum()
     cdf /= cdf[-1]
-    last = draw_logistic_coefficients(matrix, outcome, outcome, None, prior, rng)
-    starts, ends = np.interp(rng.random(2000), cdf, grid), []
-    for start in starts:
-        here = type(last)(np.array([start]), last.mode)
-        if fused:
-            ends.append(draw_logistic_coefficients(matrix, outcome, outcome, here, prior, rng).drawn[0])
-        else:
-            ends.append(draw_coefficients(logistic_objective(matrix, outcome), last.mode, here, prior, rng).drawn[0])
+    objective = logistic_objective(matrix, outcome)
+    mode = draw_coefficients(objective, np.zeros(1), None, prior, rng).mode
+    starts = np.interp(rng.random(2000), cdf, grid)
+    ends = [draw_coefficients(objective, mode, Coefficients(np.array([x]), mode), prior, rng).drawn[0] for x in starts]
     assert_distribution(ends, grid, cdf)
     assert (ends != starts).all()
