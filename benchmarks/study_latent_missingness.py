@@ -14,7 +14,9 @@ import curekit as ck
 
 from .study import records, run_study, summarise
 
-N_IMPUTATIONS, N_SWEEPS = 5, 10
+N_IMPUTATIONS = 5
+# A mixture forgets its first imputation more slowly.
+N_SWEEPS = {"mixed": 10, "cure": 10, "mixture": 20}
 
 # The components are far enough apart for one start.
 MIXTURE = ck.GLMMixture(features={"membership": []}, n_init=1, random_state=0)
@@ -32,7 +34,8 @@ OUTCOME_TERM = {"mixed": "y[0]", "mixture": "y"}
 LATENT_EFFECT = {"mixed": 1.2, "mixture": -1.7}
 
 
-def pooled(model: str, seed: int, missingness: Any, max_iter: int = N_SWEEPS, **options: Any) -> ck.PooledEstimator:
+def pooled(model: str, seed: int, missingness: Any, max_iter: int | None = None, **options: Any) -> ck.PooledEstimator:
+    max_iter = max_iter or N_SWEEPS[model]
     # The imputer must not share its random numbers with the simulator.
     imputer = ck.LMARImputer(IMPUTATION[model], missingness, max_iter=max_iter, random_state=10**6 + seed, **options)
     return ck.PooledEstimator(imputer.set_params(n_imputations=N_IMPUTATIONS), ANALYSIS[model])

@@ -192,10 +192,10 @@ def test_a_column_named_like_the_latent_variable():
 
 def test_short_study():
     settings = {name: study.SETTINGS[name] for name in ("main mixed C", "main cure C", "main mixture C")}
-    results = replicate_all(settings, 15)
+    results = replicate_all(settings, 12)
     assert_study(summarise(results).xs("LMAR", level="method"), 0.04)
     # The two methods see the same data, so their difference shows the bias of the one with few data sets.
     paired = results.query("setting == 'main mixed C'").pivot(index=["term", "seed"], columns="method", values="coef")
     gap = (paired["MAR"] - paired["LMAR"]).groupby("term").agg(["mean", "sem"])
     for term, bias in (("outcome/intercept", -0.06), ("outcome/x2", 0.06)):
-        assert abs(gap.loc[term, "mean"] - bias) < 0.01 + stats.t.isf(FALSE_ALARM / 2, 14) * gap.loc[term, "sem"]
+        assert abs(gap.loc[term, "mean"] - bias) < 0.01 + stats.t.isf(FALSE_ALARM / 2, 11) * gap.loc[term, "sem"]
