@@ -64,7 +64,7 @@ def main():
     )
     report("21 × 21 shifts, n = 1,000", ours[grid], "one `lmer` fit", lmer, "at most 100×", as_cost=True)
 
-    for work, (n, repeats) in sizes.items():
+    for work, (n, _) in sizes.items():
         large = seconds(work(10 * n), 3 if work in (slopes, mixture) else 1, warm_up=False)
         report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", ours[work], "at most 13×", as_cost=True)
     for work, (n, _) in sizes.items():
