@@ -5,10 +5,13 @@ from importlib.metadata import version
 from . import datasets, metrics, plotting
 from ._core.outcomes.competing import competing_risks_outcome
 from ._core.outcomes.survival import survival_outcome
+from ._core.outcomes.visits import pivot_visits
 from ._core.warnings import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
 from .competing import CauseSpecificCox, ParametricCompetingRisks, PseudoValueCIF, pseudo_values
 from .cure import MixtureCure
-from .impute import CauseImputer, CureImputer
+from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
+from .latent_class import GLMMixture
+from .longitudinal import LinearMixedModel, VisitRegression
 from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
 
@@ -21,7 +24,11 @@ __all__ = [
     "CureImputer",
     "CurekitWarning",
     "DataWarning",
+    "DropoutImputer",
+    "GLMMixture",
     "IdentifiabilityWarning",
+    "LMARImputer",
+    "LinearMixedModel",
     "MixtureCure",
     "ParametricCompetingRisks",
     "Pipeline",
@@ -29,11 +36,13 @@ __all__ = [
     "PooledResult",
     "PseudoValueCIF",
     "SensitivityResult",
+    "VisitRegression",
     "WaldTest",
     "competing_risks_outcome",
     "datasets",
     "make_pipeline",
     "metrics",
+    "pivot_visits",
     "plotting",
     "pool",
     "pseudo_values",

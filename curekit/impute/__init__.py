@@ -2,5 +2,7 @@
 
 from ._cause import CauseImputer
 from ._cure import CureImputer
+from ._dropout import DropoutImputer
+from ._lmar import LMARImputer
 
-__all__ = ["CauseImputer", "CureImputer"]
+__all__ = ["CauseImputer", "CureImputer", "DropoutImputer", "LMARImputer"]

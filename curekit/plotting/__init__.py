@@ -3,11 +3,13 @@
 from ._competing import plot_cumulative_incidence
 from ._forest import plot_forest
 from ._imputation import plot_imputed, plot_missing, plot_traces
+from ._longitudinal import plot_dropout, plot_trajectories
 from ._sensitivity import plot_sensitivity, plot_sensitivity_contour
 from ._survival import plot_survival
 
 __all__ = [
     "plot_cumulative_incidence",
+    "plot_dropout",
     "plot_forest",
     "plot_imputed",
     "plot_missing",
@@ -15,4 +17,5 @@ __all__ = [
     "plot_sensitivity_contour",
     "plot_survival",
     "plot_traces",
+    "plot_trajectories",
 ]
