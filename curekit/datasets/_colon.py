@@ -2,12 +2,14 @@
 
 import pandas as pd
 
+from .._core.arguments import check_option
+from .._core.outcomes.multistate import multistate_outcome
 from .._core.outcomes.survival import survival_outcome
 from .._core.typing import Outcome
 from ._files import read_data
 
 
-def load_colon() -> tuple[pd.DataFrame, Outcome]:
+def load_colon(outcome: str = "recurrence") -> tuple[pd.DataFrame, Outcome]:
     """Load the trial of adjuvant therapy after surgery for colon cancer: 929 patients.
 
     ======== ==========================================================================
@@ -26,11 +28,16 @@ def load_colon() -> tuple[pd.DataFrame, Outcome]:
     The data are those of Laurie et al. (1989) and Moertel et al. (1990), from the R package survival
     3.5.3 (LGPL 2 or later).
 
+    Parameters
+    ----------
+    outcome : {"recurrence", "multistate"}, default="recurrence"
+        Recurrence alone, where a death without it is censored; or recurrence and death.
+
     Returns
     -------
     X : DataFrame
     y : structured array
-        Recurrence, and its time in days. A death without recurrence is censored.
+        Times are in days.
 
     Examples
     --------
@@ -39,8 +46,11 @@ def load_colon() -> tuple[pd.DataFrame, Outcome]:
     >>> X.shape, int(y["event"].sum())
     ((929, 10), 468)
     """
+    check_option("outcome", outcome, ("recurrence", "multistate"))
     data = read_data("colon")
     X = data.drop(columns=["id", "node4", "recurrence", "recurrence_time", "death", "death_time"])
     X["rx"] = pd.Categorical(X["rx"], ["Obs", "Lev", "Lev+5FU"])
     X["differ"] = pd.Categorical(X["differ"], ["well", "moderate", "poor"], ordered=True)
+    if outcome == "multistate":
+        return X, multistate_outcome(data["recurrence"], data["recurrence_time"], data["death"], data["death_time"])
     return X, survival_outcome(data["recurrence"], data["recurrence_time"])

@@ -1,0 +1,6 @@
+from .._core.typing import Floats, Ints
+
+def eliminate_baselines(
+    owner: Ints, stiffness: Floats, curvature: Floats, score: Floats, cross: Floats
+) -> tuple[Floats, Floats, Floats, Floats] | None: ...
+def solve_baselines(owner: Ints, inverse_pivot: Floats, coupling: Floats, reduced: Floats) -> Floats: ...

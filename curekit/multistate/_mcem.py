@@ -1,0 +1,214 @@
+"""The Monte Carlo EM (Beesley 2018, 4.4), and the proper imputations that give its standard errors (4.5).
+
+Only covariates and hidden recurrences are imputed. Cure status stays summed out in every step, which
+has the same maximum with less noise and in fewer iterations.
+"""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._chained import Incomplete
+from .._chained.sweep import Sweeper
+from .._core.newton import Solution
+from .._core.parallel import progress_bar, run_tasks, spawn_generators
+from .._core.penalty import Penalty, weak_prior
+from .._core.rubin import Combined, combine
+from .._core.typing import Floats, Seed
+from ._baselines import Baseline, Breslow, average_baselines
+from ._fit import climb, first_estimate, is_identified
+from ._histories import OTHER, Histories
+from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily
+from ._likelihood import Likelihood
+from ._structure import Parameters, Structure
+
+MC_TOLERANCE = 0.15
+"""The iterations stop when each Monte Carlo error is below this many standard errors, and each drift twice that."""
+
+_MIN_ITERATIONS = 10
+# The Newton decrement at which one more step, unchecked, is as good as the maximum beside the sampling noise.
+_ROUGH = 1.0
+
+
+@dataclass
+class Chain:
+    """One of the imputations: its missing cells, and its state and history in each hidden interval."""
+
+    rng: np.random.Generator
+    cells: dict[int, Floats]
+    modes: dict[int, Any]
+    position: Floats
+    revealed: Histories
+
+
+@dataclass(frozen=True)
+class MonteCarloFit:
+    """The estimate, its path, and the proper imputations with their pooled fits.
+
+    `n_averaged` iterations make the estimate. `path` and `mc_error` are in the user's units. `solution` is the
+    last M-step, and `solutions` are the fits to the imputations.
+    """
+
+    parameters: Parameters
+    path: Floats
+    trace: list[float]
+    n_averaged: int
+    mc_error: Floats
+    unsettled: list[int]
+    solution: Solution
+    chains: list[Chain]
+    solutions: list[Solution]
+    combined: Combined
+
+
+def path_errors(window: Floats, rate: float) -> tuple[Floats, Floats]:
+    """Return the Monte Carlo error of a path's mean, and how far its second half lies from its first.
+
+    Near the maximum the iterates are an autoregression whose coefficient is the fraction of missing
+    information. `rate` is a guess of that; the path's own autocorrelation is used where it is higher.
+    """
+    size, centred = len(window), window - window.mean(axis=0)
+    squares = (centred**2).sum(axis=0)
+    lagged = np.divide((centred[1:] * centred[:-1]).sum(axis=0), squares, out=np.zeros(len(squares)), where=squares > 0)
+    memory = np.clip(lagged, rate, 0.99)
+    error = np.sqrt(squares / max(size - 1, 1) * np.minimum((1 + memory) / (1 - memory) / size, 1.0))
+    half = max(size // 2, 1)
+    return error, np.abs(window[-half:].mean(axis=0) - window[:half].mean(axis=0))
+
+
+class MonteCarloEM:
+    """The data and the model. Rows are those of `table`, with weight 1; `used` lists the model's columns."""
+
+    def __init__(
+        self,
+        structure: Structure,
+        table: Incomplete,
+        histories: Histories,
+        used: Sequence[int],
+        cure_after: float,
+        penalty: Penalty | None,
+    ) -> None:
+        self.structure, self.table, self.histories, self.penalty = structure, table, histories, penalty
+        self.family, self.cure_after = MultistateFamily(table, histories), cure_after
+        self.hidden = np.flatnonzero(histories.hidden)
+        self.observed = histories.take(self.hidden)
+        self.uncertain = histories.hidden.copy()
+        deaths = histories.transition(OTHER)[1]
+        shares = [0.3, min((deaths & histories.hidden).sum() / deaths.sum(), 0.85)]
+        for column in set(used) & set(table.missing):
+            self.uncertain[table.missing[column]] = True
+            shares.append(len(table.missing[column]) / len(deaths))
+        # The share of a variable that is missing is roughly the rate at which EM forgets.
+        self.rate = min(max(shares), 0.97)
+        prior = weak_prior(structure.layout.size, None).ridge
+        for k, (_, term) in enumerate(structure.layout.labels):
+            prior[k, k] *= term not in ("log_scale", "log_shape")
+        self.prior = Penalty(prior) if penalty is None else Penalty(penalty.ridge + prior, penalty.lasso)
+
+    def completed_histories(self, chain: Chain) -> Histories:
+        """Return every subject's history, with the hidden intervals as the chain has them."""
+        if not len(self.hidden):
+            return self.histories
+        fields = {name: field.copy() for name, field in vars(self.histories).items()}
+        for name, field in fields.items():
+            field[self.hidden] = getattr(chain.revealed, name)
+        return Histories(**fields)
+
+    def _new_chain(self, rng: np.random.Generator) -> Chain:
+        sweeper = Sweeper(self.table)
+        sweeper.start(self.family.outcome_summary, rng)
+        return Chain(rng, self.table.cells(sweeper.values), {}, np.full(len(self.hidden), NO_RECURRENCE), self.observed)
+
+    def _sampler(self, parameters: Parameters) -> HiddenSampler | None:
+        return HiddenSampler(parameters, self.observed, self.cure_after) if len(self.hidden) else None
+
+    def _impute(
+        self, chain: Chain, parameters: Parameters, sampler: HiddenSampler | None, proper: bool
+    ) -> tuple[Floats, Histories]:
+        """Move a chain one step, and return its completed data."""
+        sweeper = Sweeper(self.table, chain.cells, chain.modes)
+        if sampler is not None:
+            chain.position = sampler.step(sweeper.values[self.hidden], chain.position, chain.rng)
+            chain.revealed = sampler.complete(chain.position)
+        histories = self.completed_histories(chain)
+        sweeper.sweep(self.family, Given(parameters, histories), chain.rng, proper)
+        chain.cells, chain.modes = self.table.cells(sweeper.values), sweeper.modes
+        return sweeper.values, histories
+
+    def _iterate(self, chains: list[Chain], parameters: Parameters) -> tuple[Solution, Parameters]:
+        """Impute, then maximise on the stacked imputations, where a subject with nothing missing stands once."""
+        sampler, rows, certain = self._sampler(parameters), np.flatnonzero(self.uncertain), ~self.uncertain
+        tables, histories = [self.table.values[certain]], [self.histories.take(certain)]
+        for chain in chains:
+            values, completed = self._impute(chain, parameters, sampler, proper=False)
+            tables.append(values.take(rows, axis=0))
+            histories.append(replace(completed.take(rows), weight=np.full(len(rows), 1 / len(chains))))
+        likelihood = Likelihood(self.structure, np.vstack(tables), Histories.stack(histories))
+        return climb(likelihood, parameters, self.penalty, tol=_ROUGH if len(rows) else 1e-9)
+
+    def _average(self, window: Sequence[Parameters]) -> Parameters:
+        x = np.mean([parameters.x for parameters in window], axis=0)
+        baselines: dict[str, Baseline] = self.structure.weibull_baselines(x)
+        for name in () if self.structure.weibull else self.structure.hazards:
+            _, event, time = self.histories.transition(name)
+            found = [baseline for step in window if isinstance(baseline := step.baselines[name], Breslow)]
+            baselines[name] = average_baselines(found, np.unique(time[event]))
+        return Parameters(self.structure, x, baselines)
+
+    def make_proper(self, parameters: Parameters, chain: Chain) -> tuple[Chain, Solution]:
+        """Alternate a draw of the parameters with a draw of what is missing, and fit the last completed data.
+
+        The parameters are drawn by the Bayesian bootstrap, which unlike the plain one loses no rare level.
+        """
+        chain = deepcopy(chain)
+        values, histories = self.table.completed(chain.cells), self.completed_histories(chain)
+        # The variance that the improper start lacks shrinks by the square of the rate in each round.
+        for _ in range(max(3, int(np.ceil(np.log(0.1) / np.log(self.rate))))):
+            resampled = replace(histories, weight=chain.rng.standard_exponential(len(values)))
+            _, drawn = climb(Likelihood(self.structure, values, resampled), parameters, self.prior, tol=_ROUGH)
+            values, histories = self._impute(chain, drawn, self._sampler(drawn), proper=True)
+        return chain, climb(Likelihood(self.structure, values, histories), parameters, self.penalty, tol=1e-6)[0]
+
+    def run(
+        self, n_imputations: int, max_iter: int, n_jobs: int | None, random_state: Seed, verbose: int | bool = False
+    ) -> MonteCarloFit:
+        """Iterate until the second half of the path has settled; its mean is the estimate."""
+        structure = self.structure
+        chains = [self._new_chain(rng) for rng in spawn_generators(random_state, n_imputations)]
+        parameters = first_estimate(structure, self.table.completed(chains[0].cells), self.histories, self.penalty)
+        fewest = max(_MIN_ITERATIONS, int(np.ceil(6 / (1 - self.rate))))
+        steps, trace = [], []
+        with progress_bar(verbose, None, "Monte Carlo EM", "iteration") as bar:
+            for n_iter in range(1, max_iter + 1):
+                solution, parameters = self._iterate(chains, parameters)
+                steps.append(parameters)
+                trace.append(solution.value)
+                bar.update()
+                window = steps[n_iter // 2 :]
+                error, drift = path_errors(np.array([step.x for step in window]), self.rate)
+                limit = MC_TOLERANCE * np.sqrt(solution.covariance().diagonal() / (1 - self.rate))
+                unsettled = (np.maximum(error, drift / 2) > limit) | (n_iter < fewest)
+                if n_iter >= fewest and not (unsettled.any() and is_identified(structure)):
+                    break
+        estimate, none = self._average(window), np.zeros_like(structure.metric)
+        results = run_tasks(_make_proper, (self, estimate), chains, n_jobs=n_jobs, label="imputation")
+        fits = [structure.in_user_units(fit.x[: len(none)], fit.covariance()) for _, fit in results]
+        return MonteCarloFit(
+            estimate,
+            path := np.array([structure.in_user_units(step.x, none)[0] for step in steps]),
+            trace,
+            len(window),
+            path_errors(path[-len(window) :], self.rate)[0],
+            np.flatnonzero(unsettled).tolist(),
+            solution,
+            [chain for chain, _ in results],
+            [fit for _, fit in results],
+            combine(np.array([x for x, _ in fits]), np.array([covariance for _, covariance in fits])),
+        )
+
+
+def _make_proper(shared: tuple[MonteCarloEM, Parameters], chain: Chain) -> tuple[Chain, Solution]:
+    return shared[0].make_proper(shared[1], chain)

@@ -1,0 +1,122 @@
+"""The factors of the likelihood that other models already have: logistic, proportional hazards, mixture cure."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import expit
+
+from .._core.cox import RiskSets, cox_objective, relative_hazard
+from .._core.glm import logistic_objective
+from .._core.newton import Objective
+from .._core.typing import Bools, Floats
+from .._core.weibull import WeibullTimes, weibull_objective
+from ..cure._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
+from ._baselines import Baseline, Breslow
+from ._histories import INCIDENCE, RECURRENCE, Histories
+from ._structure import Structure
+
+
+class Part:
+    """A factor of the likelihood.
+
+    `objective` takes the part's own parameters: `map` times the solver's coefficients, then the logs
+    of any `n_jumps` jumps of Cox baselines. `constant` completes its value. `guess` is a start for the
+    first of these.
+    """
+
+    objective: Objective
+    map: Floats
+    guess: Floats
+    n_jumps = 0
+    constant = 0.0
+
+    def start_jumps(self, own: Floats, baselines: Mapping[str, Baseline] | None) -> Floats:
+        """Return starting log jumps, by one EM step from `baselines` if there are any."""
+        return np.empty(0)
+
+    def baselines(self, own: Floats) -> dict[str, Baseline]:
+        """Return the Cox baselines that this part estimates."""
+        return {}
+
+
+class Logistic(Part):
+    """A logistic regression of an observed state."""
+
+    def __init__(self, structure: Structure, name: str, values: Floats, outcome: Bools, weight: Floats) -> None:
+        self.map = structure.maps[name]
+        self.objective = logistic_objective(structure.matrix(name, values), outcome.astype(float), weight)
+        self.guess = np.zeros(len(self.map))
+
+
+class SharedClock(WeibullTimes):
+    """Positive durations in a given unit, which several parts have in common. There may be no events."""
+
+    def __init__(self, time: Floats, events: Floats, log_unit: float) -> None:
+        self.row_events, self.n_events = events, float(events.sum())
+        self.log_unit, self.log_time = log_unit, np.log(time) - log_unit
+
+
+class Hazard(Part):
+    """A transition whose subjects at risk are all known."""
+
+    def __init__(self, structure: Structure, name: str, values: Floats, histories: Histories) -> None:
+        at_risk, event, time = histories.transition(name)
+        rows = slice(None) if at_risk.all() else np.flatnonzero(at_risk)
+        self.name, self.map, self.weight = name, structure.maps[name], histories.weight[rows]
+        self.matrix = structure.matrix(name, values[rows], histories.exit_time[rows])
+        self.guess = np.zeros(len(self.map))
+        self.risk_sets = None
+        if structure.weibull:
+            clock = SharedClock(time[rows], self.weight * event[rows], structure.log_units[name])
+            self.objective = weibull_objective(clock.extend(self.matrix), clock, self.weight)
+            self.constant = -float(clock.row_events @ clock.log_time)  # this unit need not centre the events
+            if clock.n_events:
+                self.guess = clock.start(len(self.map), self.weight)
+        else:
+            self.risk_sets = RiskSets(time[rows], self.weight * event[rows])
+            self.objective = cox_objective(self.matrix, self.risk_sets, self.weight)
+            self.constant = float(self.risk_sets.events @ (np.log(self.risk_sets.events) - 1))
+
+    def baselines(self, own: Floats) -> dict[str, Baseline]:
+        if self.risk_sets is None:
+            return {}
+        increments = self.risk_sets.breslow(self.weight * relative_hazard(self.matrix @ own))
+        return {self.name: Breslow(self.risk_sets.times, increments, self.risk_sets.events)}
+
+
+class Cure(Part):
+    """Incidence and recurrence, which are a mixture cure model when other-cause death says nothing of cure."""
+
+    def __init__(self, structure: Structure, values: Floats, histories: Histories) -> None:
+        # A time beyond all others marks a subject as cured, whose time at risk then counts for nothing.
+        cure_after = histories.exit_time.max()
+        time = np.where(histories.cured, 2 * cure_after + 1, histories.exit_time)
+        follow_up = FollowUp(histories.recurred, time, histories.weight, cure_after)
+        matrices = structure.matrix(INCIDENCE, values), structure.matrix(RECURRENCE, values)
+        self.map = np.vstack([structure.maps[INCIDENCE], structure.maps[RECURRENCE]])
+        self.cox = None
+        if structure.weibull:
+            self.objective = weibull = WeibullCureLikelihood(*matrices, follow_up)
+            self.map[weibull.split] += (weibull.times.log_unit - structure.log_units[RECURRENCE]) * self.map[-1]
+            self.guess = weibull.start
+        else:
+            self.objective = self.cox = CoxCureLikelihood(*matrices, follow_up)
+            self.guess, self.time = self.cox.start[: self.cox.size], time
+            self.n_jumps = len(self.cox.risk_sets.times)
+
+    def start_jumps(self, own: Floats, baselines: Mapping[str, Baseline] | None) -> Floats:
+        cox = self.cox
+        if cox is None:
+            return np.empty(0)
+        if baselines is None:
+            return cox.start[cox.size :]
+        risk = relative_hazard(cox.latency @ own[cox.split :])
+        log_odds = cox.incidence @ own[: cox.split] - risk * baselines[RECURRENCE](self.time)
+        uncured = np.where(cox.status == 0, expit(log_odds), cox.status > 0)
+        return np.log(cox.risk_sets.breslow(cox.weight * uncured * risk))
+
+    def baselines(self, own: Floats) -> dict[str, Baseline]:
+        if self.cox is None:
+            return {}
+        risk_sets = self.cox.risk_sets
+        return {RECURRENCE: Breslow(risk_sets.times, np.exp(own[self.cox.size :]), risk_sets.events)}

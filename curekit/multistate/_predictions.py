@@ -1,0 +1,154 @@
+"""The prediction methods of a multistate cure estimator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._chained.filler import Filler
+from .._core.arguments import check_same_length
+from .._core.curves import concordance, mean_over_grid, step_functions
+from .._core.estimator import Model
+from .._core.outcomes.fields import as_numbers, as_vector, read_prediction_times, read_subject_times
+from .._core.outcomes.multistate import read_multistate
+from .._core.typing import Floats, Outcome
+from .._core.warnings import listing
+from ._occupancy import STATES, Known, cure_probability, occupancy
+from ._structure import Parameters
+
+# Step functions are given at no more times than this.
+_MOST_STEPS = 1000
+
+
+def _optional(value: Any, n_rows: int, name: str) -> Floats:
+    """Read one number, or one for each subject, where None and NaN stand for none."""
+    numbers = as_numbers(as_vector(np.atleast_1d(np.asarray(np.nan if value is None else value)), name), name)
+    if len(numbers) not in (1, n_rows):
+        raise ValueError(f"{name} must be one value, or one for each of the {n_rows} rows; got {len(numbers)}.")
+    return np.broadcast_to(numbers, (n_rows,))
+
+
+class MultistateModel(Model):
+    """Predicts from `_parameters`. A model that averages over many overrides `_occupancy` and `_cure_probability`."""
+
+    _parameters: Parameters
+    _filler: Filler
+    cure_after_: float
+
+    def _prepare_predictions(self, parameters: Parameters, filler: Filler, y: Outcome) -> None:
+        self._parameters, self._filler = parameters, filler
+        self.states_ = np.array(STATES, dtype=object)
+        deaths = np.unique(y["death_time"][y["death"]])
+        self._last_death = float(deaths[-1])
+        if len(deaths) > _MOST_STEPS:
+            deaths = deaths[np.linspace(0, len(deaths) - 1, _MOST_STEPS).astype(np.intp)]
+        self.unique_times_ = np.unique(np.concatenate([[0.0], deaths, [y["death_time"].max()]]))
+
+    def _occupancy(self, values: Floats, times: Floats, known: Known) -> Floats:
+        return occupancy(self._parameters, values, times, known, self.cure_after_)
+
+    def _cure_probability(self, values: Floats, known: Known) -> Floats:
+        return cure_probability(self._parameters, values, known, self.cure_after_)
+
+    def _survival(self, values: Floats, times: Floats, known: Known | None = None) -> Floats:
+        states = self._occupancy(values, np.atleast_2d(times), known or Known.nothing(len(values)))
+        return np.minimum(states[:, :, 0] + states[:, :, 1], 1.0)
+
+    def _read_filled(self, X: Any) -> Floats:
+        values = self._read_new_table(X)
+        for column, (rows, cells) in self._filler(values).items():
+            values[rows, column] = cells
+        return values
+
+    def _read_known(self, n_rows: int, alive_at: Any, recurred_at: Any, persistent: Any) -> Known:
+        known = Known(
+            read_subject_times(alive_at, n_rows, "alive_at"),
+            _optional(recurred_at, n_rows, "recurred_at"),
+            _optional(persistent, n_rows, "persistent"),
+        )
+        for bad, fault in (
+            (np.isinf(known.alive_at), "alive_at must be finite"),
+            ((known.recurred_at < 0) | np.isinf(known.recurred_at), "recurred_at must be a time from 0, or missing"),
+            (known.persistent * (1 - known.persistent) > 0, "persistent must be True, False or missing"),
+            ((known.persistent < 0) | (known.persistent > 1), "persistent must be True, False or missing"),
+            ((known.persistent == 1) & (known.recurred_at >= 0), "A persistent subject cannot have recurred_at"),
+        ):
+            if bad.any():
+                raise ValueError(f"{fault}; see rows {listing(np.flatnonzero(bad))}.")
+        if (known.persistent == 1).any() and not self._parameters.structure.persistence:
+            raise ValueError("The model was fitted without persistent subjects, so it cannot predict for one.")
+        return known
+
+    def predict_state_occupancy(
+        self, X: Any, times: Any, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
+    ) -> Floats:
+        """Return the probability of being in each of ``states_`` at each time.
+
+        Parameters
+        ----------
+        X : array or data frame
+            A missing covariate is replaced by its best prediction from the same row.
+        times : float or array-like
+            Times from baseline, in any order.
+        alive_at : float or array-like of shape (n_subjects,), default=0
+            The subject is alive at this time and, unless `recurred_at` says otherwise, free of recurrence.
+        recurred_at : float or array-like of shape (n_subjects,), optional
+            The time of a known recurrence; NaN for a subject without one.
+        persistent : bool or array-like of shape (n_subjects,), optional
+            Whether the disease persisted; None or NaN if that is not known. A persistent subject is
+            ``alive`` or ``dead_without_recurrence``.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times, 4)
+        """
+        values = self._read_filled(X)
+        known = self._read_known(len(values), alive_at, recurred_at, persistent)
+        return self._occupancy(values, read_prediction_times(times)[None], known)
+
+    def predict_survival_function(
+        self, X: Any, times: Any = None, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
+    ) -> NDArray[Any]:
+        """Return overall survival, with or without recurrence. The arguments are `predict_state_occupancy`'s.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times), or one ``StepFunction`` a subject if `times` is None
+        """
+        values = self._read_filled(X)
+        known = self._read_known(len(values), alive_at, recurred_at, persistent)
+        if times is None:
+            return step_functions(self.unique_times_, self._survival(values, self.unique_times_, known))
+        return self._survival(values, read_prediction_times(times), known)
+
+    def predict_cure_probability(
+        self, X: Any, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
+    ) -> Floats:
+        """Return the probability of cure given follow-up so far. The arguments are `predict_state_occupancy`'s."""
+        values = self._read_filled(X)
+        return self._cure_probability(values, self._read_known(len(values), alive_at, recurred_at, persistent))
+
+    def predict(self, X: Any) -> Floats:
+        """Return a risk score, higher for worse: minus the mean overall survival up to the last death."""
+        values = self._read_filled(X)
+        return -self._last_death * mean_over_grid(self._survival, values, self._last_death)
+
+    def score(self, X: Any, y: Outcome) -> float:
+        """Return Harrell's concordance between `predict` and overall survival."""
+        risk, y = self.predict(X), read_multistate(y)
+        check_same_length(len(risk), len(y))
+        return concordance(y["death"], y["death_time"], risk)
+
+    def cox_snell_residuals(self, X: Any, y: Outcome) -> Floats:
+        """Return minus the log of each subject's predicted overall survival at their own ``death_time``.
+
+        If the model is right they are a unit exponential sample, censored where ``death`` is.
+        """
+        values, y = self._read_filled(X), read_multistate(y)
+        check_same_length(len(values), len(y))
+        return 0.0 - np.log(np.maximum(self._survival(values, y["death_time"][:, None])[:, 0], 1e-300))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags

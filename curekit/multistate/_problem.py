@@ -1,0 +1,130 @@
+"""From a validated table and outcome to the arrays that a fit works on."""
+
+from collections.abc import Collection, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._chained import Imputations, Incomplete
+from .._chained.filler import Filler
+from .._core.table import Schema
+from .._core.terms import Feature, resolve_features, used_columns
+from .._core.typing import Features, Floats, Ints, Outcome
+from .._core.warnings import listing
+from ..cure._plateau import resolve_cure_after, warn_without_plateau
+from ._histories import SUBMODELS, Histories
+from ._structure import Structure, submodels_with_terms
+
+
+@dataclass(frozen=True)
+class Problem:
+    """The subjects with a positive weight, in time order. `rows` are their row numbers in the caller's data."""
+
+    schema: Schema
+    rows: Ints
+    values: Floats
+    histories: Histories
+    features: dict[str, list[Feature]]
+    weibull: bool
+    other_cause: str
+    cure_after: float
+
+    @classmethod
+    def read(
+        cls,
+        schema: Schema,
+        values: Floats,
+        y: Outcome,
+        weight: Floats,
+        features: Features,
+        *,
+        baseline: str,
+        other_cause: str,
+        cure_after: Any,
+        cure_fraction: bool = True,
+    ) -> "Problem":
+        """Resolve the features and the cut-off for cure, and refuse a transition without events."""
+        rows = np.argsort(y["recurrence_time"], kind="stable")
+        rows = rows[weight[rows] > 0]
+        y, weight, weibull = y[rows], weight[rows], baseline == "weibull"
+        resolved = resolve_features(features, schema, SUBMODELS)
+        active = submodels_with_terms(other_cause, cure_fraction, bool(y["persistent"].any()))
+        Histories.from_outcome(y, weight, np.inf, False).require_events()
+        cut_off = resolve_cure_after(
+            cure_after if cure_fraction else None, baseline, y["recurrence_time"][y["recurrence"]]
+        )
+        histories = Histories.from_outcome(y, weight, cut_off, weibull)
+        values, chosen = values.take(rows, axis=0), {name: resolved[name] for name in active}
+        for column in np.flatnonzero(np.isnan(values[0])):
+            if np.isnan(values[:, column]).all():
+                raise ValueError(
+                    f"Column {schema.names[column]!r} has no observed values among the rows with a positive "
+                    "sample_weight; drop it before fitting."
+                )
+        return cls(schema, rows, values, histories, chosen, weibull, other_cause, cut_off)
+
+    @property
+    def used(self) -> list[int]:
+        """The columns that some submodel uses."""
+        return used_columns(self.features.values())
+
+    @property
+    def lacks_covariates(self) -> bool:
+        """Whether a column in use has missing values."""
+        return bool(np.isnan(self.values[:, self.used]).any())
+
+    def one_row_a_subject(self) -> "Problem":
+        """Repeat each row as often as its weight says, since every subject needs imputations of their own."""
+        weight = self.histories.weight
+        if (weight == 1).all():
+            return self
+        if (weight % 1 != 0).any():
+            raise ValueError(
+                "The Monte Carlo EM imputes each subject, so sample_weight must hold whole numbers; it does not in "
+                f"rows {listing(np.sort(self.rows[weight % 1 != 0]))}."
+            )
+        copies = np.repeat(np.arange(len(weight)), weight.astype(np.intp))
+        histories = self.histories.take(copies)
+        histories.weight[:] = 1.0
+        changed = {"rows": self.rows[copies], "values": self.values[copies], "histories": histories}
+        return Problem(**vars(self) | changed)
+
+    def table(
+        self, column_types: Mapping[Hashable, str] | None = None, bounds: Mapping[Hashable, Any] | None = None
+    ) -> Incomplete:
+        """Return the covariates as the imputation engine holds them, in the order of `rows`."""
+        table = Incomplete(self.schema, self.values, column_types, bounds)
+        # Placeholders that obey the rules among columns let the designs find the aliased terms.
+        for column, follower in table.followers.items():
+            rows = table.missing[column]
+            table.values[rows, column] = follower(table.types[column], table.values[rows])
+        return table
+
+    def structure(
+        self, table: Incomplete, recurrence_time_effect: bool = False, penalised: Collection[str] = ()
+    ) -> Structure:
+        """Build the designs."""
+        return Structure(
+            self.schema,
+            table.values,
+            self.histories,
+            self.features,
+            weibull=self.weibull,
+            other_cause=self.other_cause,
+            recurrence_time_effect=recurrence_time_effect,
+            penalised=penalised,
+        )
+
+    def warn_without_plateau(self) -> None:
+        """Warn if recurrences go on to the end of follow-up."""
+        histories = self.histories.take(np.argsort(self.histories.exit_time, kind="stable"))
+        histories = histories.take(~histories.persistent)
+        warn_without_plateau(histories.recurred, histories.exit_time, histories.weight, self.cure_after)
+
+
+def make_filler(table: Incomplete, imputed: list[dict[int, Floats]]) -> Filler:
+    """Return the filler of new rows, from the cells of each imputation or else from the placeholders."""
+    imputed = imputed or [table.cells(table.values)]
+    cells = {column: np.array([drawn[column] for drawn in imputed]) for column in table.missing}
+    return Filler(table, Imputations(dict(table.missing), cells, [None] * len(imputed), None, None, 0, True))
