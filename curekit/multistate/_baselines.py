@@ -65,11 +65,10 @@ class Breslow(StepBaseline):
         counts = np.cumsum(self.events)
         total = counts[-1]
         n_intervals = int(np.clip(1.5 * np.sqrt(total), 1, _MAX_INTERVALS))
-        targets = [0.0]
-        for count in total * (1 - np.cos(np.pi * np.arange(1, n_intervals) / n_intervals)) / 2:
-            if count - targets[-1] >= _MIN_EVENTS and total - count >= _MIN_EVENTS:
-                targets.append(count)
-        knots = np.unique(np.concatenate([[0.0], self.times[np.searchsorted(counts, targets[1:])], self.times[-1:]]))
+        shares = (1 - np.cos(np.pi * np.arange(n_intervals + 1) / n_intervals)) / 2
+        n_groups = max(total // _MIN_EVENTS, 1)
+        reached = np.searchsorted(counts, np.unique(np.rint(shares * n_groups))[1:-1] * total / n_groups)
+        knots = np.unique(np.concatenate([[0.0], self.times[reached], self.times[-1:]]))
         cumulative = np.append(0.0, self(knots[1:]))
         return Piecewise(knots[:-1], cumulative[:-1], np.maximum(np.diff(cumulative) / np.diff(knots), 1e-300))
 

@@ -28,44 +28,37 @@ class HiddenSampler:
     at the midpoints of a few cells, so nearly every step is an independent draw; the acceptance step
     makes the stationary distribution exact.
 
-    `observed` holds the subjects with hidden intervals. A Cox baseline allows no recurrence after its
-    last jump, nor after `cure_after`.
+    `observed` holds the subjects with hidden intervals, repeated `copies` times. A Cox baseline allows
+    no recurrence after its last jump, nor after `cure_after`.
     """
 
-    def __init__(self, parameters: Parameters, observed: Histories, cure_after: float) -> None:
-        self.parameters, self.observed = parameters, observed
+    def __init__(self, parameters: Parameters, observed: Histories, cure_after: float, copies: int = 1) -> None:
+        self.parameters, self.observed, self.copies = parameters, observed, copies
         self.baselines = {name: baseline.smooth for name, baseline in parameters.baselines.items()}
-        self.died, end = observed.died[:, None], observed.death_time
-        recurrence = parameters.baselines[RECURRENCE]
+        end, recurrence = observed.death_time, parameters.baselines[RECURRENCE]
         self.latest, self.cured = end, np.zeros(len(end), dtype=bool)
         if isinstance(recurrence, Breslow):
             self.latest, self.cured = np.minimum(end, min(recurrence.times[-1], cure_after)), end > cure_after
-        self.width = np.maximum(self.latest - observed.exit_time, 0.0)[:, None]
-        self.midpoints = self._baseline_terms((np.arange(_CELLS) + 0.5) / _CELLS)
+        self.width = np.maximum(self.latest - observed.exit_time, 0.0)
+        self.midpoints = self._baseline_terms((np.arange(_CELLS) + 0.5) / _CELLS, slice(len(end) // copies))
 
-    def _times(self, position: Floats) -> tuple[Floats, Floats, Floats]:
+    def _times(self, position: Floats, rows: Ints | slice) -> tuple[Floats, Floats, Floats]:
         """Return the recurrence time, the stay after it, and the derivative of the time in the position."""
         early, late = position**2, (1 - position) ** 2
-        scale = self.width / (early + late)
-        time = self.observed.exit_time[:, None] + scale * early
-        stay = (self.observed.death_time - self.latest)[:, None] + scale * late
-        return time, stay, 2 * scale * position * (1 - position) / (early + late)
+        scale = self.width[rows, None] / (early + late)
+        time = self.observed.exit_time[rows, None] + scale * early
+        stay = (self.observed.death_time - self.latest)[rows, None] + scale * late
+        return time, stay, scale * (2 * position * (1 - position) / (early + late))
 
-    def _baseline_terms(self, position: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return what the covariates do not change: a log density, and the three cumulative hazards."""
-        time, stay, slope = self._times(position)
-        recurrence, after = self.baselines[RECURRENCE], self.baselines[AFTER]
+    def _baseline_terms(self, position: Floats, rows: Ints | slice) -> Floats:
+        """Return what the covariates do not change, as rows by 4 by positions: a log density and three hazards."""
+        time, stay, slope = self._times(position, rows)
+        recurrence, after, died = self.baselines[RECURRENCE], self.baselines[AFTER], self.observed.died[rows, None]
         effect = self.parameters.recurrence_time_slope * time
         with np.errstate(divide="ignore"):
-            log_density = np.log(slope) + recurrence.log_hazard(time) + self.died * (after.log_hazard(stay) + effect)
-        return log_density, recurrence(time), self.baselines[UNCURED](time), after(stay) * relative_hazard(effect)
-
-    def _log_joint(self, terms: tuple[Floats, Floats, Floats, Floats], predictors: dict[str, Floats]) -> Floats:
-        log_density, *cumulative = terms
-        total = log_density + (predictors[RECURRENCE] + self.observed.died * predictors[AFTER])[:, None]
-        for name, hazard in zip((RECURRENCE, UNCURED, AFTER), cumulative, strict=True):
-            total -= relative_hazard(predictors[name])[:, None] * hazard
-        return total
+            log_density = np.log(slope) + recurrence.log_hazard(time) + died * (after.log_hazard(stay) + effect)
+        hazards = recurrence(time), self.baselines[UNCURED](time), after(stay) * relative_hazard(effect)
+        return np.stack([np.maximum(log_density, -1e300), *hazards], axis=1)
 
     def _log_no_recurrence(self, predictors: dict[str, Floats]) -> Floats:
         end, died = self.observed.death_time, self.observed.died
@@ -84,21 +77,27 @@ class HiddenSampler:
     def step(self, values: Floats, position: Floats, rng: np.random.Generator) -> Floats:
         """Return each subject's next state. `values` holds the covariates of these subjects."""
         predictors, n_rows = self.parameters.predictors(values), len(values)
-        table = self._log_joint(self.midpoints, predictors)
-        cell = draw_levels(np.column_stack([self._log_no_recurrence(predictors) + np.log(_CELLS), table]), rng) - 1
-        within = np.clip(rng.random(n_rows), 1e-12, 1 - 1e-12)
-        both = np.column_stack([position, np.where(cell < 0, NO_RECURRENCE, (cell + within) / _CELLS)])
-        inside = np.where(both < 0, 0.5, both)
-        proposal = np.take_along_axis(table, (inside * _CELLS).astype(np.intp), axis=1)
-        with np.errstate(invalid="ignore"):
-            excess = np.where(both < 0, 0.0, self._log_joint(self._baseline_terms(inside), predictors) - proposal)
-            stays = excess[:, 0] - excess[:, 1] > rng.standard_exponential(n_rows)
-        return np.where(stays, both[:, 0], both[:, 1])
+        risks = [-relative_hazard(predictors[name]) for name in (RECURRENCE, UNCURED, AFTER)]
+        factors = np.column_stack([np.ones(n_rows), *risks])[:, None]
+        table = (factors.reshape(self.copies, -1, 1, 4) @ self.midpoints).reshape(n_rows, _CELLS)
+        none = self._log_no_recurrence(predictors) - predictors[RECURRENCE] - self.observed.died * predictors[AFTER]
+        cell = draw_levels(np.column_stack([none + np.log(_CELLS), table]), rng) - 1
+        proposed = np.where(cell < 0, NO_RECURRENCE, (cell + np.clip(rng.random(n_rows), 1e-12, 1 - 1e-12)) / _CELLS)
+
+        # How far the target lies above the proposal; for no recurrence they agree.
+        both, excess = np.column_stack([position, proposed]), np.zeros((n_rows, 2))
+        rows, side = np.nonzero(both >= 0)
+        inside = both[rows, side]
+        target = (factors[rows] @ self._baseline_terms(inside[:, None], rows)).ravel()
+        excess[rows, side] = np.where(
+            self.width[rows] > 0, target - table[rows, (inside * _CELLS).astype(np.intp)], -1e300
+        )
+        return np.where(excess[:, 0] - excess[:, 1] > rng.standard_exponential(n_rows), position, proposed)
 
     def complete(self, position: Floats) -> Histories:
         """Return the histories that follow-up for recurrence to the end would have shown."""
         observed, recurred = self.observed, position >= 0
-        time, stay, _ = self._times(np.maximum(position, 0.0)[:, None])
+        time, stay, _ = self._times(np.maximum(position, 0.0)[:, None], slice(None))
         return replace(
             observed,
             recurred=recurred,
@@ -117,14 +116,20 @@ class Given:
     histories: Histories
 
 
+def outcome_summary(histories: Histories) -> Floats:
+    """Return the terms of the outcome on which a first imputation of the covariates regresses."""
+    terms = [
+        event_summary(histories.recurred, histories.exit_time),
+        event_summary(histories.died, histories.death_time),
+    ]
+    return np.column_stack(terms + [1.0 * histories.persistent] * bool(histories.persistent.any()))
+
+
 class MultistateFamily(Family[Given]):
     """The outcome's side of a covariate draw. The Monte Carlo EM supplies the state, so `update` is not used."""
 
-    def __init__(self, table: Incomplete, histories: Histories) -> None:
+    def __init__(self, table: Incomplete) -> None:
         self.table = table
-        summaries = [event_summary(histories.recurred, histories.exit_time)]
-        summaries.append(event_summary(histories.died, histories.death_time))
-        self.outcome_summary = np.column_stack(summaries + [histories.persistent] * bool(histories.persistent.any()))
 
     def start(self, values: Floats, rng: np.random.Generator) -> Given:
         raise NotImplementedError

@@ -26,7 +26,11 @@ class Likelihood:
         self, structure: Structure, values: Floats, histories: Histories, *, as_equal: bool = False, level: int = 0
     ) -> None:
         def subset(rows: Bools) -> tuple[Floats, Histories]:
-            return (values, histories) if rows.all() else (values[rows], histories.take(rows))
+            return (
+                (values, histories)
+                if rows.all()
+                else (values.compress(rows, axis=0), histories.take(np.flatnonzero(rows)))
+            )
 
         self.structure, self.size = structure, structure.layout.size
         cleared = subset(~histories.persistent & ~histories.hidden)

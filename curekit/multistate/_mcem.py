@@ -5,7 +5,7 @@ has the same maximum with less noise and in fewer iterations.
 """
 
 from collections.abc import Sequence
-from copy import deepcopy
+from copy import copy, deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,11 +17,11 @@ from .._core.newton import Solution
 from .._core.parallel import progress_bar, run_tasks, spawn_generators
 from .._core.penalty import Penalty, weak_prior
 from .._core.rubin import Combined, combine
-from .._core.typing import Floats, Seed
+from .._core.typing import Floats, Ints, Seed
 from ._baselines import Baseline, Breslow, average_baselines
 from ._fit import climb, first_estimate, is_identified
 from ._histories import OTHER, Histories
-from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily
+from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily, outcome_summary
 from ._likelihood import Likelihood
 from ._structure import Parameters, Structure
 
@@ -29,6 +29,8 @@ MC_TOLERANCE = 0.15
 """The iterations stop when each Monte Carlo error is below this many standard errors, and each drift twice that."""
 
 _MIN_ITERATIONS = 10
+# About how many rows are imputed in one pass: enough to outweigh the cost of the calls.
+_BUNDLE = 50_000
 # The Newton decrement at which one more step, unchecked, is as good as the maximum beside the sampling noise.
 _ROUGH = 1.0
 
@@ -48,14 +50,13 @@ class Chain:
 class MonteCarloFit:
     """The estimate, its path, and the proper imputations with their pooled fits.
 
-    `n_averaged` iterations make the estimate. `path` and `mc_error` are in the user's units. `solution` is the
+    `path` and `mc_error` are in the user's units. `solution` is the
     last M-step, and `solutions` are the fits to the imputations.
     """
 
     parameters: Parameters
     path: Floats
     trace: list[float]
-    n_averaged: int
     mc_error: Floats
     unsettled: list[int]
     solution: Solution
@@ -79,6 +80,65 @@ def path_errors(window: Floats, rate: float) -> tuple[Floats, Floats]:
     return error, np.abs(window[-half:].mean(axis=0) - window[:half].mean(axis=0))
 
 
+class Copies:
+    """The data repeated `count` times, so that one pass of the engine moves that many imputations."""
+
+    def __init__(self, table: Incomplete, histories: Histories, cure_after: float, count: int = 1) -> None:
+        n_rows, self.table = len(table.values), copy(table)
+        self.count, self.cure_after, self.offsets = count, cure_after, n_rows * np.arange(count)[:, None]
+        self.table.values = np.tile(table.values, (count, 1))
+        self.table.missing = {column: self.repeat(rows) for column, rows in table.missing.items()}
+        self.histories, self.family = Histories.stack([histories] * count), MultistateFamily(self.table)
+        self.hidden = np.flatnonzero(self.histories.hidden)
+        self.observed, self.summary = self.histories.take(self.hidden), outcome_summary(histories)
+
+    def repeat(self, rows: Ints) -> Ints:
+        """Return where some rows of the data lie in every copy."""
+        return (self.offsets + rows).ravel()
+
+    def start(self, rng: np.random.Generator) -> Chain:
+        """Return a first imputation of the covariates."""
+        sweeper = Sweeper(self.table)
+        sweeper.start(np.tile(self.summary, (self.count, 1)), rng)
+        return Chain(rng, self.table.cells(sweeper.values), {}, np.full(len(self.hidden), NO_RECURRENCE), self.observed)
+
+    def split(self, chain: Chain) -> list[Chain]:
+        """Return a chain for each copy."""
+        return [
+            Chain(
+                rng,
+                {j: cells.reshape(self.count, -1)[k] for j, cells in chain.cells.items()},
+                dict(chain.modes),
+                chain.position[rows],
+                chain.revealed.take(rows),
+            )
+            for k, (rng, rows) in enumerate(
+                zip(chain.rng.spawn(self.count), np.split(np.arange(len(self.hidden)), self.count), strict=True)
+            )
+        ]
+
+    def completed_histories(self, chain: Chain) -> Histories:
+        """Return every subject's history, with the hidden intervals as the chain has them."""
+        if not len(self.hidden):
+            return self.histories
+        fields = {name: field.copy() for name, field in vars(self.histories).items()}
+        for name, field in fields.items():
+            field[self.hidden] = getattr(chain.revealed, name)
+        return Histories(**fields)
+
+    def impute(self, chain: Chain, parameters: Parameters, proper: bool) -> tuple[Floats, Histories]:
+        """Move a chain one step, and return its completed data."""
+        sweeper = Sweeper(self.table, chain.cells, chain.modes)
+        if len(self.hidden):
+            sampler = HiddenSampler(parameters, self.observed, self.cure_after, self.count)
+            chain.position = sampler.step(sweeper.values.take(self.hidden, axis=0), chain.position, chain.rng)
+            chain.revealed = sampler.complete(chain.position)
+        histories = self.completed_histories(chain)
+        sweeper.sweep(self.family, Given(parameters, histories), chain.rng, proper)
+        chain.cells, chain.modes = self.table.cells(sweeper.values), sweeper.modes
+        return sweeper.values, histories
+
+
 class MonteCarloEM:
     """The data and the model. Rows are those of `table`, with weight 1; `used` lists the model's columns."""
 
@@ -92,10 +152,7 @@ class MonteCarloEM:
         penalty: Penalty | None,
     ) -> None:
         self.structure, self.table, self.histories, self.penalty = structure, table, histories, penalty
-        self.family, self.cure_after = MultistateFamily(table, histories), cure_after
-        self.hidden = np.flatnonzero(histories.hidden)
-        self.observed = histories.take(self.hidden)
-        self.uncertain = histories.hidden.copy()
+        self.single, self.uncertain = Copies(table, histories, cure_after), histories.hidden.copy()
         deaths = histories.transition(OTHER)[1]
         shares = [0.3, min((deaths & histories.hidden).sum() / deaths.sum(), 0.85)]
         for column in set(used) & set(table.missing):
@@ -108,46 +165,24 @@ class MonteCarloEM:
             prior[k, k] *= term not in ("log_scale", "log_shape")
         self.prior = Penalty(prior) if penalty is None else Penalty(penalty.ridge + prior, penalty.lasso)
 
-    def completed_histories(self, chain: Chain) -> Histories:
-        """Return every subject's history, with the hidden intervals as the chain has them."""
-        if not len(self.hidden):
-            return self.histories
-        fields = {name: field.copy() for name, field in vars(self.histories).items()}
-        for name, field in fields.items():
-            field[self.hidden] = getattr(chain.revealed, name)
-        return Histories(**fields)
+    def _start(self, n_imputations: int, random_state: Seed) -> list[tuple[Copies, Chain]]:
+        n_bundles = min(-(-n_imputations * len(self.uncertain) // _BUNDLE), n_imputations)
+        counts = [len(bundle) for bundle in np.array_split(range(n_imputations), n_bundles)]
+        copies = {count: Copies(self.table, self.histories, self.single.cure_after, count) for count in set(counts)}
+        generators = spawn_generators(random_state, n_bundles)
+        return [(copies[count], copies[count].start(rng)) for count, rng in zip(counts, generators, strict=True)]
 
-    def _new_chain(self, rng: np.random.Generator) -> Chain:
-        sweeper = Sweeper(self.table)
-        sweeper.start(self.family.outcome_summary, rng)
-        return Chain(rng, self.table.cells(sweeper.values), {}, np.full(len(self.hidden), NO_RECURRENCE), self.observed)
-
-    def _sampler(self, parameters: Parameters) -> HiddenSampler | None:
-        return HiddenSampler(parameters, self.observed, self.cure_after) if len(self.hidden) else None
-
-    def _impute(
-        self, chain: Chain, parameters: Parameters, sampler: HiddenSampler | None, proper: bool
-    ) -> tuple[Floats, Histories]:
-        """Move a chain one step, and return its completed data."""
-        sweeper = Sweeper(self.table, chain.cells, chain.modes)
-        if sampler is not None:
-            chain.position = sampler.step(sweeper.values[self.hidden], chain.position, chain.rng)
-            chain.revealed = sampler.complete(chain.position)
-        histories = self.completed_histories(chain)
-        sweeper.sweep(self.family, Given(parameters, histories), chain.rng, proper)
-        chain.cells, chain.modes = self.table.cells(sweeper.values), sweeper.modes
-        return sweeper.values, histories
-
-    def _iterate(self, chains: list[Chain], parameters: Parameters) -> tuple[Solution, Parameters]:
+    def _iterate(self, bundles: list[tuple[Copies, Chain]], parameters: Parameters) -> tuple[Solution, Parameters]:
         """Impute, then maximise on the stacked imputations, where a subject with nothing missing stands once."""
-        sampler, rows, certain = self._sampler(parameters), np.flatnonzero(self.uncertain), ~self.uncertain
-        tables, histories = [self.table.values[certain]], [self.histories.take(certain)]
-        for chain in chains:
-            values, completed = self._impute(chain, parameters, sampler, proper=False)
+        certain, share = np.flatnonzero(~self.uncertain), 1 / sum(copies.count for copies, _ in bundles)
+        tables, histories = [self.table.values.take(certain, axis=0)], [self.histories.take(certain)]
+        for copies, chain in bundles:
+            values, completed = copies.impute(chain, parameters, proper=False)
+            rows = copies.repeat(np.flatnonzero(self.uncertain))
             tables.append(values.take(rows, axis=0))
-            histories.append(replace(completed.take(rows), weight=np.full(len(rows), 1 / len(chains))))
+            histories.append(replace(completed.take(rows), weight=np.full(len(rows), share)))
         likelihood = Likelihood(self.structure, np.vstack(tables), Histories.stack(histories))
-        return climb(likelihood, parameters, self.penalty, tol=_ROUGH if len(rows) else 1e-9)
+        return climb(likelihood, parameters, self.penalty, tol=_ROUGH if self.uncertain.any() else 1e-9)
 
     def _average(self, window: Sequence[Parameters]) -> Parameters:
         x = np.mean([parameters.x for parameters in window], axis=0)
@@ -164,12 +199,12 @@ class MonteCarloEM:
         The parameters are drawn by the Bayesian bootstrap, which unlike the plain one loses no rare level.
         """
         chain = deepcopy(chain)
-        values, histories = self.table.completed(chain.cells), self.completed_histories(chain)
+        values, histories = self.table.completed(chain.cells), self.single.completed_histories(chain)
         # The variance that the improper start lacks shrinks by the square of the rate in each round.
         for _ in range(max(3, int(np.ceil(np.log(0.1) / np.log(self.rate))))):
             resampled = replace(histories, weight=chain.rng.standard_exponential(len(values)))
             _, drawn = climb(Likelihood(self.structure, values, resampled), parameters, self.prior, tol=_ROUGH)
-            values, histories = self._impute(chain, drawn, self._sampler(drawn), proper=True)
+            values, histories = self.single.impute(chain, drawn, proper=True)
         return chain, climb(Likelihood(self.structure, values, histories), parameters, self.penalty, tol=1e-6)[0]
 
     def run(
@@ -177,13 +212,14 @@ class MonteCarloEM:
     ) -> MonteCarloFit:
         """Iterate until the second half of the path has settled; its mean is the estimate."""
         structure = self.structure
-        chains = [self._new_chain(rng) for rng in spawn_generators(random_state, n_imputations)]
-        parameters = first_estimate(structure, self.table.completed(chains[0].cells), self.histories, self.penalty)
+        bundles = self._start(n_imputations, random_state)
+        first = bundles[0][0].table.completed(bundles[0][1].cells)[: len(self.uncertain)]
+        parameters = first_estimate(structure, first, self.histories, self.penalty)
         fewest = max(_MIN_ITERATIONS, int(np.ceil(6 / (1 - self.rate))))
         steps, trace = [], []
         with progress_bar(verbose, None, "Monte Carlo EM", "iteration") as bar:
             for n_iter in range(1, max_iter + 1):
-                solution, parameters = self._iterate(chains, parameters)
+                solution, parameters = self._iterate(bundles, parameters)
                 steps.append(parameters)
                 trace.append(solution.value)
                 bar.update()
@@ -194,19 +230,23 @@ class MonteCarloEM:
                 if n_iter >= fewest and not (unsettled.any() and is_identified(structure)):
                     break
         estimate, none = self._average(window), np.zeros_like(structure.metric)
+        chains = [single for copies, chain in bundles for single in copies.split(chain)]
         results = run_tasks(_make_proper, (self, estimate), chains, n_jobs=n_jobs, label="imputation")
         fits = [structure.in_user_units(fit.x[: len(none)], fit.covariance()) for _, fit in results]
+        combined = combine(np.array([x for x, _ in fits]), np.array([covariance for _, covariance in fits]))
+        path = np.array([structure.in_user_units(step.x, none)[0] for step in steps])
+        # A short path can be quiet by chance, so its error is held up by what the imputations' spread implies.
+        implied = combined.mc_error / np.sqrt(max(len(window) * (1 - self.rate), 1.0))
         return MonteCarloFit(
             estimate,
-            path := np.array([structure.in_user_units(step.x, none)[0] for step in steps]),
+            path,
             trace,
-            len(window),
-            path_errors(path[-len(window) :], self.rate)[0],
+            np.maximum(path_errors(path[-len(window) :], self.rate)[0], implied) * self.uncertain.any(),
             np.flatnonzero(unsettled).tolist(),
             solution,
             [chain for chain, _ in results],
             [fit for _, fit in results],
-            combine(np.array([x for x, _ in fits]), np.array([covariance for _, covariance in fits])),
+            combined,
         )
 
 

@@ -61,9 +61,9 @@ class Hazard(Part):
 
     def __init__(self, structure: Structure, name: str, values: Floats, histories: Histories) -> None:
         at_risk, event, time = histories.transition(name)
-        rows = slice(None) if at_risk.all() else np.flatnonzero(at_risk)
+        rows = np.flatnonzero(at_risk)
         self.name, self.map, self.weight = name, structure.maps[name], histories.weight[rows]
-        self.matrix = structure.matrix(name, values[rows], histories.exit_time[rows])
+        self.matrix = structure.matrix(name, values.take(rows, axis=0), histories.exit_time[rows])
         self.guess = np.zeros(len(self.map))
         self.risk_sets = None
         if structure.weibull:
