@@ -96,7 +96,7 @@ class MultistateCureEM(MultistateModel):
     log_likelihood_trace_ : ndarray
         The value after each Newton step or, on the stacked imputations, after each Monte Carlo iteration.
     algorithm_ : {"exact", "mcem"}
-    trace_ : DataFrame
+    params_trace_ : DataFrame
         After a Monte Carlo EM, the coefficients at each iteration. ``params_`` is the mean of the second half.
     states_ : ndarray
         The last axis of `predict_state_occupancy`.
@@ -268,8 +268,8 @@ class MultistateCureEM(MultistateModel):
         if fitted.unsettled and is_identified(structure):
             warn(
                 f"The Monte Carlo EM did not settle in {len(fitted.path)} iterations, on "
-                f"{listing('/'.join(layout.labels[k]) for k in fitted.unsettled)}. Look at trace_; raise max_iter or "
-                "n_imputations, or use fewer terms.",
+                f"{listing('/'.join(layout.labels[k]) for k in fitted.unsettled)}. Look at params_trace_; raise "
+                "max_iter or n_imputations, or use fewer terms.",
                 ConvergenceWarning,
             )
         self.converged_ = not fitted.unsettled and is_identified(structure) and all(fit.converged for fit in solutions)
@@ -284,7 +284,7 @@ class MultistateCureEM(MultistateModel):
         reported = layout.report(fitted.path[0], fitted.combined.total)[0].index
         estimated = pd.MultiIndex.from_tuples(layout.labels, names=reported.names)
         iterations = pd.RangeIndex(1, self.n_iter_ + 1, name="iteration")
-        self.trace_ = pd.DataFrame(fitted.path, iterations, estimated).reindex(columns=reported)
+        self.params_trace_ = pd.DataFrame(fitted.path, iterations, estimated).reindex(columns=reported)
         columns = {"df": fitted.combined.df(np.inf), "fmi": fitted.combined.fmi(np.inf), "mc_error": fitted.mc_error}
         self._monte_carlo = pd.DataFrame(columns, estimated).reindex(reported)
         return fitted
