@@ -32,7 +32,7 @@ from ._structure import OTHER_CAUSES, Parameters, Structure
 
 
 class MultistateCureEM(MultistateModel):
-    """Recurrence, death and cure in one model, with incomplete follow-up and covariates [1]_ [2]_.
+    """Recurrence, death and cure in one model, with incomplete follow-up and covariates [1]_.
 
     At baseline a subject is cured or not (``incidence``: the log odds of **not** being cured). Those not
     cured may recur (``recurrence``) and then die (``death_after_recurrence``, on a clock that restarts at
@@ -109,8 +109,7 @@ class MultistateCureEM(MultistateModel):
 
     References
     ----------
-    .. [1] Conlon, Taylor and Sargent (2013), A multi-state cure model for colon cancer, Statistics in Medicine.
-    .. [2] Beesley (2018), dissertation, University of Michigan, chapters IV and V.
+    .. [1] Beesley (2018), dissertation, University of Michigan, chapters IV and V.
 
     Examples
     --------

@@ -15,6 +15,7 @@ from ._structure import Parameters, Structure
 EM_STEPS = 100
 """How many steps a model without a regular maximum takes: as many as the paper's EM."""
 
+_MOST_STEPS = 60
 _FINEST_LEVEL = 4
 # A finer rule may change the log-likelihood by this much for each hidden interval.
 _QUADRATURE_TOLERANCE = 1e-7
@@ -30,7 +31,7 @@ def climb(
 ) -> tuple[Solution, Parameters]:
     """Take Newton steps from an earlier fit. A model that is not identified takes at most `em_steps`."""
     structure, start = likelihood.structure, likelihood.start(last)
-    max_iter = 200 if last is None or is_identified(structure) else em_steps
+    max_iter = _MOST_STEPS if last is None or is_identified(structure) else em_steps
     solution = maximize(likelihood, start, penalty, metric=structure.metric, tol=tol, max_iter=max_iter)
     # The last step is taken unchecked, and along a flat direction it can leave the domain.
     if any(structure.maps[name][-1] @ solution.x <= 0 for name in structure.log_units):

@@ -226,7 +226,11 @@ class MonteCarloEM:
                 window = steps[n_iter // 2 :]
                 error, drift = path_errors(np.array([step.x for step in window]), self.rate)
                 limit = MC_TOLERANCE * np.sqrt(solution.covariance().diagonal() / (1 - self.rate))
-                unsettled = (np.maximum(error, drift / 2) > limit) | (n_iter < fewest)
+                moving = (np.maximum(error, drift / 2) > limit) & ~structure.layout.unbounded(solution.covariance())
+                unsettled = moving | (n_iter < fewest) | (not solution.converged)
+                # A likelihood without a maximum has nothing to settle on.
+                if not solution.converged and is_identified(structure) and n_iter > 1:
+                    break
                 if n_iter >= fewest and not (unsettled.any() and is_identified(structure)):
                     break
         estimate, none = self._average(window), np.zeros_like(structure.metric)

@@ -45,6 +45,8 @@ class Problem:
         cure_fraction: bool = True,
     ) -> "Problem":
         """Resolve the features and the cut-off for cure, and refuse a transition without events."""
+        if len(y) == 1:
+            raise ValueError("X has 1 sample, but every transition needs a subject who makes it.")
         rows = np.argsort(y["recurrence_time"], kind="stable")
         rows = rows[weight[rows] > 0]
         y, weight, weibull = y[rows], weight[rows], baseline == "weibull"

@@ -18,7 +18,7 @@ class Rule:
 
 
 def tanh_sinh(step: float, reach: float) -> Rule:
-    """Return the rule of Takahasi and Mori (1974). It comes within exp(-pi * sinh(reach)) of each end."""
+    """Return the rule with this step. It comes within exp(-pi * sinh(reach)) of each end."""
     count = int(np.ceil(reach / step))
     position = step * np.arange(-count, count + 1)
     log_odds = np.pi * np.sinh(position)

@@ -68,7 +68,7 @@ def weibull_recurrences(model: Uncured, start: Floats, end: Floats, times: Float
     """
     recurrence, other, after = model.baselines
     assert isinstance(recurrence, Weibull) and isinstance(other, Weibull) and isinstance(after, Weibull)  # noqa: PT018
-    step = 1 / (8 * min(max(2.0, recurrence.shape, other.shape, after.shape), 16.0))
+    step = 1 / (8 * min(max(2.0, recurrence.shape, other.shape, after.shape), 4.0))
     end = np.clip(end, start, np.maximum(start, np.exp(recurrence.log_unit + 100)))
     times, left = np.maximum(times, end), 1 - model.free(start, end)
     sums = _integrate(model, start, end, times, tanh_sinh(step, 3.0))

@@ -17,7 +17,11 @@ def outcome(risk, rng):
 
 
 def case(name, estimator, **options):
-    return Case(name, estimator, outcome, ck.multistate_outcome, **options)
+    skip = options.pop("skip", {}) | {
+        "test_separation": "a group without recurrences has no coefficient for death after recurrence, which is "
+        "rightly NaN; the family's own tests cover separation"
+    }
+    return Case(name, estimator, outcome, ck.multistate_outcome, skip=skip, **options)
 
 
 CASES = [

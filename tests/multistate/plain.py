@@ -109,7 +109,7 @@ def weibull_step(stratum, time, event, z):
         information[-k:, -k:] += np.diag(counts / beta[-k:] ** 2)
         beta = beta + np.linalg.solve(information, gradient)
         cumulative = np.exp(matrix @ beta)
-        return beta, cumulative * (strata @ beta[-k:]) / np.exp(log_time), cumulative
+        return beta, cumulative * (strata @ beta[-k:]) / (10 * np.exp(log_time)), cumulative
 
     return step, np.concatenate([np.zeros(z.shape[1]), np.zeros(k), np.ones(k)])
 
@@ -139,21 +139,26 @@ def cox_step(stratum, time, event, z):
 
 
 def em(X, y, baseline, other_cause, cure_after):
-    """Run the EM of section 4.3, with one Newton step for each M-step, until it stands still."""
+    """Run the EM of section 4.3, with one Newton step for each M-step, until it stands still.
+
+    Returns the coefficients and the log-likelihood.
+    """
     x, recurred = X.to_numpy(), y["recurrence"]
     stratum, time, event, z, terms = augmented(x, y, other_cause)
     step, beta = (weibull_step if baseline == "weibull" else cox_step)(stratum, time, event, z)
     design, alpha = np.column_stack([np.ones(len(x)), x]), np.zeros(1 + x.shape[1])
     unknown = ~recurred & (y["recurrence_time"] <= cure_after)
-    p = np.where(unknown, 0.5, recurred)
+    p, value = np.where(unknown, 0.5, recurred), -np.inf
     for _ in range(20_000):
         before, prior = np.append(alpha, beta), expit(design @ alpha)
         alpha = alpha + np.linalg.solve((design.T * prior * (1 - prior)) @ design, (p - prior) @ design)
         beta, hazard, cumulative = step(beta, np.concatenate([p, 1 - p, p, recurred]))
         if np.abs(np.append(alpha, beta) - before).max() < 1e-8:
             names = [("incidence", name) for name in ("intercept", *X.columns)] + terms
-            return dict(zip(names, np.append(alpha, beta), strict=False))
+            return dict(zip(names, np.append(alpha, beta), strict=False)), value
         rows = (np.where(event, hazard, 1) * np.exp(-cumulative)).reshape(4, -1)
         uncured = expit(design @ alpha) * rows[0] * rows[2]
-        p = np.where(unknown, uncured / (uncured + expit(-design @ alpha) * rows[1]), recurred)
+        cured = expit(-design @ alpha) * rows[1]
+        p = np.where(unknown, uncured / (uncured + cured), recurred)
+        value = np.log(np.where(recurred, uncured * rows[3], cured + unknown * uncured)).sum()
     raise AssertionError("The plain EM did not converge.")

@@ -74,6 +74,16 @@ def test_separate_cox_baselines_get_a_warning():
     assert not model.converged_
 
 
+@BASELINES
+@pytest.mark.parametrize("recurs", [False, True])
+def test_separation(baseline, recurs):
+    marker = X.index.isin(np.flatnonzero(Y["recurrence"] == recurs)[::5])
+    with pytest.warns(ck.IdentifiabilityWarning) as caught:
+        table = ck.MultistateCureEM(baseline).fit(X.assign(marker=marker), Y).summary()
+    assert any("/marker" in str(w.message) and "separation" in str(w.message) for w in caught)
+    assert table.index[table["se"].isna()].tolist() == [("death_after_recurrence", "marker")] * (not recurs)
+
+
 def test_other_cause_deaths_among_the_cured_only_get_a_warning():
     y = Y.copy()
     y["death"] &= y["recurrence"] | (y["death_time"] > 30)
@@ -102,7 +112,12 @@ def test_weights_are_repeated_rows(baseline, unequal, other_cause):
 
 
 def test_features_by_submodel_and_unused_missing_columns():
-    features = {"incidence": ["x1", "x2", ("x1", "x2")], "recurrence": ["x2"], "other_death": [], "death_after_recurrence": ["x1"]}
+    features = {
+        "incidence": ["x1", "x2", ("x1", "x2")],
+        "recurrence": ["x2"],
+        "other_death": [],
+        "death_after_recurrence": ["x1"],
+    }
     model = ck.MultistateCureEM(features=features, recurrence_time_effect=True)
     params = model.fit(X.assign(unused=X["x1"].mask(X["x2"] > 0)), Y).params_
     assert model.algorithm_ == "exact"
@@ -114,12 +129,18 @@ def test_features_by_submodel_and_unused_missing_columns():
 def test_the_penalised_estimate_is_stationary():
     table, y = X[:200], Y[:200]
     alpha, shrinkage, spread = {"incidence": 0.02, "recurrence": 0.05}, 0.01, table.std(ddof=0)
-    params = ck.MultistateCureEM("weibull", "equal_baseline", alpha=alpha, other_cause_shrinkage=shrinkage).fit(table, y).params_
+    params = (
+        ck.MultistateCureEM("weibull", "equal_baseline", alpha=alpha, other_cause_shrinkage=shrinkage)
+        .fit(table, y)
+        .params_
+    )
 
     def objective(theta):
         at = dict(zip(params.index, theta, strict=True))
         ridge = sum(weight * (at[name, x] * spread[x]) ** 2 for name, weight in alpha.items() for x in table)
-        ridge += shrinkage * sum(((at["other_death_uncured", x] - at["other_death", x]) * spread[x]) ** 2 for x in table)
+        ridge += shrinkage * sum(
+            ((at["other_death_uncured", x] - at["other_death", x]) * spread[x]) ** 2 for x in table
+        )
         return plain.log_likelihood(at, table, y) / 200 - ridge / 2
 
     np.testing.assert_allclose(jacobian(objective, params.to_numpy()), 0, atol=1e-6)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import curekit as ck
+from curekit._core.penalty import Penalty
 from curekit._core.table import read_table
 from curekit._kernels.coupled import eliminate_baselines, solve_baselines
 from curekit.multistate._fit import solve
@@ -59,10 +60,19 @@ def test_cox_against_r_multicure(key, expected):
     ("baseline", "other_cause"), [("weibull", name) for name in ASSUMPTIONS] + [("cox", n) for n in ASSUMPTIONS[:3]]
 )
 def test_a_plain_em_reaches_the_same_estimate(baseline, other_cause):
+    X, y = (part[: None if other_cause == "separate" else 700] for part in plain.simulated("equal"))
+    model = ck.MultistateCureEM(baseline, other_cause, cure_after=50).fit(X, y)
+    terms, log_likelihood = plain.em(X, y, baseline, other_cause, 50)
+    assert model.log_likelihood_ == pytest.approx(log_likelihood, abs=1e-4)
+    for term, value in terms.items():
+        assert model.params_[term] == pytest.approx(value, abs=1e-4), term
+
+
+def test_separate_hazards_can_have_two_maxima():
+    """On these 700 subjects the plain EM stops at a lower one."""
     X, y = (part[:700] for part in plain.simulated("equal"))
-    params = ck.MultistateCureEM(baseline, other_cause, cure_after=50).fit(X, y).params_
-    for term, value in plain.em(X, y, baseline, other_cause, 50).items():
-        assert params[term] == pytest.approx(value, abs=1e-4), term
+    model = ck.MultistateCureEM("weibull", "separate", cure_after=50).fit(X, y)
+    assert model.log_likelihood_ > plain.em(X, y, "weibull", "separate", 50)[1] + 1
 
 
 def singular_data(n, seed=0):
@@ -79,7 +89,11 @@ def singular_data(n, seed=0):
 @pytest.mark.parametrize("singular", [False, True])
 @pytest.mark.parametrize(
     "options",
-    [{"other_cause": "separate", "recurrence_time_effect": True}, {"cure_fraction": False}, {"other_cause": "proportional"}],
+    [
+        {"other_cause": "separate", "other_cause_shrinkage": 0.01, "recurrence_time_effect": True},
+        {"cure_fraction": False},
+        {"other_cause": "proportional"},
+    ],
     ids=str,
 )
 def test_the_likelihood_against_adaptive_quadrature(singular, options):
@@ -114,11 +128,13 @@ def test_cox_covariance_is_that_of_the_full_likelihood(other_cause):
     for name in ("recurrence_time", "death_time"):
         y[name] = np.ceil(y[name] / 8)
     data = arrays(X, y, "cox", other_cause)
-    solution, likelihood = solve(*data, None)[0], Likelihood(*data)
+    # So few subjects do not bound the ratio of the other-cause hazards without a ridge.
+    penalty = Penalty(np.eye(data[0].layout.size))
+    solution, likelihood = solve(*data, penalty)[0], Likelihood(*data)
     moves, size = 1e-3 * np.eye(len(solution.x)), data[0].layout.size
 
     def value(move):
-        return likelihood(solution.x + move)[0]
+        return likelihood(solution.x + move)[0] - penalty((solution.x + move)[:size])
 
     np.testing.assert_allclose(jacobian(value, 0 * solution.x), 0, atol=1e-4)
     hessian = np.zeros_like(moves)
@@ -140,7 +156,9 @@ def test_the_elimination_against_dense_algebra(n_jumps, m, p, seed):
     assert (eliminated is None) == (np.linalg.eigvalsh(dense)[0] <= 0)
     if eliminated is not None:
         inverse_pivot, coupling, reduced, reduced_cross = eliminated
-        np.testing.assert_allclose(solve_baselines(owner, inverse_pivot, coupling, reduced), np.linalg.solve(dense, score))
+        np.testing.assert_allclose(
+            solve_baselines(owner, inverse_pivot, coupling, reduced), np.linalg.solve(dense, score)
+        )
         direct = np.einsum("kaj,kap->jp", sums, cross)
         np.testing.assert_allclose(
             (reduced_cross.T * inverse_pivot) @ reduced_cross, direct.T @ np.linalg.solve(dense, direct), atol=1e-9

@@ -44,7 +44,9 @@ def test_hidden_recurrences_have_their_exact_distribution(died, singular):
     drawn = sampler.complete(position)
 
     patient, points = plain.Patient(params, {"x1": 0.5, "x2": -0.2}), np.linspace(start, end, 8)[1:-1]
-    share = patient.probability("incidence", 1) * (1 - patient.probability("persistence", 0)) / patient.likelihood(own[0])
+    share = (
+        patient.probability("incidence", 1) * (1 - patient.probability("persistence", 0)) / patient.likelihood(own[0])
+    )
     later = np.array([patient.between(point, end, died) for point in (start, *points)])
     expected = share * np.append(later[0] - later[1:], later[0])
     assert_distribution(np.where(drawn.recurred, drawn.exit_time, np.inf), [*points, end], expected)
@@ -58,7 +60,10 @@ def test_the_likelihood_of_a_covariate(other_cause):
     likelihood = MultistateFamily(table).likelihood(Given(fitted, problem.histories), table.values, rows, 1)
     found = likelihood(np.tile(candidates, (len(rows), 1)), slice(None))
     expected = np.log(
-        [[plain.Patient(params, {"x1": X["x1"][i], "x2": x}).likelihood(y[i]) for x in candidates] for i in problem.rows[rows]]
+        [
+            [plain.Patient(params, {"x1": X["x1"][i], "x2": x}).likelihood(y[i]) for x in candidates]
+            for i in problem.rows[rows]
+        ]
     )
     np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-8)
 
@@ -76,7 +81,9 @@ def test_mcem_agrees_with_the_exact_fit(options):
     allowed = Z * np.sqrt(2 / 19) * table["fmi"] / 2 + 0.02
     assert ((table["se"] / expected["se"] - 1).abs() < allowed).all()
     assert 0 < exact.log_likelihood_ - model.log_likelihood_ < 0.1
-    pd.testing.assert_series_equal(model.params_trace_[model.n_iter_ // 2 :].mean(), model.params_, check_names=False, atol=1e-3)
+    pd.testing.assert_series_equal(
+        model.params_trace_[model.n_iter_ // 2 :].mean(), model.params_, check_names=False, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("baseline", ["weibull", "cox"])
@@ -94,14 +101,21 @@ def test_a_missing_indicator_against_the_likelihood_with_it_summed_out():
     x1, x2 = X["x1"].to_numpy(), 1.0 * (X["x2"] > 0).to_numpy()
     missing = np.random.default_rng(0).random(800) < expit(x1 - 0.5 - y["death"])
     table = ck.MultistateCureEM(random_state=0).fit(X.assign(x2=np.where(missing, np.nan, x2)), y).summary()
-    recurred, died, first, stay = y["recurrence"], y["death"], y["recurrence_time"], y["death_time"] - y["recurrence_time"]
+    recurred, died, first, stay = (
+        y["recurrence"],
+        y["death"],
+        y["recurrence_time"],
+        y["death_time"] - y["recurrence_time"],
+    )
 
     def log_likelihood(theta):
         total = 0.0
         for level in (0.0, 1.0):
             patient = plain.Patient(dict(zip(table.index, theta, strict=False)), {"x1": x1, "x2": level})
             uncured = patient.probability("incidence", 1)
-            free = patient.leave("other_death", first, died) * (1 - uncured + uncured * patient.leave("recurrence", first, 0))
+            free = patient.leave("other_death", first, died) * (
+                1 - uncured + uncured * patient.leave("recurrence", first, 0)
+            )
             outcome = np.where(recurred, uncured * patient.recur(first, np.where(recurred, stay, 1), died), free)
             total = total + (missing | (x2 == level)) * outcome * expit((2 * level - 1) * (theta[-2] + theta[-1] * x1))
         return np.log(total).sum()

@@ -72,7 +72,9 @@ def assert_frequencies(predicted, recurrence, death):
 @pytest.mark.parametrize("alive_at", [0, 7.0, 31.5])
 def test_occupancy_matches_simulated_histories(baseline, persistent, alive_at):
     recurrence, death, persists, cured, _ = histories(baseline)
-    rows = ((np.minimum(recurrence, death) > alive_at) | (alive_at == 0)) & (persistent is None or persists == persistent)
+    rows = ((np.minimum(recurrence, death) > alive_at) | (alive_at == 0)) & (
+        persistent is None or persists == persistent
+    )
     known = {"alive_at": alive_at, "persistent": persistent}
     model = fitted(baseline)
     assert_frequencies(model.predict_state_occupancy(PATIENT, TIMES, **known)[0], recurrence[rows], death[rows])
@@ -111,7 +113,11 @@ def test_occupancies_are_probabilities_and_rows_do_not_interact(baseline, seed, 
     rng, model = np.random.default_rng(seed), fitted(baseline)
     X = pd.DataFrame(spread * rng.normal(size=(5, 2)), columns=["x1", "x2"])
     times = np.concatenate([[0], np.sort(rng.exponential(30, 6)), [1e9, np.inf]])
-    known = rng.exponential(15, 5) * [0, 1, 1, 1, 1], np.array([np.nan, np.nan, 8, np.nan, 0]), [None, False, None, True, 0]
+    known = (
+        rng.exponential(15, 5) * [0, 1, 1, 1, 1],
+        np.array([np.nan, np.nan, 8, np.nan, 0]),
+        [None, False, None, True, 0],
+    )
     states = model.predict_state_occupancy(X, times, *known)
     assert (states >= 0).all()
     np.testing.assert_allclose(states.sum(axis=2), 1, atol=1e-12)
@@ -129,7 +135,9 @@ def test_cox_snell_residuals_and_step_functions(baseline):
     survival = model.predict_survival_function(X, y["death_time"]).diagonal()
     np.testing.assert_allclose(np.exp(-model.cox_snell_residuals(X, y)), survival, atol=1e-7)
     time = model.unique_times_[9]
-    assert model.predict_survival_function(X[:1])[0](time) == pytest.approx(model.predict_survival_function(X, time)[0, 0])
+    assert model.predict_survival_function(X[:1])[0](time) == pytest.approx(
+        model.predict_survival_function(X, time)[0, 0]
+    )
 
 
 def test_residuals_of_a_true_model_are_exponential():
