@@ -44,7 +44,11 @@ class _Subjects:
 
     def __init__(self, structure: Structure, values: Floats, histories: Histories, level: int) -> None:
         rule = tanh_sinh(2.0 ** -(3 + level), 4.0 + 0.5 * level)
-        start, end, died = histories.exit_time[:, None], histories.death_time[:, None], histories.died[:, None] * 1.0
+        start, end, died = (
+            histories.exit_time[:, None],
+            histories.death_time[:, None],
+            histories.died[:, None].astype(float),
+        )
         log_width, log_end = np.log(end - start), np.log(end)
         with np.errstate(divide="ignore"):
             log_node = np.logaddexp(np.log(start), log_width + rule.log_from_start)

@@ -131,7 +131,7 @@ class CoxMixture(_Mixture):
         for j, baseline in enumerate(self.baseline_of):
             sums += self.owned[baseline] * risk_set_sums(self.bins, weight[j] * risk[j], self.n_jumps)
         events = np.bincount(self.own_jump.ravel(), (weight * self.event).ravel(), self.n_jumps)
-        return events, np.maximum(sums, 1e-100)
+        return events.astype(float, copy=False), np.maximum(sums, 1e-100)
 
     def _expect(self, own: Floats) -> tuple[float, Floats, Floats, Floats, Floats]:
         log_odds, log_risk = self._predictors(own)

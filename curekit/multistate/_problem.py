@@ -1,7 +1,7 @@
 """From a validated table and outcome to the arrays that a fit works on."""
 
 from collections.abc import Collection, Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -89,8 +89,7 @@ class Problem:
         copies = np.repeat(np.arange(len(weight)), weight.astype(np.intp))
         histories = self.histories.take(copies)
         histories.weight[:] = 1.0
-        changed = {"rows": self.rows[copies], "values": self.values[copies], "histories": histories}
-        return Problem(**vars(self) | changed)
+        return replace(self, rows=self.rows[copies], values=self.values[copies], histories=histories)
 
     def table(
         self, column_types: Mapping[Hashable, str] | None = None, bounds: Mapping[Hashable, Any] | None = None

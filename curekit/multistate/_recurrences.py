@@ -52,7 +52,7 @@ def accrued(baseline: Baseline, start: Floats, end: Floats) -> Floats:
     return np.maximum(baseline(end) - passed(baseline, start), 0.0)
 
 
-def _rows(array: Floats, rows: np.ndarray | slice) -> Floats:
+def _rows(array: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
     return array if len(array) == 1 else array[rows]
 
 
