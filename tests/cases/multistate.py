@@ -29,7 +29,6 @@ CASES = [
         "MultistateCureEM",
         ck.MultistateCureEM(n_imputations=3, random_state=0),
         holes=True,
-        expected_failures=NO_MAXIMUM,
     ),
     case(
         "MultistateCureEM-cox",
