@@ -4,6 +4,7 @@ from importlib.metadata import version
 
 from . import datasets, metrics, plotting
 from ._core.outcomes.competing import competing_risks_outcome
+from ._core.outcomes.multistate import multistate_outcome
 from ._core.outcomes.survival import survival_outcome
 from ._core.outcomes.visits import pivot_visits
 from ._core.warnings import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
@@ -12,6 +13,7 @@ from .cure import MixtureCure
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
 from .latent_class import GLMMixture
 from .longitudinal import LinearMixedModel, VisitRegression
+from .multistate import MultistateCureEM
 from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
 
@@ -30,6 +32,7 @@ __all__ = [
     "LMARImputer",
     "LinearMixedModel",
     "MixtureCure",
+    "MultistateCureEM",
     "ParametricCompetingRisks",
     "Pipeline",
     "PooledEstimator",
@@ -42,6 +45,7 @@ __all__ = [
     "datasets",
     "make_pipeline",
     "metrics",
+    "multistate_outcome",
     "pivot_visits",
     "plotting",
     "pool",

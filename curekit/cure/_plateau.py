@@ -44,8 +44,8 @@ def warn_without_plateau(event: Bools, time: Floats, weight: Floats, cure_after:
     early_time, early_events = weight @ time - late_time, weight[event].sum() - late_events
     if event.all() or 3 * late_events * early_time > early_events * late_time:
         warn(
-            "The survival curve has no plateau: events still occur at the end of follow-up. The cure fraction is "
-            "then not estimable, and the split of effects between incidence and latency rests on the model's form. "
-            "Use longer follow-up, or a model without cure.",
+            "The survival curve has no plateau: the event that cure rules out still occurs at the end of follow-up. "
+            "The cure fraction is then not estimable, and the split of effects between incidence and timing rests on "
+            "the model's form. Use longer follow-up, or a model without cure.",
             IdentifiabilityWarning,
         )

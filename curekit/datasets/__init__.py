@@ -5,14 +5,17 @@ from ._competing import load_mgus2, make_competing_risks
 from ._cure import load_nwtco, make_cure_data
 from ._latent import make_lmar_data
 from ._longitudinal import load_btheb, make_dropout_data
+from ._multistate import load_rotterdam, make_multistate_data
 
 __all__ = [
     "load_btheb",
     "load_colon",
     "load_mgus2",
     "load_nwtco",
+    "load_rotterdam",
     "make_competing_risks",
     "make_cure_data",
     "make_dropout_data",
     "make_lmar_data",
+    "make_multistate_data",
 ]

@@ -264,7 +264,13 @@ class MultistateCureEM(MultistateModel):
             solutions, key=lambda fit: (layout.unbounded(fit.covariance()).sum(), not fit.converged, not fit.definite)
         )
         self._warn_of_faults(problem, structure, worst, penalty)
-        if fitted.unsettled and is_identified(structure):
+        if not fitted.solution.converged and is_identified(structure):
+            warn(
+                "The Monte Carlo EM stopped, as its likelihood has no maximum. Use fewer terms, a penalty or "
+                "other_cause='equal'.",
+                ConvergenceWarning,
+            )
+        elif fitted.unsettled and is_identified(structure):
             warn(
                 f"The Monte Carlo EM did not settle in {len(fitted.path)} iterations, on "
                 f"{listing('/'.join(layout.labels[k]) for k in fitted.unsettled)}. Look at params_trace_; raise "
@@ -274,10 +280,11 @@ class MultistateCureEM(MultistateModel):
         self.converged_ = not fitted.unsettled and is_identified(structure) and all(fit.converged for fit in solutions)
         self.n_iter_, self.log_likelihood_trace_ = len(fitted.path), np.array(fitted.trace)
         self.log_likelihood_ = float(np.mean([fit.value for fit in solutions]))
-        if problem.weibull and not problem.lacks_covariates:
-            self.log_likelihood_ = Likelihood(structure, table.values, problem.histories, level=2)(fitted.parameters.x)[
-                0
-            ]
+        if problem.weibull and (problem.histories.hidden.any() or not problem.lacks_covariates):
+            # Hidden recurrences are integrated out, as in an exact fit, so that the two can be compared.
+            chains, level = (fitted.chains, 0) if problem.lacks_covariates else (fitted.chains[:1], 2)
+            each = (Likelihood(structure, table.completed(c.cells), problem.histories, level=level) for c in chains)
+            self.log_likelihood_ = float(np.mean([likelihood(fitted.parameters.x)[0] for likelihood in each]))
         self.aic_ = 2 * (effective_parameters(fitted.solution, penalty) - self.log_likelihood_)
 
         reported = layout.report(fitted.path[0], fitted.combined.total)[0].index
@@ -286,6 +293,8 @@ class MultistateCureEM(MultistateModel):
         self.params_trace_ = pd.DataFrame(fitted.path, iterations, estimated).reindex(columns=reported)
         columns = {"df": fitted.combined.df(np.inf), "fmi": fitted.combined.fmi(np.inf), "mc_error": fitted.mc_error}
         self._monte_carlo = pd.DataFrame(columns, estimated).reindex(reported)
+        if self.no_standard_errors_:
+            self._monte_carlo[["df", "fmi"]] = np.nan
         return fitted
 
     def _warn_of_faults(
@@ -295,6 +304,8 @@ class MultistateCureEM(MultistateModel):
         layout.warn_of_aliasing()
         if self.cure_fraction:
             problem.warn_without_plateau()
+        elif not problem.weibull:
+            problem.warn_of_late_deaths()
         if not is_identified(structure):
             warn(
                 "With Cox baselines, other_cause='separate' is not identified: the data cannot say which baseline "

@@ -28,6 +28,14 @@ _NO_EVENTS = {
 }
 
 
+def _restore_ties(durations: Floats, tolerance: float) -> Floats:
+    """Merge differences of times that only rounding tells apart, so that ties do not depend on the unit."""
+    order, merged = np.argsort(durations), np.empty(len(durations))
+    first = np.diff(durations[order], prepend=-np.inf) > tolerance
+    merged[order] = durations[order][first][np.cumsum(first) - 1]
+    return merged
+
+
 @dataclass(frozen=True)
 class Histories:
     """One entry a subject in each array.
@@ -56,14 +64,19 @@ class Histories:
         cured = free & (y["recurrence_time"] > cure_after)
         hidden = free & ~cured & (y["recurrence_time"] < death_time)
         exit_time = np.where(recurred | hidden, y["recurrence_time"], death_time)
-        histories = cls(
-            recurred, exit_time, death_time - exit_time, died, death_time, persistent, cured, hidden, weight
-        )
+        stay = death_time - exit_time
+        stay[recurred] = _restore_ties(stay[recurred], 1e-12 * death_time.max(initial=0.0))
+        histories = cls(recurred, exit_time, stay, died, death_time, persistent, cured, hidden, weight)
         return histories.with_positive_durations() if weibull else histories
 
     def with_positive_durations(self) -> "Histories":
         """Give a zero duration half the smallest positive one of its kind."""
         exit_time, stay = self.exit_time.copy(), self.stay.copy()
+        if self.recurred.any() and not stay[self.recurred].any():
+            raise ValueError(
+                "death_time equals recurrence_time for every recurrence, so a Weibull hazard of "
+                "'death_after_recurrence' cannot be estimated. Check the two times."
+            )
         first = ~self.persistent & ~self.hidden
         for durations, rows in ((exit_time, first), (exit_time, self.persistent), (stay, self.recurred)):
             durations[rows] = positive_durations(durations[rows])

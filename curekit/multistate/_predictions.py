@@ -61,6 +61,8 @@ class MultistateModel(Model):
         return values
 
     def _read_known(self, n_rows: int, alive_at: Any, recurred_at: Any, persistent: Any) -> Known:
+        if np.asarray(recurred_at).dtype.kind == "b":
+            raise ValueError("recurred_at is the time of a recurrence, or None for none; got True or False.")
         known = Known(
             read_subject_times(alive_at, n_rows, "alive_at"),
             _optional(recurred_at, n_rows, "recurred_at"),

@@ -11,10 +11,12 @@ from .._chained.filler import Filler
 from .._core.table import Schema
 from .._core.terms import Feature, resolve_features, used_columns
 from .._core.typing import Features, Floats, Ints, Outcome
-from .._core.warnings import listing
+from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ..cure._plateau import resolve_cure_after, warn_without_plateau
 from ._histories import SUBMODELS, Histories
 from ._structure import Structure, submodels_with_terms
+
+_MOST_SUBJECTS = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,7 @@ class Problem:
     weibull: bool
     other_cause: str
     cure_after: float
+    recurrence_time: Floats
 
     @classmethod
     def read(
@@ -64,7 +67,7 @@ class Problem:
                     f"Column {schema.names[column]!r} has no observed values among the rows with a positive "
                     "sample_weight; drop it before fitting."
                 )
-        return cls(schema, rows, values, histories, chosen, weibull, other_cause, cut_off)
+        return cls(schema, rows, values, histories, chosen, weibull, other_cause, cut_off, y["recurrence_time"].copy())
 
     @property
     def used(self) -> list[int]:
@@ -86,10 +89,21 @@ class Problem:
                 "The Monte Carlo EM imputes each subject, so sample_weight must hold whole numbers; it does not in "
                 f"rows {listing(np.sort(self.rows[weight % 1 != 0]))}."
             )
+        if weight.sum() > max(_MOST_SUBJECTS, len(weight)):
+            raise ValueError(
+                f"The Monte Carlo EM imputes each subject, and sample_weight stands for {weight.sum():,.0f} of them; "
+                f"the limit is {_MOST_SUBJECTS:,}. Weights must be frequencies."
+            )
         copies = np.repeat(np.arange(len(weight)), weight.astype(np.intp))
         histories = self.histories.take(copies)
         histories.weight[:] = 1.0
-        return replace(self, rows=self.rows[copies], values=self.values[copies], histories=histories)
+        return replace(
+            self,
+            rows=self.rows[copies],
+            values=self.values[copies],
+            histories=histories,
+            recurrence_time=self.recurrence_time[copies],
+        )
 
     def table(
         self, column_types: Mapping[Hashable, str] | None = None, bounds: Mapping[Hashable, Any] | None = None
@@ -119,9 +133,22 @@ class Problem:
 
     def warn_without_plateau(self) -> None:
         """Warn if recurrences go on to the end of follow-up."""
-        histories = self.histories.take(np.argsort(self.histories.exit_time, kind="stable"))
-        histories = histories.take(~histories.persistent)
-        warn_without_plateau(histories.recurred, histories.exit_time, histories.weight, self.cure_after)
+        histories, cleared = self.histories, ~self.histories.persistent
+        time = self.recurrence_time[cleared]
+        warn_without_plateau(histories.recurred[cleared], time, histories.weight[cleared], self.cure_after)
+
+    def warn_of_late_deaths(self) -> None:
+        """Warn if many deaths may follow a recurrence later than any seen, where a Cox baseline has no hazard."""
+        histories = self.histories
+        deaths = histories.died & ~histories.recurred & ~histories.persistent
+        late = deaths & histories.hidden & (histories.death_time > self.recurrence_time[histories.recurred].max())
+        if histories.weight[late].sum() > 0.25 * histories.weight[deaths].sum():
+            warn(
+                f"{histories.weight[late].sum():g} deaths come after the last recurrence seen, and after the subject's "
+                "follow-up for recurrence. A Cox baseline allows no recurrence that late, so it counts too many of "
+                "them as deaths from other causes. Use baseline='weibull'.",
+                IdentifiabilityWarning,
+            )
 
 
 def make_filler(table: Incomplete, imputed: list[dict[int, Floats]]) -> Filler:

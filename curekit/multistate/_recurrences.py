@@ -39,7 +39,10 @@ class Uncured:
 
     def after(self, recurrence_time: Floats | float, stay: Floats) -> Floats:
         """Return the cumulative hazard of death after a recurrence, for a relative hazard of 1."""
-        return self.baselines[2](stay) * relative_hazard(np.asarray(self.slope * recurrence_time))
+        baseline = self.baselines[2]
+        if isinstance(baseline, Breslow):  # a stay is a difference, and rounding must not put it just before a jump
+            stay = stay + 1e-10 * baseline.times.max(initial=0.0)
+        return baseline(stay) * relative_hazard(np.asarray(self.slope * recurrence_time))
 
 
 def passed(baseline: Baseline, start: Floats) -> Floats:

@@ -4,17 +4,22 @@ from ._competing import plot_cumulative_incidence
 from ._forest import plot_forest
 from ._imputation import plot_imputed, plot_missing, plot_traces
 from ._longitudinal import plot_dropout, plot_trajectories
+from ._multistate import plot_cox_snell, plot_follow_up, plot_likelihood_trace, plot_state_occupancy
 from ._sensitivity import plot_sensitivity, plot_sensitivity_contour
 from ._survival import plot_survival
 
 __all__ = [
+    "plot_cox_snell",
     "plot_cumulative_incidence",
     "plot_dropout",
+    "plot_follow_up",
     "plot_forest",
     "plot_imputed",
+    "plot_likelihood_trace",
     "plot_missing",
     "plot_sensitivity",
     "plot_sensitivity_contour",
+    "plot_state_occupancy",
     "plot_survival",
     "plot_traces",
     "plot_trajectories",

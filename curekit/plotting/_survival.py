@@ -52,6 +52,11 @@ def plot_survival(model: Any, X: Any, y: Outcome, by: Hashable | None = None, *,
         ax.plot(grid, predicted[rows].mean(axis=0), "--", color=f"C{k}", linewidth=1.8)
     ax.plot([], [], color="0.3", linewidth=1, label="Kaplan–Meier")
     ax.plot([], [], "--", color="0.3", linewidth=1.8, label="Predicted")
-    ax.set(xlabel="Time", ylabel="Probability of no event", xlim=(0, None), ylim=(0, 1.02))
+    ax.set(
+        xlabel="Time",
+        ylabel="Overall survival" if "death_time" in (y.dtype.names or ()) else "Probability of no event",
+        xlim=(0, None),
+        ylim=(0, 1.02),
+    )
     ax.legend(frameon=False)
     return ax
