@@ -7,7 +7,7 @@ import numpy as np
 from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
 from .._core.newton import Objective, posterior_mode
 from .._core.penalty import Penalty, weak_prior
-from .._core.typing import Floats
+from .._core.typing import Floats, Ints
 from .column_types import ColumnType
 from .regressions import (
     negative_binomial_objective,
@@ -92,7 +92,8 @@ def _with_rejected_draws(
     low, high = kind.edges
     mean, deviation = matrix @ last[:-1], last[-1]
     rows = np.flatnonzero((mean - 4 * deviation < low) | (mean + 4 * deviation > high))
-    added_rows, added = [], []
+    added_rows: list[Ints] = []
+    added: list[Floats] = []
     # The limit keeps the mean near the data where no truncated normal fits them.
     while len(rows) and len(added) < 10:
         trial = mean[rows] + deviation * rng.standard_normal(len(rows))

@@ -134,7 +134,7 @@ def _proportions(indicators: Floats, known: Bools, among: Bools) -> Probabilitie
 
 
 def _warn_of_unused_columns(schema: Schema, values: Floats) -> None:
-    incomplete = [name for name, skipped in zip(schema.names, np.isnan(values).any(axis=0), strict=True) if skipped]
+    incomplete = [schema.names[j] for j in np.flatnonzero(np.isnan(values).any(axis=0))]
     if incomplete:
         warn(
             f"The columns {listing(incomplete)} have missing values, so they do not inform the weights. If they bear "
