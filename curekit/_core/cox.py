@@ -37,6 +37,7 @@ class RiskSets:
         self.times: Floats = np.unique(time[events > 0])
         self.bins = np.searchsorted(self.times, time, side="right")
         self.events: Floats = self.by_bin(events)
+        self._untied = bool((self.events == 1).all())
 
     def by_bin(self, values: Floats) -> Floats:
         """Sum over the rows whose last time at risk is each event time."""
@@ -52,7 +53,9 @@ class RiskSets:
 
     def draw_increments(self, risk: Floats, rng: np.random.Generator) -> Floats:
         """Draw the increments from their gamma posterior, which is centred on Breslow's estimate."""
-        return rng.standard_gamma(self.events) / self.at_risk(risk)
+        # Without ties the shapes are all 1, and numpy draws those several times as fast.
+        gamma = rng.standard_exponential(len(self.events)) if self._untied else rng.standard_gamma(self.events)
+        return gamma / self.at_risk(risk)
 
     def cumulative(self, increments: Floats) -> Floats:
         """Return the cumulative hazard at each row's own time."""

@@ -1,5 +1,7 @@
 """Logistic, multinomial and linear regression, on standardised design matrices."""
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -21,8 +23,8 @@ def logistic_objective(
     weights = np.ones(len(matrix)) if weight is None else weight
 
     def objective(coefficients: Floats) -> tuple[float, Curvature]:
-        value, score, information = logistic_pass(matrix @ coefficients + offset, outcome, weights)
-        return value, lambda _: Quadratic(score @ matrix, weighted_cross(matrix, information, matrix))
+        value, score, information = logistic_pass(np.dot(matrix, coefficients) + offset, outcome, weights)
+        return value, lambda _: Quadratic(np.dot(score, matrix), weighted_cross(matrix, information, matrix))
 
     return objective
 
@@ -71,18 +73,18 @@ def draw_linear(matrix: Floats, outcome: Floats, rng: np.random.Generator | None
     With `rng` None the estimates stand in for the draws.
     """
     n_rows, size = matrix.shape
-    gram = matrix.T @ matrix
+    gram = np.dot(matrix.T, matrix)
     # A trace of ridge settles aliased terms. With few rows a real one is needed, or the fit would be perfect.
     scarce = n_rows < size + 5
     factor = floored_cholesky(gram + np.eye(size) if scarce else gram, 1e-9)
     if factor is None:
         raise FloatingPointError("The predictors of a linear imputation model are not finite.")
-    estimate = lapack.dpotrs(factor, outcome @ matrix)[0]
-    residual = outcome - matrix @ estimate
-    squares, df = residual @ residual, n_rows - size
+    estimate = lapack.dpotrs(factor, np.dot(outcome, matrix))[0]
+    residual = outcome - np.dot(matrix, estimate)
+    squares, df = float(np.dot(residual, residual)), n_rows - size
     if scarce:
         squares, df = squares + 5.0, max(df, 0) + 5
     if rng is None:
-        return estimate, estimate, max(float(np.sqrt(squares / df)), 1e-7)
-    deviation = max(float(np.sqrt(squares / rng.chisquare(df))), 1e-7)
+        return estimate, estimate, max(math.sqrt(squares / df), 1e-7)
+    deviation = max(math.sqrt(squares / rng.chisquare(df)), 1e-7)
     return estimate, estimate + deviation * lapack.dtrtrs(factor, rng.standard_normal(size))[0], deviation

@@ -23,7 +23,7 @@ _FLOOR = 1e-12
 class Quadratic:
     """The local quadratic model of a log-likelihood, in its coefficients.
 
-    Nuisance parameters, such as the jumps of a baseline hazard, follow the coefficients in the
+    Nuisance parameters, the log jumps of a baseline hazard, follow the coefficients in the
     parameter vector. They are profiled out: `gradient` and `information` are the Schur complements,
     `nuisance_step` gives their step for a step of the coefficients, and `nuisance_gain` is their own
     part of the Newton decrement.
@@ -83,15 +83,13 @@ def maximize(
     *,
     metric: Floats | None = None,
     tol: float = 1e-9,
-    small_step: float = 0.0,
     max_iter: int = 200,
 ) -> Solution:
     """Maximise a penalised log-likelihood by Newton steps with a line search.
 
     Stops when the Newton decrement, twice the gain still expected, is below `tol`; that last step is
     taken too. `metric` (see `Layout.metric`) limits the length of a step, which keeps a likelihood that
-    is not concave from leaping onto a distant plateau. A step no longer than `small_step` in any
-    coefficient, and within sampling error, also counts as the last.
+    is not concave from leaping onto a distant plateau.
     """
     size = 0 if penalty is None else len(penalty.ridge)
 
@@ -106,7 +104,7 @@ def maximize(
         current, trace, converged = penalised(value, x), [value], False
         for n_iter in range(1, max_iter + 2):
             step, decrement, information, factor, definite = _newton_step(curvature, x, penalty)
-            if decrement < tol or (small_step and decrement < 10 + 2 * len(step) and abs(step).max() < small_step):
+            if decrement < tol:
                 x, converged = x + step, True
                 value += current + decrement / 2 - penalised(value, x)
                 break
@@ -136,7 +134,12 @@ def posterior_mode(objective: Objective, start: Floats, prior: Penalty) -> Solut
 
     One Newton step from within sampling error misses the mode by a small fraction of a standard error.
     """
-    return maximize(objective, start, prior, tol=0.1, small_step=0.25)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        value, curvature = objective(start)
+        step, decrement, information, factor, definite = _newton_step(curvature, start, prior)
+    if decrement < 0.1 or (decrement < 10 + 2 * len(step) and max(map(abs, step.tolist())) < 0.25):
+        return Solution(start + step, value + decrement / 2, information, factor, definite, True, 1, [value])
+    return maximize(objective, start, prior, tol=0.1)
 
 
 def _newton_step(
@@ -168,7 +171,12 @@ def _newton_step(
         step = lasso_step(head, gradient, factor.T @ factor, penalty.lasso)
         decrement = gradient @ step - penalty.lasso @ (np.abs(head + step) - np.abs(head))
     if quadratic.nuisance_step is not None:
-        step = np.concatenate([step, quadratic.nuisance_step(step)])
+        # A log jump that is far too low gets a step of its relative shortfall, where the logarithm of that
+        # would do. After such an overshoot it would come down by only 1 in each step.
+        jumps = quadratic.nuisance_step(step)
+        far = jumps > 1
+        jumps[far] = 1 + np.log(jumps[far])
+        step = np.concatenate([step, jumps])
     return step, float(decrement + quadratic.nuisance_gain), information, factor, definite
 
 

@@ -85,6 +85,9 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def _run_in_worker(*arguments: Any) -> tuple[list[Any], list[Notice]]:
+    # glibc keeps freed memory for reuse up to the largest block yet freed, to at most 32 MB. A new process
+    # would otherwise hand each sweep's arrays back to the system, and fault them in again.
+    np.empty(31 << 20, dtype=np.uint8)
     with _thread_pools().limit(limits=1, user_api="blas"):
         return _run_batch(*arguments)
 

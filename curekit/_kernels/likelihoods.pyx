@@ -104,3 +104,26 @@ def cure_derivatives(
             out[4, i] = (seen - lost * u) * r
             out[5, i] = -lost * r * r
     return result
+
+
+def cure_candidates(const double[:, :] log_odds, const double[:, :] log_risk, const double[:, :] known):
+    """Return the cure log-likelihood of each subject (rows) at each candidate (columns), without the baseline's factor.
+
+    The columns of `known` are the cumulative baseline hazard, and then indicators of an event, of being
+    known not to be cured, and of an unknown status, which is summed out.
+    """
+    cdef Py_ssize_t i, k
+    cdef double x, surviving, either
+    result = np.empty((log_odds.shape[1], log_odds.shape[0]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for k in range(log_odds.shape[1]):
+            for i in range(log_odds.shape[0]):
+                x = min(log_odds[i, k], 300.0)
+                surviving, either = 0.0, 1.0
+                if known[i, 2] != 0.0 or known[i, 3] != 0.0:
+                    surviving = x - known[i, 0] * exp(min(log_risk[i, k], 300.0))
+                if known[i, 3] != 0.0:
+                    either += exp(surviving)
+                out[k, i] = known[i, 2] * surviving + known[i, 1] * log_risk[i, k] + log(either / (1.0 + exp(x)))
+    return result.T

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import expit
 
 from .._chained import Family, Incomplete, RowLikelihood
 from .._chained.hazards import HazardDraw, HazardSampler, event_summary
 from .._core.cox import RiskSets, relative_hazard
-from .._core.glm import logistic_objective, softplus
+from .._core.glm import logistic_objective
 from .._core.newton import posterior_mode
 from .._core.penalty import weak_prior
 from .._core.terms import Feature
 from .._core.typing import Bools, Floats, Ints
+from .._kernels.likelihoods import cure_candidates
 from ._likelihood import FollowUp
 
 
@@ -92,8 +92,8 @@ class CureFamily(Family[CureState]):
     ) -> Bools:
         """Draw who is not cured. `shift` adds other evidence, such as a missingness model's, to the log odds."""
         exposure = self.latency.cumulative(state.latency) * self.latency.risk(state.latency, matrices[1])
-        probability = expit(matrices[0] @ state.incidence - exposure + shift)
-        return self.event | (self.unknown & (rng.random(len(exposure)) < probability))
+        odds_cured = relative_hazard(exposure - matrices[0] @ state.incidence - shift)
+        return self.event | (self.unknown & (rng.random(len(exposure)) * (1 + odds_cured) < 1))
 
     def draw_parameters(
         self,
@@ -124,15 +124,8 @@ class CureFamily(Family[CureState]):
             hazard, event = self.latency.cumulative(state.latency)[rows], self.event[rows]
         uncured = state.uncured[rows] if given_status else event
         unknown = np.zeros(len(rows), dtype=bool) if given_status else self.unknown[rows]
-        known = np.array([hazard, event, uncured, unknown])
-
-        def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
-            incidence, latency = log_odds(candidates, subset).T, log_risk(candidates, subset).T
-            hazard, event, uncured, unknown = known[:, subset]
-            surviving = incidence - hazard * relative_hazard(latency)
-            return (uncured * surviving + event * latency + unknown * softplus(surviving) - softplus(incidence)).T
-
-        return log_likelihood
+        known = np.array([hazard, event, uncured, unknown]).T
+        return lambda x, subset: cure_candidates(log_odds(x, subset), log_risk(x, subset), known[subset])
 
     def predictors(self, state: CureState, values: Floats, column: int, others: Floats) -> Floats | None:
         if self.exact:
