@@ -3,7 +3,6 @@
 import warnings
 
 import numpy as np
-from joblib import Parallel, delayed
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import curekit as ck
@@ -42,10 +41,6 @@ def fitting():
     print(f"Peak memory at n = 1,000,000: {peak_megabytes(code + '; ck.MixtureCure().fit(X, y)'):.0f} MB; target 1,000")
 
 
-def spin():
-    return sum(k * k % 7 for k in range(15_000_000))
-
-
 def imputing():
     def impute(X, y, n_jobs=1):
         return ck.CureImputer(n_imputations=10, max_iter=20, n_jobs=n_jobs, random_state=0).fit(X, y)
@@ -65,9 +60,6 @@ def imputing():
     report("the same with `n_jobs=2`, starting the workers included", parallel, "`n_jobs=1`", serial, "1.6×")
     parallel = seconds(lambda: fits.append(impute(*large, n_jobs=2)), 1, warm_up=False)
     report("the same with the workers already running", parallel, "`n_jobs=1`", serial, "1.6×")
-    alone = seconds(spin, 1)
-    both = seconds(lambda: Parallel(2)(delayed(spin)() for _ in range(2)), 1)
-    report("for scale: two loops of plain Python at once", both, "one after the other", 2 * alone, "none")
     print("Identical results:", all(fits[0].complete(k)[0].equals(fits[1].complete(k)[0]) for k in range(10)))
 
 
