@@ -125,10 +125,10 @@ class EveryCauseModel(CompetingModel):
                 f"y has no events of cause {listing(absent)} among the rows with a positive sample_weight."
             )
 
-        warn_without_known_causes(self._schema, values, self._used, failures)
         self._model = model = kind(self._schema, values, failures, weight, features)
         layout, solution = model.layout, model.solution
         layout.warn_of_aliasing()
+        warn_without_known_causes(self._schema, values, self._used, failures)
         layout.warn_of_faults(solution, type(self).__name__)
         estimate, covariance = model.in_user_units()
         if self.covariance == "bootstrap":

@@ -169,8 +169,8 @@ class CauseImputer(CovariateImputer):
                 f"Every known cause is {self.cause!r}, so every unknown cause is imputed as that, whatever the shift.",
                 IdentifiabilityWarning,
             )
-        warn_without_known_causes(self._schema, values, used_columns([features]), failures)
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        warn_without_known_causes(self._schema, values, used_columns([features]), failures)
         self._impute(X, y, table, CauseFamily(table, failures, features, self._cause), self.max_iter)
         self.n_imputed_ += len(rows)
         return self._apply_shift()

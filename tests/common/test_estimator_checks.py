@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 import curekit as ck
 from tests.cases import Case, all_cases
-from tests.cases.cure import outcome
+from tests.cases.cure import NO_MAXIMUM, outcome
 
 PIPELINE = Case(
     "Pipeline",
@@ -84,7 +84,8 @@ def test_scikit_learn_checks(case, monkeypatch):
     failed = {result["check_name"]: repr(result["exception"]) for result in results if result["status"] == "failed"}
     assert not failed, "\n".join(f"{name}: {error}" for name, error in failed.items())
     really_failed = {result["check_name"] for result in results if result["status"] == "xfail"}
-    assert set(case.expected_failures) <= really_failed
+    # Where no estimate exists, rounding decides whether two fits agree, so that check may pass too.
+    assert set(case.expected_failures) - set(NO_MAXIMUM) <= really_failed
 
 
 @pytest.mark.filterwarnings("ignore::curekit.ConvergenceWarning")
