@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# cython-lint calls pycodestyle by name.
+export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard curekit/_kernels/*.pyx curekit/_kernels/*.pxd)
 
 .PHONY: install demo test lint clean
