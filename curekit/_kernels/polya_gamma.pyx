@@ -5,18 +5,11 @@ import numpy as np
 from libc.math cimport NAN, erfc, exp, fabs, log, sqrt
 from libc.stdint cimport uint64_t
 
+from .variates cimport uniform
+
 cdef double PI = 3.141592653589793
 # Where the two series for the density meet.
 cdef double JOIN = 0.64
-
-
-cdef inline double uniform(uint64_t *counter) noexcept nogil:
-    # SplitMix64. A rejection sampler cannot say beforehand how many numbers it will need.
-    counter[0] += 0x9E3779B97F4A7C15ULL
-    cdef uint64_t z = counter[0]
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
-    return (<double> ((z ^ (z >> 31)) >> 12) + 0.5) / 4503599627370496.0
 
 
 cdef inline double short_inverse_gaussian(double z, uint64_t *counter) noexcept nogil:

@@ -1,0 +1,1 @@
+"""Bayesian selection and shrinkage."""
