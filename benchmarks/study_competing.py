@@ -20,6 +20,7 @@ from curekit._core.rubin import combine
 from curekit._core.table import Schema, read_table
 from curekit._core.typing import Floats
 from curekit._core.warnings import collect_warnings
+from curekit.competing._cause_models import weight_limit
 from curekit.competing._imputation import CauseFamily
 from curekit.competing._pseudo_fit import PseudoFit, Setting, Terms
 from curekit.competing._times import informative_times, resolve_times, time_names
@@ -48,7 +49,8 @@ def imputation_seed(seed: int) -> np.random.SeedSequence:
 def prepare(link: str, method: str, schema: Schema, values: Floats, failures: Failures) -> tuple[Setting, Terms]:
     """Set up the regression as `PseudoValueCIF` does by default."""
     times = resolve_times(None, failures)
-    setting = Setting(schema, [(0,)], 0, times[informative_times(failures, 0, times)], link, method, "independence")
+    times, limit = times[informative_times(failures, 0, times)], weight_limit("auto", len(values))
+    setting = Setting(schema, [(0,)], 0, times, link, method, "independence", limit)
     return setting, Terms(setting, values, time_names(setting.times))
 
 
@@ -72,6 +74,7 @@ def analyse(link: str, method: str, schema: Schema, values: Floats, failures: Fa
         (coef, variance), df = fit_once(*prepare(link, method, schema, values, failures), failures), np.inf
     else:
         family, fits = CauseFamily(Incomplete(schema, values), failures, [(0,)], 0), []
+        family.warn_of_extrapolation()
         setting, terms = prepare(link, "aipw", schema, values, failures)
         for rng in spawn_generators(imputation_seed(seed), N_IMPUTATIONS):
             code = failures.code.copy()

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from scipy.special import expit
@@ -18,6 +19,20 @@ from .._kernels.matrices import weighted_cross
 
 # The prior stays when it supplies more than this share of what is known about some coefficient.
 _PRIOR_SHARE = 0.1
+
+EXTREME_WEIGHT = 20.0
+
+
+def weight_limit(max_weight: float | str, n_subjects: int) -> float:
+    """Return the largest weight allowed. "auto" grows with the sample, so it costs no consistency.
+
+    It is the bound of Gruber et al. (2022), but never touches a weight too small to draw a warning.
+    """
+    if max_weight == "auto":
+        return max(EXTREME_WEIGHT, np.sqrt(n_subjects) * np.log(n_subjects) / 5)
+    if isinstance(max_weight, bool) or not isinstance(max_weight, Real) or not float(max_weight) >= 1:
+        raise ValueError(f"max_weight must be 'auto' or a number of at least 1; got {max_weight!r}.")
+    return min(float(max_weight), 1e8)
 
 
 def informing_features(values: Floats, features: Sequence[Feature] = ()) -> list[Feature]:
@@ -64,6 +79,11 @@ class Probabilities:
     residual: Floats
     covariance: Floats
 
+    def inverse(self, limit: float) -> tuple[Floats, Floats]:
+        """Return 1 / `fitted`, capped at `limit`, and the derivative of its logarithm in the log odds."""
+        free = self.fitted > 1 / limit
+        return 1 / np.where(free, self.fitted, 1 / limit), free * (self.fitted - 1)
+
     def influence(self, derivative: Floats, factor: Floats) -> Floats:
         """Return each row's effect, through this fit, on some sums.
 
@@ -96,12 +116,12 @@ class AugmentedShares:
 
 
 def augmented_shares(
-    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, cause: int
+    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, cause: int, limit: float
 ) -> AugmentedShares:
     """Replace each failure's indicator I of the cause by w * I + (1 - w) * m.
 
-    w is known / P(known) and m is P(this cause), both logistic in the features, time and their products with
-    time. The share has the expectation of I if either model is right.
+    w is known / P(known), at most `limit`, and m is P(this cause). Both are logistic in the features, time and
+    their products with time. The share has the expectation of I if either model is right.
     """
     rows = np.flatnonzero(failures.event)
     own, code = values.take(rows, axis=0), failures.code[rows]
@@ -109,5 +129,5 @@ def augmented_shares(
     is_known, is_cause = code >= 0, code == cause
     known, caused = fit_probabilities(matrix, is_known), fit_probabilities(matrix, is_cause, is_known)
     share = np.zeros(len(values))
-    share[rows] = caused.fitted + caused.residual / np.where(is_known, known.fitted, 1.0)
+    share[rows] = caused.fitted + caused.residual * known.inverse(limit)[0]
     return AugmentedShares(share, rows, known, caused)

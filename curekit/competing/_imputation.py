@@ -16,10 +16,16 @@ from .._core.outcomes.competing import Failures
 from .._core.penalty import weak_prior
 from .._core.terms import Feature, used_columns
 from .._core.typing import Floats, Ints
-from ._cause_models import leans_on_prior, with_time
+from .._core.warnings import DataWarning, warn
+from ._cause_models import EXTREME_WEIGHT, fit_probabilities, leans_on_prior, with_time
 
 _CANDIDATES = 100
 _ROWS = 1024
+
+# A term bends if it has more distinct values than this, and the rarest cause has enough known failures a term.
+_FEW_VALUES = 10
+_FAILURES_PER_TERM = 5
+_EXTRAPOLATED_SHARE = 0.02
 
 
 @dataclass(frozen=True)
@@ -84,10 +90,48 @@ class CauseFamily(Family[CauseState]):
             self.design = (
                 table.design(features) if changing else Design(table.schema, failed, features, scale_indicators=False)
             )
-            size = with_time(self.design.matrix(failed), failures.time[self.rows]).shape[1]
+            self.bent = self._terms_to_bend(self.design.matrix(failed))
+            size = self._matrix(table.values).shape[1]
             self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
             if not changing:
                 self.fixed = self._posterior(table.values, None)
+
+    def _terms_to_bend(self, terms: Floats) -> list[int]:
+        """Choose the terms whose slope may change at their mean.
+
+        The log odds of a cause are seldom straight in a covariate, and the unknown causes often lie in its tail.
+        Unlike a square, a bend stays straight there.
+        """
+        known = terms[self.is_known]
+        bent = [
+            j
+            for j, term in enumerate(self.design.products)
+            if len(term) == 1 and len(np.unique(known[:, j])) > _FEW_VALUES
+        ]
+        enough = self.known_causes.sum(axis=0).min() >= _FAILURES_PER_TERM * (2 * terms.shape[1] + len(bent))
+        return bent if enough else []
+
+    def _matrix(self, values: Floats) -> Floats:
+        """Return the terms of the causes' model, for the failures."""
+        terms = self.design.matrix(values[self.rows])
+        return np.hstack([with_time(terms, self.failures.time[self.rows]), np.maximum(terms[:, self.bent], 0)])
+
+    def warn_of_extrapolation(self) -> None:
+        """Warn if more than a few failures of unknown cause have next to no known ones like them."""
+        if not self.draws_causes:
+            return
+        design = self.design
+        for column in self.table.missing:
+            design = design.without(column)
+        terms = with_time(design.matrix(self.table.values[self.rows]), self.failures.time[self.rows])
+        alone = fit_probabilities(terms, self.is_known).fitted[~self.is_known] < 1 / EXTREME_WEIGHT
+        if alone.mean() > _EXTRAPOLATED_SHARE:
+            warn(
+                f"Extrapolated causes: {alone.sum()} of the {len(alone)} failures of unknown cause had a probability "
+                f"below {1 / EXTREME_WEIGHT:g} of a known one, so their imputations rest on the model's form and may "
+                "be biased. Compare with PseudoValueCIF's weights, and run a sensitivity analysis of `shift`.",
+                DataWarning,
+            )
 
     def _outcome_terms(self, unknown: Floats) -> Floats:
         """Return the indicator and the scaled cumulative hazard of each cause, given those of the unknown rows."""
@@ -100,7 +144,7 @@ class CauseFamily(Family[CauseState]):
     def _posterior(self, values: Floats, start: Floats | None) -> _Posterior:
         if self.fixed is not None:
             return self.fixed
-        matrix = with_time(self.design.matrix(values[self.rows]), self.failures.time[self.rows])
+        matrix = self._matrix(values)
         known = matrix[self.is_known]
         objective = multinomial_objective(known, self.known_causes)
         if start is None:

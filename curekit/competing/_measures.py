@@ -12,7 +12,7 @@ from .._core.table import Schema, read_table
 from .._core.typing import Floats
 from .._core.warnings import collect_warnings
 from .._kernels.incidence import concordant_pairs
-from ._cause_models import augmented_shares, informing_features
+from ._cause_models import augmented_shares, informing_features, weight_limit
 
 
 def known_shares(failures: Failures, cause: Any) -> Floats:
@@ -30,7 +30,8 @@ def cause_shares(schema: Schema, values: Floats, failures: Failures, cause: Any)
         raise ValueError("No failure in y has a known cause; use larger or stratified folds.")
     if cause not in failures.causes:
         return known_shares(failures, cause)
-    return augmented_shares(schema, values, informing_features(values), failures, failures.position(cause)).share
+    limit = weight_limit("auto", len(values))
+    return augmented_shares(schema, values, informing_features(values), failures, failures.position(cause), limit).share
 
 
 def shares_for_model(estimator: Any, X: Any, failures: Failures) -> tuple[Any, Floats]:

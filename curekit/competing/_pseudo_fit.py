@@ -31,6 +31,7 @@ class Setting:
     link: str
     missing_cause: str
     working_correlation: str
+    max_weight: float
 
 
 class Terms:
@@ -60,6 +61,7 @@ class PseudoFit:
             failures,
             setting.cause,
             setting.times,
+            setting.max_weight,
         )
         self.equations = Equations(self.responses.values, terms.matrix, setting.link, setting.working_correlation)
         self.solution = self.equations.solve(terms.layout.metric)

@@ -13,6 +13,7 @@ from .._core.outcomes.fields import read_prediction_times
 from .._core.summary import term_index
 from .._core.typing import Features, Floats, Outcome, Seed
 from ._base import CompetingModel
+from ._cause_models import weight_limit
 from ._gee import CORRELATIONS, LINKS, inverse_link
 from ._pseudo import leave_one_out
 from ._pseudo_fit import PseudoFit, Setting, Terms, refit_sample
@@ -57,6 +58,9 @@ class PseudoValueCIF(CompetingModel):
         The number of joblib workers for the bootstrap.
     random_state : int or generator, optional
         Seeds the bootstrap.
+    max_weight : "auto" or float, default="auto"
+        The cap on a weight, which keeps one subject from ruling the fit. ``"auto"`` is √n log(n) / 5 for n
+        subjects, and at least 20. ``numpy.inf`` leaves the weights as they are.
 
     Attributes
     ----------
@@ -106,6 +110,7 @@ class PseudoValueCIF(CompetingModel):
         n_bootstrap: int = 200,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        max_weight: float | str = "auto",
     ) -> None:
         self.cause = cause
         self.times = times
@@ -117,6 +122,7 @@ class PseudoValueCIF(CompetingModel):
         self.n_bootstrap = n_bootstrap
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.max_weight = max_weight
 
     @all_or_nothing
     def fit(self, X: Any, y: Outcome) -> Self:
@@ -144,7 +150,14 @@ class PseudoValueCIF(CompetingModel):
         self._varies = varies = informative_times(failures, cause, times)
 
         self._setting = setting = Setting(
-            self._schema, features, cause, times[varies], self.link, self.missing_cause, self.working_correlation
+            self._schema,
+            features,
+            cause,
+            times[varies],
+            self.link,
+            self.missing_cause,
+            self.working_correlation,
+            weight_limit(self.max_weight, len(values)),
         )
         terms = Terms(setting, values, [name for name, used in zip(names, varies, strict=True) if used])
         fit = PseudoFit(setting, terms, failures)

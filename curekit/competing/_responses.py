@@ -12,12 +12,11 @@ from .._core.table import Schema
 from .._core.terms import Feature
 from .._core.typing import Bools, Floats, Ints
 from .._core.warnings import DataWarning, listing, warn
-from ._cause_models import Probabilities, augmented_shares, fit_probabilities, informing_features
+from ._cause_models import EXTREME_WEIGHT, Probabilities, augmented_shares, fit_probabilities, informing_features
 from ._pseudo import leave_one_out
 
 METHODS = ("aipw", "ipw", "complete_case", "extra_state")
 MAX_PATTERNS = 16
-EXTREME_WEIGHT = 20.0
 FAILURES_PER_TERM = 5
 
 Response: TypeAlias = Callable[[Floats, Ints | None], Floats]
@@ -44,36 +43,43 @@ def pseudo_responses(
     failures: Failures,
     cause: int,
     times: Floats,
+    limit: float,
 ) -> Responses:
-    """Return the responses of a method. For complete cases the unknown causes are already gone."""
+    """Return the responses of a method; `limit` caps its weights. Complete cases have no unknown causes left."""
     weighted = method in ("aipw", "ipw") and failures.unknown.any()
     if weighted:
         _warn_of_unused_columns(schema, values)
     if weighted and method == "aipw":
-        return _augmented(schema, values, informing_features(values, features), failures, cause, times)
+        return _augmented(schema, values, informing_features(values, features), failures, cause, times, limit)
     plain = leave_one_out(failures, (failures.code == cause).astype(float), times)[0]
     if weighted:
-        return _weighted(schema, values, informing_features(values, features), failures, plain, times)
+        return _weighted(schema, values, informing_features(values, features), failures, plain, times, limit)
     return Responses(plain)
 
 
 def _augmented(
-    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, cause: int, times: Floats
+    schema: Schema,
+    values: Floats,
+    features: Sequence[Feature],
+    failures: Failures,
+    cause: int,
+    times: Floats,
+    limit: float,
 ) -> Responses:
-    shares = augmented_shares(schema, values, features, failures, cause)
+    shares = augmented_shares(schema, values, features, failures, cause, limit)
     pseudo, own = leave_one_out(failures, shares.share, times)
     rows, known, caused = shares.rows, shares.known, shares.caused
     passed = failures.time[rows] <= times[:, None]
-    _warn_of_extreme_weights(known.fitted[passed[-1]])
+    _warn_of_extreme_weights(known.fitted[passed[-1]], limit)
     _warn_of_overfitting(failures, known.matrix.shape[1])
 
     def correct(scores: Floats, response: Response) -> None:
         # A share also moves the other subjects' pseudo-values, but under independent censoring those
         # changes have mean zero given the covariates.
         per_share = response(passed * own[rows], rows)
-        is_known = failures.code[rows] >= 0
-        weight = is_known / np.where(is_known, known.fitted, 1.0)
-        by_known = -weight * (1 - known.fitted) * caused.residual
+        inverse, slope = known.inverse(limit)
+        weight = inverse * (failures.code[rows] >= 0)
+        by_known = weight * slope * caused.residual
         by_caused = (1 - weight) * caused.fitted * (1 - caused.fitted)
         added = known.influence(per_share, by_known)
         added += caused.influence(per_share, by_caused)
@@ -83,7 +89,13 @@ def _augmented(
 
 
 def _weighted(
-    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, pseudo: Floats, times: Floats
+    schema: Schema,
+    values: Floats,
+    features: Sequence[Feature],
+    failures: Failures,
+    pseudo: Floats,
+    times: Floats,
+    limit: float,
 ) -> Responses:
     """Divide by the probability that a failure by each time has a known cause: (4.7), or else (4.8)."""
     known = failures.code >= 0
@@ -98,16 +110,16 @@ def _weighted(
         kind, models = "logistic", [fit_probabilities(matrix, known, among) for among in failed]
     lowest = np.ones(len(values))
     for row, among, model in zip(pseudo, failed, models, strict=True):
-        row /= np.maximum(model.fitted, 1e-8)
+        row *= model.inverse(limit)[0]
         # Everyone's pseudo-value is weighted, so a subject who has not failed can dominate too.
         np.minimum(lowest, model.fitted, out=lowest, where=among | (np.abs(row) > EXTREME_WEIGHT / 4))
-    _warn_of_extreme_weights(lowest)
+    _warn_of_extreme_weights(lowest, limit)
 
     def correct(scores: Floats, response: Response) -> None:
         for s, model in enumerate(models):
             change = np.zeros_like(pseudo)
             change[s] = pseudo[s]
-            scores += model.influence(response(change, None), model.fitted - 1)
+            scores += model.influence(response(change, None), model.inverse(limit)[1])
 
     return Responses(pseudo, kind, correct)
 
@@ -154,13 +166,15 @@ def _warn_of_overfitting(failures: Failures, n_terms: int) -> None:
         )
 
 
-def _warn_of_extreme_weights(p_known: Floats) -> None:
+def _warn_of_extreme_weights(p_known: Floats, limit: float) -> None:
     """Warn if some failures were very unlikely to have a known cause."""
     extreme = p_known < 1 / EXTREME_WEIGHT
     if extreme.any():
+        capped = f", and max_weight capped the weights at {limit:.3g}" if p_known.min() < 1 / limit else ""
         warn(
             f"Extreme weights: {extreme.sum()} subjects had a probability below {1 / EXTREME_WEIGHT:g} of a known "
-            f"cause (the least is {p_known.min():.2g}), so the estimate rests on few subjects like them. Drop "
-            "columns that only predict whether the cause is known, merge rare levels, or compare with CauseImputer.",
+            f"cause (the least is {p_known.min():.2g}), so the estimate rests on few subjects like them{capped}. "
+            "Drop columns that only predict whether the cause is known, merge rare levels, or compare with "
+            "CauseImputer.",
             DataWarning,
         )

@@ -26,9 +26,10 @@ class CauseImputer(CovariateImputer):
     """Multiple imputation of unknown causes of failure, and of missing covariates in the same streams.
 
     A cause is drawn from a multinomial logistic model of the known causes on the covariates, the time of
-    failure and their products with time ([1]_, section 4.1.3). Its coefficients are drawn too, under a
-    weak prior that keeps them finite under separation. A covariate is drawn given the others, the cause
-    and each cause's cumulative hazard, with predictive mean matching for numbers.
+    failure and their products with time ([1]_, section 4.1.3). Given enough known causes, the slope of
+    a continuous covariate may change at its mean. The coefficients are drawn too, under a weak prior that
+    keeps them finite under separation. A covariate is drawn given the others, the cause and each cause's
+    cumulative hazard, with predictive mean matching for numbers.
 
     With no shift, causes and covariates are assumed missing at random. A pipeline passes on only the
     covariates; to impute causes, use `PooledEstimator` or `completed`.
@@ -171,7 +172,9 @@ class CauseImputer(CovariateImputer):
             )
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
         warn_without_known_causes(self._schema, values, used_columns([features]), failures)
-        self._impute(X, y, table, CauseFamily(table, failures, features, self._cause), self.max_iter)
+        family = CauseFamily(table, failures, features, self._cause)
+        family.warn_of_extrapolation()
+        self._impute(X, y, table, family, self.max_iter)
         self.n_imputed_ += len(rows)
         return self._apply_shift()
 

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from joblib import parallel_config
+from scipy import stats
 from scipy.special import expit
 from sklearn.base import clone
 
 import curekit as ck
-from tests.checks import Z
+from tests.checks import FALSE_ALARM, Z
 
 from . import plain
 
@@ -21,7 +22,8 @@ def imputed_causes(imputer, y):
 def test_draws_follow_the_shifted_logistic_model_and_are_proper(shift):
     X, y = ck.datasets.make_competing_risks(1000, covariate="normal", unknown=0.6, random_state=0)
     drawn = imputed_causes(ck.CauseImputer(shift=shift, n_imputations=300, random_state=0).fit(X, y), y) == 1
-    terms, known = np.column_stack([np.ones(1000), X["x"], y["time"], X["x"] * y["time"]]), y["cause"] > 0
+    bend = np.maximum(X["x"] - X["x"][y["event"]].mean(), 0)
+    terms, known = np.column_stack([np.ones(1000), X["x"], y["time"], X["x"] * y["time"], bend]), y["cause"] > 0
     estimate = plain.logistic(terms[known], y["cause"][known] == 1)
     fitted = expit(terms[known] @ estimate)
     covariance = np.linalg.inv((terms[known].T * fitted * (1 - fitted)) @ terms[known])
@@ -31,7 +33,9 @@ def test_draws_follow_the_shifted_logistic_model_and_are_proper(shift):
     assert abs(drawn.sum(axis=1).mean() - p.sum(axis=1).mean()) < Z * np.sqrt(variance / 300)
     # Without drawing the coefficients, the variance would be under half of this.
     assert drawn.sum(axis=1).var() == pytest.approx(variance, rel=Z * np.sqrt(2 / 299))
-    assert np.corrcoef(drawn.mean(axis=0), p.mean(axis=0))[0, 1] > 0.9
+    # Each subject's count of the cause is binomial.
+    low, high = stats.binom.interval(1 - FALSE_ALARM / p.shape[1], 300, p.mean(axis=0))
+    assert ((low <= drawn.sum(axis=0)) & (drawn.sum(axis=0) <= high)).all()
 
 
 def test_a_shift_leaves_the_other_causes_in_proportion():

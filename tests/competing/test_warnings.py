@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import curekit as ck
+from tests.checks import Z
 
 ALL, FULL = ck.datasets.load_mgus2()
 X, ROW = ALL[["age", "sex"]], np.arange(len(ALL))
@@ -54,6 +56,49 @@ def test_a_reference_level_without_cases():
 
 
 @pytest.mark.parametrize("model", [ck.ParametricCompetingRisks(), ck.CauseImputer(n_imputations=1, random_state=0)])
+@pytest.mark.filterwarnings("ignore:Extrapolated causes")
 def test_a_level_without_a_known_cause(model):
     with pytest.warns(ck.IdentifiabilityWarning, match="No failure with 'sex = M' has a known cause"):
         model.fit(X, hiding(X["sex"] == "M"))
+
+
+def test_extrapolated_causes_warn():
+    X, y = ck.datasets.make_competing_risks(covariate="normal", mechanism="MARXT-", random_state=0)
+    with pytest.warns(ck.DataWarning, match="Extrapolated causes"):
+        ck.CauseImputer(n_imputations=1).fit(X, y)
+
+
+def test_the_imputer_follows_a_bend():
+    rng, n = np.random.default_rng(0), 20_000
+    x = rng.standard_normal(n)
+    p, hidden = expit(2 * np.abs(x) - 2), rng.random(n) < expit(x - 1)
+    failed = rng.random(n) < 0.9
+    y = ck.competing_risks_outcome(np.where(failed & hidden, np.nan, failed * (1 + (rng.random(n) < p))), rng.random(n))
+    imputer = ck.CauseImputer(n_imputations=20, random_state=0).fit(x[:, None], y)
+    tail = failed & hidden & (x > 1)
+    shares = [(completed["cause"][tail] == 2).mean() for _, completed in imputer.completed()]
+    # Proper imputations spread at least as widely as their mean errs. A straight line would give about 0.4.
+    assert abs(np.mean(shares) - p[tail].mean()) < Z * np.std(shares, ddof=1) * np.sqrt(1 + 1 / 20)
+
+
+@pytest.mark.parametrize("method", ["aipw", "ipw"])
+def test_weights_are_capped(method):
+    X, y = ck.datasets.make_competing_risks(covariate="normal", mechanism="MARXT-", censored=0, random_state=0)
+    model = ck.PseudoValueCIF(link="identity", missing_cause=method, max_weight=3)
+    with pytest.warns(ck.DataWarning, match="capped the weights at 3"):
+        capped = model.fit(X, y).pseudo_values_
+    with pytest.warns(ck.DataWarning, match="few subjects like them\\."):
+        free = model.set_params(max_weight=np.inf).fit(X, y).pseudo_values_
+    # Without censoring a pseudo-value is the weighted indicator itself.
+    assert np.abs(capped).max() <= 3 + 1e-9 < np.abs(free).max()
+    if method == "ipw":
+        np.testing.assert_allclose(capped, np.minimum(free, 3), atol=1e-9)
+    with pytest.raises(ValueError, match="max_weight must be"):
+        model.set_params(max_weight=0.5).fit(X, y)
+
+
+def test_a_column_named_time_is_not_the_time_of_failure():
+    model = ck.ParametricCompetingRisks(formulation="vertical")
+    plain, named = (model.fit(own, Y).params_ for own in (X, X.rename(columns={"age": "time"})))
+    assert named["cause[2]", "`time`"] == plain["cause[2]", "age"]
+    assert named["cause[2]", "time"] == plain["cause[2]", "time"]
