@@ -92,4 +92,4 @@ def show(results: pd.DataFrame) -> None:
 
 
 if __name__ == "__main__":
-    show(run_study("dropout", SETTINGS, 1000))
+    show(run_study("dropout", SETTINGS, 500))

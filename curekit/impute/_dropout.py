@@ -5,9 +5,9 @@ from copy import copy
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
 
 from .._core.arguments import check_count, check_option, check_same_length
+from .._core.composite import declared_model
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.visits import (
     last_seen,
@@ -19,15 +19,22 @@ from .._core.outcomes.visits import (
 )
 from .._core.parallel import progress_bar, run_tasks, spawn_generators
 from .._core.table import refuse_missing
-from .._core.typing import Floats, Seed
+from .._core.terms import Feature, resolve_features
+from .._core.typing import Features, Floats, Seed
 from .._core.warnings import DataWarning, listing, warn
-from ..longitudinal import LinearMixedModel
+from ..longitudinal import LinearMixedModel, VisitRegression
 from ..longitudinal._fit import RANDOM, MixedProblem
 from ..longitudinal._likelihood import Products
 from ..longitudinal._sampler import MixedSampler
 from ..longitudinal._terms import VisitTerms
 from ._base import Imputer
+from ._scale import Scale
 from ._shift import Shift, read_shift
+
+# A visit is off the schedule if it has less than this share of the subjects of the best attended one.
+_RARE_VISIT = 0.05
+# With fewer subjects than this, a column can equal a visit by chance.
+_FEW_SUBJECTS = 10
 
 
 class DropoutImputer(Imputer):
@@ -43,6 +50,7 @@ class DropoutImputer(Imputer):
         The imputation model. Complete columns that it does not use are added as main effects. The default is
         the estimator of the enclosing `PooledEstimator` if that is a mixed model, or else
         ``LinearMixedModel(random="slope", time_interactions="all")`` (with two visits, a random intercept).
+        The terms of an enclosing `VisitRegression` are always added, with their products with time.
     times : array-like of shape (n_visits,), optional
         The times of the visits, if neither the model nor y's column names give them.
     shift : float, dict or callable, default=0.0
@@ -56,8 +64,8 @@ class DropoutImputer(Imputer):
         The distribution of the imputed errors. Logistic ones have the same variance and heavier tails.
     transformer : transformer with ``inverse_transform``, optional
         Fitted to the observed values as one column. The model and the shifts are on its scale, and the completed
-        y on the original one. A draw that has no inverse, such as a negative square root, becomes the nearest
-        observed value.
+        y on the original one. A draw that has no inverse, such as a negative square root, moves to the nearest
+        value that has one, with a warning if over a tenth of them do.
     n_imputations : int, default=20
     n_jobs : int, optional
         The number of joblib workers. It does not change the result.
@@ -94,6 +102,9 @@ class DropoutImputer(Imputer):
     _models = (LinearMixedModel,)
     _shift_parameters = ("shift", "slope_shift", "shift_by")
 
+    _analysis: tuple[Features, bool] | None = None
+    """The features of the enclosing `VisitRegression`, and whether it sees X as it is."""
+
     def __init__(
         self,
         model: LinearMixedModel | None = None,
@@ -120,6 +131,13 @@ class DropoutImputer(Imputer):
         self.random_state = random_state
         self.verbose = verbose
 
+    def adopt(self, estimator: Any, X: Any) -> Self:
+        """Return an unfitted copy that follows a mixed model, or that has the terms of a `VisitRegression`."""
+        adopted, final = super().adopt(estimator, X), declared_model(estimator)
+        if isinstance(final, VisitRegression):
+            adopted._analysis = final.features, final is estimator
+        return adopted
+
     @all_or_nothing
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the mixed model, and draw each imputation.
@@ -144,7 +162,13 @@ class DropoutImputer(Imputer):
         self.times_ = self._read_times(model, labels)
         complete = np.flatnonzero(~np.isnan(values).any(axis=0)).tolist()
         terms = VisitTerms(
-            self._schema, self.times_, model.features, model.time_interactions, model.time_varying, complete
+            self._schema,
+            self.times_,
+            model.features,
+            model.time_interactions,
+            model.time_varying,
+            complete,
+            self._analysed_terms(complete),
         )
         needed = np.flatnonzero(terms.needed(np.ones((1, missing.shape[1]), dtype=bool))[0]).tolist()
         try:
@@ -155,20 +179,16 @@ class DropoutImputer(Imputer):
         self._keep_data(X, y)
         offsets = self._offsets()
 
-        problem = MixedProblem(terms, values, self._transformed(), model.random)
+        self._scale = None if self.transformer is None else Scale(self.transformer, self._visits)
+        self.transformer_ = None if self._scale is None else self._scale.transformer
+        problem = MixedProblem(terms, values, self._visits if self._scale is None else self._scale.visits, model.random)
         matrix = problem.matrix(values)
         products = problem.products(matrix)
         fit = problem.solve(products, reml=True)
         problem.warn_of_faults(fit, type(self).__name__)
         problem.warn_of_unseen_terms(values)
         warn_if_retyped(y, missing)
-        empty = np.flatnonzero(missing.all(axis=0))
-        if empty.size:
-            warn(
-                f"Nobody was seen at the times {listing(self.times_[empty])}, so their imputations only extend the "
-                "model's straight lines. Drop those visits unless that is meant.",
-                DataWarning,
-            )
+        self._warn_of_odd_visits(needed)
         with progress_bar(self.verbose, len(generators), "Imputing", "imputation") as bar:
             shared = (MixedSampler(problem, fit), matrix, products, self.errors)
             draws = run_tasks(_draw, shared, generators, n_jobs=self.n_jobs, label="imputation", on_done=bar.update)
@@ -187,47 +207,40 @@ class DropoutImputer(Imputer):
             )
         return first
 
-    def _transformed(self) -> Floats:
-        """Fit the transformer, and return the visits on its scale."""
-        self.transformer_ = None
-        if self.transformer is None:
-            return self._visits
-        if not hasattr(self.transformer, "inverse_transform"):
-            raise ValueError(
-                "transformer must have an inverse_transform, as FunctionTransformer(np.log1p, np.expm1) has; got "
-                f"{self.transformer!r}."
+    def _warn_of_odd_visits(self, used: list[int]) -> None:
+        seen = ~self._missing
+        rare = np.flatnonzero(seen.sum(axis=0) < _RARE_VISIT * seen.sum(axis=0).max())
+        if rare.size:
+            warn(
+                f"Few or none were seen at the times {listing(self.times_[rare])} ({listing(seen.sum(axis=0)[rare])} "
+                "subjects). Everyone else counts as having missed those visits, which the model's straight lines "
+                "then fill. Give visits their scheduled times, or drop those visits.",
+                DataWarning,
             )
-        seen, visits = self._visits[~self._missing], self._visits.copy()
-        with np.errstate(all="ignore"):
-            self.transformer_ = clone(self.transformer).fit(seen[:, None].copy())
-            scaled = self._apply("transform", seen)
-            if not np.isfinite(scaled).all():
-                raise ValueError(
-                    f"The transformer has no finite value for y = {listing(np.unique(seen[~np.isfinite(scaled)]))}; "
-                    "choose another, such as log1p in place of log."
+        for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS):
+            rows = np.flatnonzero(seen[:, visit])
+            equal = (self._values[np.ix_(rows, used)] == self._visits[rows, visit, None]).all(axis=0)
+            if equal.any():
+                warn(
+                    f"Column {self._schema.names[used[equal.argmax()]]!r} of X is the visit at time "
+                    f"{self.times_[visit]:g}. A visit that predicts itself distorts the model; drop it from y.",
+                    DataWarning,
                 )
-            if not np.allclose(self._apply("inverse_transform", scaled), seen, rtol=1e-4, atol=1e-4 * seen.std()):
-                raise ValueError("The transformer's inverse_transform does not undo its transform; supply the inverse.")
-        visits[~self._missing] = scaled
-        self._ends = scaled.min(), scaled.max(), seen[scaled.argmin()], seen[scaled.argmax()]
-        return visits
 
-    def _apply(self, method: str, values: Floats) -> Floats:
-        return np.array(getattr(self.transformer_, method)(values[:, None].copy()), dtype=float).ravel()
+    def _analysed_terms(self, complete: list[int]) -> list[Feature]:
+        """Return the terms of the enclosing `VisitRegression`, whose effects must be free to change with time."""
+        if self._analysis is None:
+            return []
+        features, direct = self._analysis
+        try:
+            terms = resolve_features(features, self._schema, ["outcome"])["outcome"]
+        except ValueError:  # a pipeline's own columns, or a mistake that the regression will report
+            terms = []
+        terms = terms if direct else [*((j,) for j in complete), *terms]
+        return [term for term in terms if set(term) <= set(complete)]
 
     def _restored(self, drawn: Floats) -> Floats:
-        """Return draws on the original scale."""
-        if self.transformer_ is None or not drawn.size:
-            return drawn
-        low, high, at_low, at_high = self._ends
-        scaled = drawn.ravel()
-        with np.errstate(all="ignore"):
-            restored = self._apply("inverse_transform", scaled)
-            valid = np.isfinite(restored)
-            if valid.any():
-                valid[valid] = np.abs(self._apply("transform", restored[valid]) - scaled[valid]) < 1e-6 * (high - low)
-        beyond = [~valid & (scaled < low), ~valid & (scaled > high)]
-        return np.select(beyond, [at_low, at_high], restored).reshape(drawn.shape)
+        return drawn if self._scale is None else self._scale.restore(drawn)
 
     def _offsets(self) -> Floats:
         """Return the shift of each missing cell, row by row."""

@@ -11,8 +11,9 @@ from sklearn.metrics import r2_score
 from .._core.arguments import check_flag, check_option, check_same_length, check_weights
 from .._core.bootstrap import bootstrap_covariance
 from .._core.estimator import Model, all_or_nothing
-from .._core.outcomes.visits import read_visits, resolve_times, warn_if_misaligned
+from .._core.outcomes.visits import read_visits, resolve_times, times_in, warn_if_misaligned
 from .._core.typing import Bools, Features, Floats, Seed
+from .._core.warnings import listing
 from .._kernels.mixed import draw_effects
 from ._fit import RANDOM, MixedProblem
 from ._terms import VisitTerms
@@ -134,6 +135,7 @@ class LinearMixedModel(RegressorMixin, Model):
         warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         self.times_ = resolve_times(self.times, labels, visits.shape[1])
+        self._visit_labels = times_in(labels) or labels
         self._terms = VisitTerms(self._schema, self.times_, self.features, self.time_interactions, self.time_varying)
         self._require(values, ~np.isnan(visits))
 
@@ -175,8 +177,16 @@ class LinearMixedModel(RegressorMixin, Model):
 
     def _require(self, values: Floats, visits: Bools) -> None:
         """Refuse missing covariates that the means at these visits depend on."""
-        if np.isnan(values).any():
+        if not np.isnan(values).any():
+            return
+        try:
             self._refuse_missing(np.where(self._terms.needed(visits), values, 0.0), list(range(values.shape[1])))
+        except ValueError as error:
+            if self.time_varying or visits.all():
+                raise
+            raise ValueError(
+                f"{error} If they are one covariate at several visits, name them in time_varying instead."
+            ) from None
 
     def _means(self, values: Floats, visits: Bools) -> Floats:
         self._require(values, visits)
@@ -190,10 +200,16 @@ class LinearMixedModel(RegressorMixin, Model):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of `predict` over the observed visits."""
-        values, (visits, _) = self._read_new_table(X), read_visits(y)
+        values, (visits, labels) = self._read_new_table(X), read_visits(y)
         check_same_length(len(values), len(visits))
+        warn_if_misaligned(X, y)
         if visits.shape[1] != len(self.times_):
             raise ValueError(f"y has {visits.shape[1]} visits, but the model was fitted on {len(self.times_)}.")
+        if labels and self._visit_labels and (times_in(labels) or labels) != self._visit_labels:
+            raise ValueError(
+                f"y has the visits {listing(labels, 12)}, but the model was fitted on "
+                f"{listing(self._visit_labels, 12)}; give the same ones, in that order."
+            )
         observed = ~np.isnan(visits)
         weight = check_weights(sample_weight, len(values))[np.nonzero(observed)[0]]
         return float(r2_score(visits[observed], self._means(values, observed)[observed], sample_weight=weight))

@@ -1,6 +1,6 @@
 """The fixed effects of a mixed model: from a row for each subject to a row for each visit."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -25,7 +25,8 @@ class VisitTerms:
     The long table has the columns of X, then each time-varying covariate, then time. Its rows are every
     subject's first visit, then every subject's second, and so on.
 
-    `auxiliary` columns that the model does not use are added as main effects, as imputation needs.
+    As imputation needs, `auxiliary` columns that the model does not use are added as main effects, and the
+    `analysed` terms both alone and times time.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class VisitTerms:
         time_interactions: Any,
         time_varying: Mapping[Hashable, Any] | None,
         auxiliary: Collection[int] = (),
+        analysed: Sequence[Feature] = (),
     ) -> None:
         if time_varying is not None and not isinstance(time_varying, Mapping):
             raise ValueError(
@@ -68,6 +70,7 @@ class VisitTerms:
                     "that column to X."
                 )
 
+        main, crossed = _extended(main, analysed), _extended(crossed, analysed)
         used = used_columns([main, crossed])
         spare = [j for j in range(len(columns)) if j not in used and j not in visit_columns]
         main = main + [(j,) for j in spare if self._sources(j) <= set(auxiliary)]
@@ -102,6 +105,11 @@ class VisitTerms:
                 for visit, column in enumerate(self.varying[position - self.n_columns].columns):
                     needed[:, column] |= visits[:, visit]
         return needed
+
+
+def _extended(features: list[Feature], more: Sequence[Feature]) -> list[Feature]:
+    present = set(map(frozenset, features))
+    return features + [feature for feature in dict.fromkeys(more) if frozenset(feature) not in present]
 
 
 def _read_varying(name: Hashable, keys: Any, schema: Schema, n_visits: int) -> tuple[_Varying, Column]:

@@ -14,7 +14,7 @@ from .._core.bootstrap import bootstrap_covariance
 from .._core.design import Design
 from .._core.estimator import Model, all_or_nothing
 from .._core.layout import Block, Layout
-from .._core.outcomes.visits import is_wide, read_measurements, read_visits, warn_if_misaligned
+from .._core.outcomes.visits import is_wide, read_measurements, read_visits, times_in, warn_if_misaligned
 from .._core.terms import resolve_features, used_columns
 from .._core.typing import Features, Floats, Seed
 from .._core.warnings import DataWarning, listing, warn
@@ -138,16 +138,23 @@ class VisitRegression(RegressorMixin, Model):
         visits, labels = read_visits(y) if is_wide(y) else (read_measurements(y)[:, None], None)
         check_same_length(n_rows, len(visits))
         visit, n_visits, named = self.visit, visits.shape[1], labels or []
+        times = times_in(labels) or []  # a CSV file and polars make text of them
         if isinstance(visit, Integral) and not isinstance(visit, bool) and -n_visits <= int(visit) < n_visits:
             position = int(visit) % n_visits
-            if int(visit) >= 0 and visit in named and named.index(visit) != position:
+            if int(visit) >= 0 and visit in times and times.index(visit) != position:
                 warn(
                     f"visit={visit} is a position, so it means the column {named[position]!r} of y, not the column "
                     f"named {visit}. Write {position - n_visits} for the former, or {float(visit)} for the latter.",
                     DataWarning,
                 )
-        elif visit in named:
-            position = named.index(visit)
+            if visit == -1 and times and times[-1] < max(times):
+                warn(
+                    f"visit=-1 is the last column of y, {named[-1]!r}, which is not its latest visit. Put the visits "
+                    "in order of time, or name the visit.",
+                    DataWarning,
+                )
+        elif visit in named or visit in times:
+            position = (named if visit in named else times).index(visit)
         else:
             raise ValueError(
                 f"visit must be a position among the {n_visits} visits of y"
@@ -178,6 +185,7 @@ class VisitRegression(RegressorMixin, Model):
         """Return the R² of `predict` among the subjects who were seen at the visit."""
         predicted = self.predict(X)
         outcome, _ = self._read_visit(y, len(predicted))
+        warn_if_misaligned(X, y)
         seen, weight = ~np.isnan(outcome), check_weights(sample_weight, len(outcome))
         return float(r2_score(outcome[seen], predicted[seen], sample_weight=weight[seen]))
 

@@ -4,9 +4,10 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.arguments import check_same_length
-from .._core.outcomes.visits import last_seen, read_visits, resolve_times
+from .._core.outcomes.visits import last_seen, read_visits, resolve_times, warn_if_misaligned
 from .._core.rubin import combine
 from .._core.typing import Bools, Floats
 from ._canvas import single_axes
@@ -43,6 +44,8 @@ def plot_trajectories(
     >>> X, y = ck.datasets.load_btheb()
     >>> ax = ck.plotting.plot_trajectories(X, y, "treatment", ck.DropoutImputer(random_state=0).fit(X, y))
     """
+    if hasattr(imputer, "fit"):
+        check_is_fitted(imputer)
     imputer = getattr(imputer, "imputer_", imputer)
     visits, times, groups = _read(X, y, by, getattr(imputer, "times_", None) if times is None else times)
     completed = None if imputer is None else _completed(imputer, visits)
@@ -114,12 +117,13 @@ def plot_dropout(X: Any, y: Any, by: Hashable | None = None, *, times: Any = Non
 def _read(X: Any, y: Any, by: Hashable | None, times: Any) -> tuple[Floats, Floats, dict[str, Bools]]:
     (visits, labels), groups = read_visits(y), group_rows(X, by)
     check_same_length(len(next(iter(groups.values()), ())), len(visits))
+    warn_if_misaligned(X, y)
     return visits, resolve_times(times, labels, visits.shape[1]), groups
 
 
 def _completed(imputer: Any, visits: Floats) -> Floats:
     if not hasattr(imputer, "completed"):
-        raise ValueError(f"imputer must be a fitted imputer or PooledEstimator; got {imputer!r}.")
+        raise ValueError(f"imputer must be an imputer or a PooledEstimator; got {imputer!r}.")
     completed, seen = np.array([read_visits(y)[0] for _, y in imputer.completed()]), ~np.isnan(visits)
     if completed.shape[1:] != visits.shape or (completed[0][seen] != visits[seen]).any():
         raise ValueError("The imputer was fitted to another y; pass the data that it was fitted to.")

@@ -73,9 +73,9 @@ def _identity(value: Any) -> str:
 
 
 def scales(points: pd.DataFrame) -> list[str]:
-    """Return the columns that are numbers and vary. The number of a cause is only a label."""
+    """Return the columns that are numbers and vary. A cause, a visit or a seed is only a label."""
     varying = [name for name, column in points.items() if column.dtype.kind in "iuf" and column.nunique() > 1]
-    return [name for name in varying if not name.endswith("__cause")]
+    return [name for name in varying if not name.endswith(("__cause", "__visit", "__random_state"))]
 
 
 def _lines(points: pd.DataFrame) -> Iterator[Ints]:

@@ -71,6 +71,7 @@ def test_logistic_errors_keep_the_variance_and_have_heavier_tails():
     assert stats.kurtosistest(errors, alternative="greater").pvalue < FALSE_ALARM
 
 
+@pytest.mark.filterwarnings("ignore:Over 10% of the imputed")
 def test_a_transformer_works_on_its_own_scale():
     log = FunctionTransformer(np.log1p, np.expm1)
     np.testing.assert_allclose(draws(transformer=log, shift=0.3), np.expm1(draws(y=np.log1p(Y), shift=0.3)), rtol=1e-7)
@@ -140,8 +141,35 @@ def test_an_arm_without_follow_up_and_a_shuffled_y_warn(imputer):
 
 def test_two_visits_and_a_visit_that_nobody_made():
     assert np.isfinite(draws(y=Y[[0, 8]])).all()
-    with pytest.warns(ck.DataWarning, match="Nobody was seen at the times 12"):
+    with pytest.warns(ck.DataWarning, match="none were seen at the times 12"):
         draws(y=Y.reindex(columns=[*Y, 12]))
+
+
+def test_a_visit_off_the_schedule_or_also_in_X_warns():
+    y = Y.reindex(columns=[*Y, 8.5])
+    y.iloc[1, -2:] = np.nan, 20
+    with pytest.warns(ck.DataWarning, match=r"times 8.5 \(1 subjects"):
+        draws(y=y)
+    with pytest.warns(ck.DataWarning, match="'baseline' of X is the visit at time 0"):
+        draws(X.assign(baseline=Y[0]))
+
+
+@pytest.mark.parametrize("model", [None, ck.LinearMixedModel(random="slope", features=[])])
+def test_the_regressions_terms_reach_the_imputation(model):
+    rng, n = np.random.default_rng(0), 4000
+    X = pd.DataFrame(rng.integers(2, size=(n, 2)), columns=["a", "b"])
+    y = pd.DataFrame(np.outer(X["a"] + X["a"] * X["b"], range(4)) + rng.normal(size=(n, 4)) + rng.normal(size=(n, 1)))
+    y.iloc[: n // 2, 2:] = np.nan
+    imputer = ck.DropoutImputer(model, n_imputations=10, random_state=0)
+    table = ck.PooledEstimator(imputer, ck.VisitRegression(features=["a", "b", ("a", "b")])).fit(X, y).summary()
+    assert (np.abs(table["coef"] - [0, 3, 0, 3]) < stats.t.isf(FALSE_ALARM / 2, table["df"]) * table["se"]).all()
+
+
+def test_draws_without_an_inverse_keep_their_order():
+    root = FunctionTransformer(np.sqrt, np.square)
+    with pytest.warns(ck.DataWarning, match="moved to its edge"):
+        moved = draws(y=Y + 20, transformer=root, shift=-6)[:, Y.isna()]
+    np.testing.assert_allclose(moved, np.maximum(draws(y=np.sqrt(Y + 20), shift=-6), 0)[:, Y.isna()] ** 2, atol=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -91,3 +91,26 @@ def test_plots_show_the_means_and_the_shares():
     staying, seen = ck.plotting.plot_dropout(X, y).lines[:2]
     np.testing.assert_allclose(staying.get_ydata(), [1, 0.97, 0.73, 0.58, 0.52])
     assert seen.get_ydata()[1] == pytest.approx(0.96)
+
+
+def test_pivot_keeps_an_enum():
+    arms = pl.Enum(["TAU", "BtheB"])
+    long = pl.DataFrame({"id": [1, 2], "month": 0, "bdi": 1.0, "arm": pl.Series(["BtheB", "TAU"], dtype=arms)})
+    assert ck.pivot_visits(long, **ROLES)[0]["arm"].dtype == arms
+
+
+def test_visits_named_by_text_or_out_of_order():
+    X, y = ck.datasets.load_btheb()
+    y = y.fillna(9)
+    text = y.rename(columns=str)
+    assert ck.VisitRegression(3.0).fit(X, text).params_.equals(ck.VisitRegression().fit(X, y[3]).params_)
+    with pytest.warns(ck.DataWarning, match="visit=3 is a position"):
+        ck.VisitRegression(3).fit(X, text)
+    with pytest.warns(ck.DataWarning, match="not its latest visit"):
+        ck.VisitRegression().fit(X, y[[0, 8, 2]])
+    mixed = ck.LinearMixedModel().fit(X, y)
+    assert mixed.score(X, text) == mixed.score(X, y)
+    with pytest.raises(ValueError, match="in that order"):
+        mixed.score(X, y.iloc[:, ::-1])
+    with pytest.warns(ck.DataWarning, match="different orders"):
+        mixed.score(X, y[::-1])

@@ -116,7 +116,7 @@ def resolve_times(times: Any, labels: Sequence[Hashable] | None, n_visits: int) 
     """Return the times of the visits: as given, or y's column names, or else 0, 1, 2, … with a warning."""
     source = "times"
     if times is None:
-        times, source = _times_in(labels), "y's column names, which are taken as times,"
+        times, source = times_in(labels), "y's column names, which are taken as times,"
     if times is None:
         warn(
             "The visits are taken to be at times 0, 1, 2, …, since y's columns are not named by numbers. Pass "
@@ -134,7 +134,8 @@ def resolve_times(times: Any, labels: Sequence[Hashable] | None, n_visits: int) 
     return values
 
 
-def _times_in(labels: Any) -> Any:
+def times_in(labels: Any) -> Any:
+    """Return y's column names as times, or None if they are not all numbers."""
     if labels is None or all(isinstance(label, timedelta) for label in labels):
         return labels
     try:
@@ -160,7 +161,8 @@ def pivot_visits(
         Who was measured, the scheduled time of the visit, and the measurement. Timedeltas become days.
     time_varying : list of column labels, default=()
         Covariates that change between visits. Each becomes a column of X for every visit, named like
-        ``dose_0`` and ``dose_6``. Every other column must be constant within a subject, where it is not missing.
+        ``dose_0`` and ``dose_6``; give the model ``time_varying={"dose": ["dose_0", "dose_6"]}``. Every other
+        column must be constant within a subject, where it is not missing.
 
     Returns
     -------
@@ -269,6 +271,7 @@ def _other_frames(frame: Any, picks: list[tuple[Any, Any, Ints]], y: Floats, nam
         cells = [*frame[label].to_list(), None]
         columns[name] = nw.new_series(name, [cells[row] for row in rows], frame[label].dtype, backend=backend)
     # A frame without columns would have no rows either.
-    X = nw.from_dict(columns, backend=backend).to_native() if columns else np.empty((len(y), 0))
+    frames = [column.to_frame() for column in columns.values()]
+    X = nw.concat(frames, how="horizontal").to_native() if frames else np.empty((len(y), 0))
     visits = nw.from_dict({str(name): y[:, j] for j, name in enumerate(names)}, backend=backend)
     return X, visits.with_columns(nw.all().fill_nan(None)).to_native()

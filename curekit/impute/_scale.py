@@ -1,0 +1,67 @@
+"""Imputing visits on a transformed scale, and returning to the original one."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._core.typing import Floats
+from .._core.warnings import DataWarning, listing, warn
+
+_CLIPPED_SHARE = 0.1
+
+
+class Scale:
+    """A transformer fitted to the observed values as one column. `visits` are on its scale."""
+
+    def __init__(self, transformer: Any, visits: Floats) -> None:
+        if not hasattr(transformer, "inverse_transform"):
+            raise ValueError(
+                "transformer must have an inverse_transform, as FunctionTransformer(np.log1p, np.expm1) has; got "
+                f"{transformer!r}."
+            )
+        observed = ~np.isnan(visits)
+        seen, self.visits = visits[observed], visits.copy()
+        with np.errstate(all="ignore"):
+            self.transformer = clone(transformer).fit(seen[:, None].copy())
+            scaled = self._apply("transform", seen)
+            if not np.isfinite(scaled).all():
+                raise ValueError(
+                    f"The transformer has no finite value for y = {listing(np.unique(seen[~np.isfinite(scaled)]))}; "
+                    "choose another, such as log1p in place of log."
+                )
+            if not np.allclose(self._apply("inverse_transform", scaled), seen, rtol=1e-4, atol=1e-4 * seen.std()):
+                raise ValueError("The transformer's inverse_transform does not undo its transform; supply the inverse.")
+            span = np.ptp(scaled)
+            self.low, self.high = self._edge(scaled.min(), -span), self._edge(scaled.max(), span)
+        self.visits[observed] = scaled
+
+    def _apply(self, method: str, values: Floats) -> Floats:
+        return np.array(getattr(self.transformer, method)(values[:, None].copy()), dtype=float).ravel()
+
+    def _edge(self, start: float, span: float) -> float:
+        """Return how far from `start`, in the direction of `span`, the transformer can be inverted."""
+        points = start + span * np.append(0.0, np.geomspace(1e-3, 1e6, 200))
+        for _ in range(4):
+            restored = self._apply("inverse_transform", points)
+            valid = np.isfinite(restored)
+            valid[valid] = np.abs(self._apply("transform", restored[valid]) - points[valid]) <= 1e-6 * abs(span)
+            if valid[1:].all():
+                return float(points[-1])
+            last = int(valid[1:].argmin())
+            points = np.linspace(points[last], points[last + 1], 200)
+        return float(points[0])
+
+    def restore(self, drawn: Floats) -> Floats:
+        """Return draws on the original scale. Clipping at the edges keeps them in order."""
+        if not drawn.size:
+            return drawn
+        clipped = np.clip(drawn, self.low, self.high)
+        if (clipped != drawn).mean() > _CLIPPED_SHARE:
+            warn(
+                f"Over {_CLIPPED_SHARE:.0%} of the imputed values lie beyond the range that the transformer can "
+                "invert, and were moved to its edge. Shifts are on the transformed scale; check their size, or "
+                "choose another transformer.",
+                DataWarning,
+            )
+        return self._apply("inverse_transform", clipped.ravel()).reshape(drawn.shape)
