@@ -1,5 +1,6 @@
 """Running Markov chains through joblib."""
 
+from copy import deepcopy
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -60,7 +61,7 @@ def run_chains(
 def _advance(
     sampler: Sampler, task: tuple[Any, np.random.Generator, int, list[int]]
 ) -> tuple[Any, np.random.Generator, list[Draws]]:
-    state, rng, n_warmup, counts = task
+    state, rng, n_warmup, counts = deepcopy(task)  # a cluster may run a task twice
     if state is None:
         state = sampler.warm_up(rng, n_warmup)
     return state, rng, [sampler.draw(state, rng, count) for count in counts]

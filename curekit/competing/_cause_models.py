@@ -26,7 +26,7 @@ EXTREME_WEIGHT = 20.0
 def weight_limit(max_weight: float | str, n_subjects: int) -> float:
     """Return the largest weight allowed. "auto" grows with the sample, so it costs no consistency.
 
-    It is the bound of Gruber et al. (2022), but never touches a weight too small to draw a warning.
+    It never touches a weight too small to draw a warning.
     """
     if max_weight == "auto":
         return max(EXTREME_WEIGHT, np.sqrt(n_subjects) * np.log(n_subjects) / 5)
