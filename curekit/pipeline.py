@@ -9,7 +9,7 @@ from sklearn import pipeline
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.composite import ForwardsPredictions, call_model, last_step
+from ._core.composite import ForwardsPredictions, call_model, declared_model, last_step
 from .impute._base import Imputer
 
 
@@ -22,6 +22,8 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
 
     A pipeline fits its model to a single imputation. That serves prediction, but it understates standard
     errors, so `summary` refuses once an imputer has filled cells: use `PooledEstimator` for inference.
+
+    The steps are independent: an imputer follows its own ``model``, not the last step.
 
     Examples
     --------
@@ -37,6 +39,9 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         super().fit(X, y, **params)
         steps = [part for _, step in self.steps[:-1] for part in _with_parts(step)]
         self._imputed = any(_filled_cells(step, X) for step in steps)
+        for step in steps:
+            if hasattr(step, "_warn_if_unlike"):
+                step._warn_if_unlike(declared_model(self))
         return self
 
     def _inner(self) -> Any:

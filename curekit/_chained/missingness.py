@@ -41,7 +41,8 @@ class Part:
 class MissingnessModel:
     """The log odds that one variable is missing, which are linear in the latent variable.
 
-    A row of `values` and `missing` is a subject. With `subject`, it is one of that subject's visits.
+    A row of `values` and `missing` is a subject. With `subject`, it belongs to that subject, who may have
+    no row or, if the latent variable is continuous, one for each visit.
 
     Attributes
     ----------
@@ -91,17 +92,21 @@ class MissingnessModel:
         objective = logistic_objective(matrix, self.missing, self._weight, latent @ self.fixed)
         return draw_coefficients(objective, self._start, last, self.prior, rng)
 
-    def by_class(self, coefficients: Floats) -> Floats:
-        """Return each subject's log-likelihood under each class, as classes by subjects."""
+    def by_class(self, coefficients: Floats, shape: tuple[int, ...]) -> Floats:
+        """Return each subject's log-likelihood under each class. `shape` is classes by subjects."""
         log_odds = self.slopes(coefficients).T.copy()
         log_odds[1:] += log_odds[0]
-        return -softplus(log_odds * self._sign)
+        if self._by_subject:
+            return -softplus(log_odds * self._sign)
+        log_likelihood = np.zeros(shape)
+        log_likelihood[:, self.subject] = -softplus(log_odds * self._sign)
+        return log_likelihood
 
     def _information(self, log_weight: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the classes' probabilities; roughly, the information's factor; and what the classes would add."""
         weight = np.exp(log_weight - log_weight.max(axis=0))
         weight /= weight.sum(axis=0)
-        expected = weight.T.take(self.part_of, axis=1)
+        expected = (weight if self._by_subject else weight[:, self.subject]).T.take(self.part_of, axis=1)
         expected[:, self.part_of == 0] = 1.0
         matrix, variance = self.factors * expected, self.missing.var()
         upper = lapack.dpotrf(variance * (matrix.T @ matrix) + self.prior.ridge)[0]
@@ -120,7 +125,8 @@ class MissingnessModel:
         latent, (weight, upper, _) = np.flatnonzero(self.part_of), self._information(log_weight)
 
         def log_posterior(x: Floats) -> float:
-            return float(np.log((weight * np.exp(self.by_class(x))).sum(axis=0) + 1e-300).sum() - self.prior(x))
+            joint = weight * np.exp(self.by_class(x, weight.shape))
+            return float(np.log(joint.sum(axis=0) + 1e-300).sum() - self.prior(x))
 
         # The latent terms come last, so noise in the factor's last rows moves the others only to keep up with them.
         noise = np.zeros((len(upper), 4))
@@ -163,13 +169,13 @@ class Missingness:
         """
         moved = list(draws)
         for k in self.creeping:
-            others = (model.by_class(moved[m].drawn) for m, model in enumerate(self.models) if m != k)
+            others = (model.by_class(moved[m].drawn, log_weight.shape) for m, model in enumerate(self.models) if m != k)
             moved[k] = self.models[k].wander(moved[k], sum(others, log_weight), rng)
         return tuple(moved)
 
     def by_class(self, draws: Draws, shape: tuple[int, int]) -> Floats:
         """Return the log-likelihood of the missingness under each class, as classes by subjects."""
-        each = (model.by_class(draw.drawn) for model, draw in zip(self.models, draws, strict=True))
+        each = (model.by_class(draw.drawn, shape) for model, draw in zip(self.models, draws, strict=True))
         return sum(each, np.zeros(shape))
 
     def normal_evidence(

@@ -40,10 +40,14 @@ from ..longitudinal._imputation import MixedFamily
 from ..longitudinal._terms import VisitTerms
 from ._base import CovariateImputer
 from ._lmar_cure import LatentCureFamily
-from ._missingness import OutcomeTerms, read_missingness
+from ._missingness import read_missingness
+from ._missingness_terms import OutcomeTerms
 
 # A posterior deviation this large, in log odds for a class or a standard deviation of an effect, is the prior's doing.
 _UNIDENTIFIED = 2.0
+
+# The parameters of a model that decide what its latent variable is, and how y depends on it.
+_FORM = ("family", "n_components", "n_trials", "random", "time_varying")
 
 _Setup: TypeAlias = tuple[Incomplete, LatentCureFamily | MixedFamily | MixtureFamily, OutcomeTerms]
 
@@ -53,7 +57,7 @@ class LMARImputer(CovariateImputer):
 
     The method is that of Beesley [1]_. Values are assumed to be missing at random *given the latent variable*.
     That variable is drawn with a logistic model of the missingness in its kernel, and covariates and outcomes
-    are drawn given it. The missingness of different columns is independent given the terms of their models.
+    are drawn given it.
 
     Parameters
     ----------
@@ -61,22 +65,30 @@ class LMARImputer(CovariateImputer):
         The analysis model. Columns that it does not use still inform the imputation. The default is the
         estimator of the enclosing `PooledEstimator`, or else follows y: ``MixtureCure()`` for event times,
         ``LinearMixedModel(time_interactions="all")`` for visits, and ``GLMMixture()`` for a plain y
-        (binomial if it is 0 or 1).
+        (binomial if it is 0 or 1). A pipeline does not pass its last step on, so give it here.
     missingness : "auto", dict or None, default="auto"
         Maps a column, or ``"y"``, to the terms of the log odds that it is missing. Anything left out is missing
         at random. A term is ``"latent"``, a complete column, a complete term of the outcome, or a tuple of
         these for their product. ``"latent"`` stands for all its parts: ``"latent[intercept]"`` and
         ``"latent[slope]"``, or ``"latent[1]"``, … for the classes. The outcome's terms are ``"y[time]"`` and
-        ``"y[event]"``; ``"y[0]"``, … for the visits; or ``"y"``.
+        ``"y[event]"``; ``"y[0]"``, … for the visits by position, or as ``"y[label=6]"`` by y's column label; or
+        ``"y"``.
+
+        The models are independent given their terms. If two variables go missing together for other reasons,
+        give one the other's missingness as a term, as in ``"missing[age]"`` or ``"missing[y]"``.
 
         For visits, ``"y"`` models the hazard of dropping out, with an intercept for each visit, and may use
-        ``"y[previous]"``, the last value seen. Gaps before the last visit seen are missing at random.
+        ``"y[previous]"``, the last value seen. Gaps before the last visit seen are missing at random. A time-varying
+        covariate's name stands for each of its columns, which are modelled only where their visit was seen.
 
         ``"auto"`` gives every incomplete column, and y, the latent variable, the complete columns and the
-        outcome's complete terms (of visits, the first only).
+        outcome's complete terms (of visits, the first only). Drop-out also gets ``"y[previous]"``, and each column
+        the missingness of y and of the columns before it.
     latent_effect : float or dict, optional
         Fixes the coefficient of the latent variable in every missingness model, or a dict those of some parts.
         It is a log odds ratio: of not being cured, for each unit of a random effect, or of a class against class 0.
+        If X has columns that `model` does not use, the latent variable is that of the model with them added; see
+        `latent_`.
     method : {"smc", "chained"}, default="smc"
         ``"smc"`` draws covariates from the distribution that the model implies, kernel (3.8). ``"chained"``
         regresses each on the others, the latent variable and the outcome, which is an approximation.
@@ -98,6 +110,9 @@ class LMARImputer(CovariateImputer):
         The unfitted model that was followed.
     latent_ : ndarray of shape (n_imputations, n_subjects), or (n_imputations, n_subjects, n_effects)
         The draw that goes with each completed data set: 1 if not cured, the class, or the random effects.
+        It belongs to `model` with every unused column of X added as a main effect. A random effect is then only
+        what those columns leave unexplained, so an analysis of the draws must adjust for them too. Classes are in
+        order of intercept, with the unused columns at their means.
     missingness_params_ : Series
         The posterior means of the missingness models' free coefficients, by variable (``submodel``) and ``term``.
     column_types_ : dict
@@ -128,6 +143,9 @@ class LMARImputer(CovariateImputer):
     """
 
     _models = (MixtureCure, LinearMixedModel, GLMMixture)
+
+    _reference_classes: Floats | None = None
+    """Each subject's class probabilities in another analysis, whose numbering `sensitivity_analysis` asks for."""
 
     def __init__(
         self,
@@ -208,9 +226,9 @@ class LMARImputer(CovariateImputer):
         )
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
         family = MixedFamily(table, terms, visits, model.random, self.method == "smc")
-        visit_of = {column: visit for varying in terms.varying for visit, column in enumerate(varying.columns)}
+        varying = {name: each.columns for name, each in zip(model.time_varying or {}, terms.varying, strict=True)}
         own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
-        return table, family, OutcomeTerms(own, ["y[0]"], visits=visits, visit_of=visit_of)
+        return table, family, OutcomeTerms(own, ["y[0]"], visits=visits, labels=labels, varying=varying)
 
     def _mixture(self, model: GLMMixture, values: Floats, y: Any) -> _Setup:
         outcome = read_measurements(y)
@@ -222,7 +240,8 @@ class LMARImputer(CovariateImputer):
         seed = 0 if model.random_state is None else model.random_state
         starts = spawn_generators(seed, check_count("n_init", model.n_init))
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
-        family = MixtureFamily(table, features, response, n_components, outcome, starts, self.method == "smc")
+        exact = self.method == "smc"
+        family = MixtureFamily(table, features, response, n_components, outcome, starts, exact, self._reference_classes)
         return table, family, OutcomeTerms({"y": outcome}, ["y"], missing=np.isnan(outcome))
 
     def _summarise(self, missingness: Missingness) -> None:
@@ -245,6 +264,22 @@ class LMARImputer(CovariateImputer):
                 IdentifiabilityWarning,
             )
 
+    def _class_shares(self) -> Floats | None:
+        """Return how often each subject was drawn into each class of a mixture, for `PooledEstimator` to follow."""
+        if not isinstance(self.model_, GLMMixture):
+            return None
+        return np.asarray((self.latent_[:, :, None] == np.arange(self.model_.n_components)).mean(axis=0))
+
+    def _warn_if_unlike(self, final: Any) -> None:
+        """Warn if the default model filled cells for a pipeline whose last step has another form."""
+        if self.model is not None or not self._filled_X or not isinstance(final, self._models):
+            return
+        if any(getattr(final, name, None) != getattr(self.model_, name, None) for name in _FORM):
+            warn(
+                f"LMARImputer imputed under its default, {self.model_!r}, since in a pipeline it does not see the "
+                f"last step, {final!r}. Give it that model too: LMARImputer(model=...)."
+            )
+
     def _completed_y(self, imputation: int) -> Any:
         if self._missing_y is None or not self._missing_y.any():
             return super()._completed_y(imputation)
@@ -255,6 +290,16 @@ def _default_model(y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
     if getattr(getattr(y, "dtype", None), "names", None):
         return MixtureCure()
     if is_wide(y) and np.shape(y)[1] > 1:
+        _refuse_event_times(read_visits(y)[0])
         return LinearMixedModel(time_interactions="all")
     outcome = read_measurements(y)
     return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
+
+
+def _refuse_event_times(columns: Floats) -> None:
+    binary = np.isin(columns, (0, 1)).all(axis=0)
+    if len(binary) == 2 and binary.sum() == 1 and (columns >= 0).all():
+        raise ValueError(
+            "y has two columns that look like an event indicator and a time; pass curekit.survival_outcome(event, "
+            "time). If they are two visits, say so with model=LinearMixedModel()."
+        )

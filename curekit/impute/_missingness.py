@@ -1,77 +1,65 @@
 """Reading `missingness` and `latent_effect` into logistic models."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from itertools import combinations
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from .._chained import Incomplete
 from .._chained.missingness import MissingnessModel, Part
 from .._core.arguments import check_number
-from .._core.outcomes.visits import last_seen
+from .._core.design import Design
 from .._core.table import Column, Schema
-from .._core.terms import Feature, resolve_features
+from .._core.terms import Feature, used_columns
 from .._core.typing import Bools, Floats
-from .._core.warnings import listing
+from .._core.warnings import DataWarning, listing, warn
+from ._missingness_terms import PREVIOUS, OutcomeTerms, Target, TermTable
 
-_PREVIOUS = "y[previous]"
+# Two variables go missing together if the correlation is above this, and this many standard errors from zero.
+_TOGETHER, _STANDARD_ERRORS = 0.05, 3.3
 
-
-@dataclass(frozen=True)
-class OutcomeTerms:
-    """What y offers to missingness models, in the row order of the table.
-
-    `terms` may have missing values, and `default` names those that "auto" takes if they are complete.
-    `missing` marks a plain y's missing values. `visits` is a wide y, and `visit_of` gives the visit of
-    each column of a time-varying covariate.
-    """
-
-    terms: Mapping[str, Floats]
-    default: Collection[str]
-    missing: Bools | None = None
-    visits: Floats | None = None
-    visit_of: Mapping[int, int] = field(default_factory=dict)
+_Wanted: TypeAlias = Mapping[Target, list[Feature]]
 
 
 def read_missingness(
     missingness: Any, latent_effect: Any, table: Incomplete, outcome: OutcomeTerms, parts: Mapping[str, float]
 ) -> list[MissingnessModel]:
     """Return a model for each named variable that has missing values. `parts` maps the latent parts to their units."""
-    reader = _Reader(table, outcome, parts)
+    terms = TermTable(table, outcome, parts)
     fixed = _read_effect(latent_effect, list(parts))
-    if isinstance(missingness, str) and missingness == "auto":
-        wanted = reader.automatic()
-    elif missingness is None or isinstance(missingness, Mapping):
-        wanted = dict(reader.entry(key, entries) for key, entries in (missingness or {}).items())
-        unused = [name for name in fixed if not any((reader.position[name],) in own for own in wanted.values())]
-        if unused and (isinstance(latent_effect, Mapping) or len(unused) == len(parts)):
-            raise ValueError(
-                f"latent_effect fixes the coefficient of {listing(unused)}, but no missingness model has that term; "
-                "add it to `missingness`."
-            )
-    else:
+    automatic = isinstance(missingness, str) and missingness == "auto"
+    if not (automatic or missingness is None or isinstance(missingness, Mapping)):
         raise ValueError(
             "missingness must be 'auto', None, or a dict from a column to the terms of its model, as in "
             f"{{'hpv': ['latent', 'age']}}; got {missingness!r}."
         )
-
-    # Variables that go missing together are one piece of evidence, which must not count twice.
-    chosen: dict[bytes, int | None] = {}
-    for target, features in wanted.items():
-        missing = reader.missing(target)
-        first = chosen.setdefault(missing.tobytes(), target) if missing.any() else target
-        if set(wanted[first]) != set(features):
-            raise ValueError(
-                f"{reader.name(first)!r} and {reader.name(target)!r} are missing in the same rows, so they share one "
-                "missingness model; keep the entry of just one of them."
-            )
-    return [reader.model(target, wanted[target], fixed) for target in chosen.values()]
+    wanted = terms.automatic() if automatic else terms.read(missingness or {})
+    _refuse_circles(terms, wanted)
+    rows = _modelled_rows(terms, wanted)
+    unused = [name for name in fixed if not any((terms.position[name],) in wanted[target] for target in rows)]
+    if unused and (isinstance(latent_effect, Mapping) or len(unused) == len(parts)):
+        idle = [terms.name(target) for target in wanted if target not in rows]
+        remedy = "Add it to the model of a variable with missing values, in `missingness`."
+        if idle:
+            remedy += f" There is nothing to model for {listing(idle)}."
+        if outcome.visits is not None and None in wanted and None not in rows:
+            remedy += " Nobody drops out, and gaps are missing at random."
+        raise ValueError(
+            f"latent_effect fixes the coefficient of {listing(unused)}, but no missingness model has that term. {remedy}"
+        )
+    if not automatic:
+        _warn_of_idle_entries(terms, wanted)
+        _warn_if_together(terms, wanted, rows)
+    return [_model(terms, target, wanted[target], fixed, own) for target, own in rows.items()]
 
 
 def _read_effect(latent_effect: Any, parts: list[str]) -> dict[str, float]:
     if latent_effect is None:
         return {}
+    if not parts:
+        raise ValueError("latent_effect is given, but one component has no latent variable; use two or more.")
     if not isinstance(latent_effect, Mapping):
         return dict.fromkeys(parts, check_number("latent_effect", latent_effect))
     fixed = {}
@@ -84,113 +72,147 @@ def _read_effect(latent_effect: Any, parts: list[str]) -> dict[str, float]:
     return fixed
 
 
-class _Reader:
-    """One table of everything that a term may name. A target is a column's position, or None for y."""
+def _given(terms: TermTable, features: list[Feature]) -> list[Target]:
+    """Return the variables whose missingness is among these features."""
+    used = used_columns([features])
+    return [target for target, j in terms.indicator.items() if j in used]
 
-    def __init__(self, table: Incomplete, outcome: OutcomeTerms, parts: Mapping[str, float]) -> None:
-        self.table, self.outcome, self.parts = table, outcome, parts
-        own, self.n_columns = table.schema, len(table.schema.columns)
-        added = [*outcome.terms, *([] if outcome.visits is None else [_PREVIOUS]), *parts]
-        self.position = {name: j for j, name in enumerate(added, self.n_columns)}
-        self.schema = Schema((*own.columns, *map(Column, added)), (*(own.labels or range(self.n_columns)), *added))
-        self.values = np.zeros((len(table.values), len(self.schema.columns)))
-        self.values[:, : self.n_columns] = table.values
-        for name, term in outcome.terms.items():
-            self.values[:, self.position[name]] = term
-        self.incomplete = {*table.missing, *np.flatnonzero(np.isnan(self.values).any(axis=0)).tolist()}
 
-    def name(self, target: int | None) -> str:
-        return "y" if target is None else self.schema.names[target]
+def _refuse_circles(terms: TermTable, wanted: _Wanted) -> None:
+    """The models multiply to a joint distribution only if some order puts each after those that it is given."""
+    try:
+        TopologicalSorter({target: _given(terms, features) for target, features in wanted.items()}).prepare()
+    except CycleError as error:
+        raise ValueError(
+            f"In missingness, the 'missing[...]' terms of {listing(map(terms.name, error.args[1][1:]))} go round in "
+            "a circle. Put the variables in an order, and give each only the missingness of earlier ones."
+        ) from None
 
-    def missing(self, target: int | None) -> Bools:
-        """Mark who has the target missing; of visits, who dropped out. Drop-out is a column, to tell it apart."""
-        missing = np.zeros(len(self.values), dtype=bool)
-        if target is not None:
-            missing[self.table.missing.get(target, [])] = True
-        elif self.outcome.visits is not None:
-            return np.isnan(self.outcome.visits[:, -1:]).repeat(2, axis=1)
-        elif self.outcome.missing is not None:
-            return self.outcome.missing
-        return missing
 
-    def automatic(self) -> dict[int | None, list[Feature]]:
-        terms = [*self.parts, *self.outcome.default]
-        columns = [*range(self.n_columns), *(self.position[name] for name in terms)]
-        features: list[Feature] = [(j,) for j in columns if j not in self.incomplete]
-        visits, visit_of = self.outcome.visits, self.outcome.visit_of
-        targets = [
-            j
-            for j, rows in self.table.missing.items()
-            # A covariate that is missing only where its visit was adds nothing to the model of the visits.
-            if not (visits is not None and j in visit_of and np.isnan(visits[rows, visit_of[j]]).all())
-        ]
-        return dict.fromkeys([*targets, None], features)
+def _at_seen_visits(terms: TermTable, target: Target) -> Bools:
+    """Mark everyone or, for a time-varying column, who came to its visit: the rest is the visit's missingness."""
+    rows, visits = np.ones(len(terms.values), dtype=bool), terms.outcome.visits
+    for columns in terms.outcome.varying.values():
+        own = [visit for visit, column in enumerate(columns) if column == target]
+        if own and visits is not None:
+            rows = ~np.isnan(visits[:, own]).all(axis=1)
+    return rows
 
-    def entry(self, key: Hashable, entries: Any) -> tuple[int | None, list[Feature]]:
-        argument = f"missingness[{key!r}]"
-        if isinstance(entries, str) or not isinstance(entries, Iterable):
+
+def _open_rows(terms: TermTable, target: Target, features: list[Feature]) -> Bools:
+    """Mark the subjects for whom the other variables' missingness does not settle the target's.
+
+    The others' log odds would be infinite, and they say nothing about the latent variable.
+    """
+    rows, missing = _at_seen_visits(terms, target), terms.missing(target)
+    if target is None and terms.outcome.visits is not None:
+        return rows & missing.any()
+    groupings = [terms.values[:, j].astype(np.intp) for j in terms.indicator.values() if (j,) in features]
+    count = None
+    while count != (count := rows.sum()):
+        for group in (np.zeros(len(rows), dtype=np.intp), *groupings):
+            rows &= ((np.bincount(group, rows & missing) > 0) & (np.bincount(group, rows & ~missing) > 0))[group]
+    return rows
+
+
+def _modelled_rows(terms: TermTable, wanted: _Wanted) -> dict[Target, Bools]:
+    """Return the subjects in each model that is needed."""
+    chosen: dict[Target, Bools] = {}
+    firsts: dict[tuple[bool, bytes, bytes], Target] = {}
+    for target, features in wanted.items():
+        rows = _open_rows(terms, target, features)
+        if not rows.any():
+            continue
+        # Variables that always go missing together are one piece of evidence, which must not count twice.
+        is_hazard = target is None and terms.outcome.visits is not None
+        first = firsts.setdefault((is_hazard, rows.tobytes(), terms.missing(target).tobytes()), target)
+        if set(wanted[first]) != set(features):
             raise ValueError(
-                f"{argument} must list terms, as in ['latent', 'age', ('latent', 'age')]; got {entries!r}."
+                f"{terms.name(first)!r} and {terms.name(target)!r} are missing in the same rows, so they share one "
+                "missingness model; keep the entry of just one of them."
             )
-        entries = list(entries)
-        named = [key, *(name for entry in entries for name in (entry if isinstance(entry, tuple) else (entry,)))]
-        clash = [name for name in self.table.schema.names if name in named and name in ("y", "latent", *self.position)]
-        if clash:
-            raise ValueError(f"In missingness, {clash[0]!r} could be the column of X or not; rename that column.")
-        target = None if key == "y" else self.table.schema.position(key, "missingness")
-        if target is None and self.outcome.visits is None and self.outcome.missing is None:
-            raise ValueError("missingness has an entry for 'y', but event times cannot be missing; remove it.")
+        chosen.setdefault(first, rows)
+    return chosen
 
-        expanded = []
-        for entry in entries:
-            factors = entry if isinstance(entry, tuple) else (entry,)
-            for part in self.parts if "latent" in factors else [""]:
-                expanded.append(tuple(part if factor == "latent" else factor for factor in factors))
-        try:
-            features = resolve_features(list(dict.fromkeys(expanded)), self.schema, [""])[""]
-        except (ValueError, TypeError) as error:
-            raise ValueError(str(error).replace("features", argument, 1)) from None
-        for feature in features:
-            self._check(feature, target, argument)
-        return target, features
 
-    def _check(self, feature: Feature, target: int | None, argument: str) -> None:
-        names = [self.schema.names[j] for j in feature]
-        unobserved = [self.schema.names[j] for j in feature if j in self.incomplete]
-        if unobserved:
-            raise ValueError(
-                f"{argument} has the term {unobserved[0]!r}, which has missing values. Missingness may depend only "
-                "on the latent variable and on what is observed for everyone; remove the term."
-            )
-        if sum(name in self.parts for name in names) > 1:
-            raise ValueError(f"{argument} multiplies parts of the latent variable, which is not supported.")
-        if _PREVIOUS in names and (target is not None or self.position["y[0]"] in self.incomplete):
-            raise ValueError(
-                f"{argument} has the term {_PREVIOUS!r}, which only the drop-out model 'y' can have, and only if "
-                "everyone has the first visit."
-            )
+def _warn_of_idle_entries(terms: TermTable, wanted: _Wanted) -> None:
+    visits = terms.outcome.visits
+    if visits is None:
+        return
+    if None in wanted and np.isnan(visits).any() and not len(terms.exits):
+        warn(
+            "missingness['y'] models drop-out, but nobody drops out, so it has no effect: gaps before the last "
+            "visit are imputed as missing at random. Remove the entry.",
+            DataWarning,
+        )
+    idle = [
+        terms.name(target)
+        for target in wanted
+        if target in terms.table.missing and not terms.missing(target)[_at_seen_visits(terms, target)].any()
+    ]
+    if idle and None not in wanted:
+        warn(
+            f"The missingness models of {listing(idle)} have no effect, since these are missing only at missed "
+            "visits. Model the drop-out instead, with an entry for 'y'.",
+            DataWarning,
+        )
 
-    def model(self, target: int | None, features: list[Feature], fixed: Mapping[str, float]) -> MissingnessModel:
-        parts = []
-        for name, unit in self.parts.items():
-            j = self.position[name]
-            moderators = [tuple(k for k in feature if k != j) for feature in features if j in feature]
-            main = () in moderators
-            parts.append(Part(name, unit, main, fixed.get(name) if main else None, [own for own in moderators if own]))
-        plain = [feature for feature in features if max(feature) < len(self.schema.columns) - len(self.parts)]
-        visits = self.outcome.visits
-        if target is not None or visits is None:
-            missing = self.missing(target).astype(float)
-            return MissingnessModel(self.name(target), self.schema, self.values, missing, plain, parts)
 
-        # Drop-out is a hazard: a row for each subject still there at each visit at which somebody leaves.
-        observed = ~np.isnan(visits)
-        leaves = last_seen(observed) + 1
-        exits = np.unique(leaves[leaves < visits.shape[1]])
-        subject, number = np.nonzero(leaves[:, None] >= exits)
-        values = np.column_stack([self.values[subject], number])
-        latest = np.maximum.accumulate(observed * np.arange(visits.shape[1]), axis=1)
-        values[:, self.position[_PREVIOUS]] = visits[subject, latest[subject, exits[number] - 1]]
-        schema = Schema((*self.schema.columns, Column("visit", tuple(exits.tolist()))), None)
-        missing = (leaves[subject] == exits[number]).astype(float)
-        return MissingnessModel("y", schema, values, missing, [(len(schema.columns) - 1,), *plain], parts, subject)
+def _warn_if_together(terms: TermTable, wanted: _Wanted, rows: Mapping[Target, Bools]) -> None:
+    """Warn of pairs whose going missing together only the latent variable is left to explain."""
+    pairs = []
+    latent = [target for target in rows if any(map(terms.is_latent, wanted[target]))]
+    for one, other in combinations(sorted(latent, key=lambda target: target is not None), 2):
+        both = rows[one] & rows[other]
+        if one in _given(terms, wanted[other]) or other in _given(terms, wanted[one]) or not both.any():
+            continue
+        observed = [feature for feature in dict.fromkeys(wanted[one] + wanted[other]) if not terms.is_latent(feature)]
+        values = terms.values[both]
+        matrix = Design(terms.schema, values, observed).matrix(values)
+        missing = np.column_stack([terms.missing(one), terms.missing(other)])[both].astype(float)
+        residual = missing - matrix @ np.linalg.lstsq(matrix, missing, rcond=None)[0]
+        product = residual.prod(axis=1)
+        # Rare overlaps make the first error too small, and a rare variable the second.
+        scale = np.sqrt((residual**2).sum(axis=0).prod())
+        error = max(scale / np.sqrt(len(values)), np.sqrt(product @ product), 1e-6)
+        if abs(product.sum()) > max(_TOGETHER * scale, _STANDARD_ERRORS * error):
+            pairs.append((terms.name(one), terms.name(other)))
+    if pairs:
+        warn(
+            f"Whether one is missing is related to whether the other is, for {listing(pairs)}. Their missingness "
+            "models put that down to the latent variable, which biases the result if it has any other cause. Add a "
+            f"term for each pair, such as 'missing[{pairs[0][0]}]' to the model of {pairs[0][1]!r}.",
+            DataWarning,
+        )
+
+
+def _model(
+    terms: TermTable, target: Target, features: list[Feature], fixed: Mapping[str, float], rows: Bools
+) -> MissingnessModel:
+    parts = []
+    for name, unit in terms.parts.items():
+        j = terms.position[name]
+        moderators = [tuple(k for k in feature if k != j) for feature in features if j in feature]
+        main = () in moderators
+        parts.append(Part(name, unit, main, fixed.get(name) if main else None, [own for own in moderators if own]))
+    plain = [feature for feature in features if not terms.is_latent(feature)]
+    if target is None and terms.outcome.visits is not None:
+        return _hazard(terms, terms.outcome.visits, plain, parts)
+    missing, subject = terms.missing(target)[rows].astype(float), None if rows.all() else np.flatnonzero(rows)
+    return MissingnessModel(terms.name(target), terms.schema, terms.values[rows], missing, plain, parts, subject)
+
+
+def _hazard(terms: TermTable, visits: Floats, plain: list[Feature], parts: list[Part]) -> MissingnessModel:
+    """Drop-out has a row for each visit at which somebody leaves, and each subject seen at the visit before.
+
+    Nobody can be seen to leave just after a gap. Anybody can leave before the first visit; no value
+    precedes that, so a constant stands in, which that visit's intercept absorbs.
+    """
+    exits = terms.exits
+    before = np.column_stack([np.full(len(visits), np.nanmean(visits)), visits])[:, exits]
+    subject, number = np.nonzero(~np.isnan(before))
+    values = np.column_stack([terms.values[subject], number])
+    values[:, terms.position[PREVIOUS]] = before[subject, number]
+    schema = Schema((*terms.schema.columns, Column("visit", tuple(terms.exit_names))), None)
+    missing = (terms.leaves[subject] == exits[number]).astype(float)
+    return MissingnessModel("y", schema, values, missing, [(len(schema.columns) - 1,), *plain], parts, subject)

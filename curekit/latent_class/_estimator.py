@@ -26,8 +26,8 @@ class GLMMixture(RegressorMixin, Model):
     """A finite mixture of generalised linear models, with a multinomial model of who belongs to which.
 
     Each subject belongs to one unobserved class, and each class has its own regression [1]_. The components
-    are numbered in order of their intercepts. Under `PooledEstimator` the fits to later imputations follow
-    the numbering of the first, so that pooling matches like with like even when intercepts are close.
+    are numbered in order of their intercepts. Under `PooledEstimator` every fit follows the numbering of the
+    imputer's classes, so that pooling matches like with like even when intercepts are close.
 
     Parameters
     ----------
@@ -43,7 +43,8 @@ class GLMMixture(RegressorMixin, Model):
         The number of starts. The highest maximum is kept, unless a normal component in it has hardly more
         subjects than parameters.
     n_trials : int, default=1
-        The number of trials behind each binomial y. With one trial a mixture is at best weakly identified.
+        The number of trials behind each binomial y, the same for everyone. With one trial a mixture is at best
+        weakly identified.
     covariance : {"information", "bootstrap"}, default="information"
         The inverse of the observed information of the mixture likelihood, or the bootstrap over subjects.
     n_bootstrap : int, default=200

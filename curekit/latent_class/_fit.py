@@ -1,9 +1,10 @@
 """Maximum likelihood for a mixture of generalised linear models, from several starts."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from .._core.design import Design
 from .._core.layout import Block, Layout
@@ -71,9 +72,12 @@ class MixtureModel:
         matrix[split:, split:] = np.kron((chosen - chosen[0])[1:, 1:], np.eye(self.membership.size))
         return matrix
 
-    def by_intercept(self, x: Floats) -> Ints:
-        """Return the order that sorts the components by their intercepts."""
-        return np.argsort(self.parameters(x).coefficients @ self.component.to_user()[0])
+    def by_intercept(self, x: Floats, at_means: Collection[int] = ()) -> Ints:
+        """Return the order that sorts the components by their intercepts, with some columns of X at their means."""
+        origin = self.component.to_user()[0]
+        for column in at_means:
+            origin[self.component.terms_of(column)] = 0.0
+        return np.argsort(self.parameters(x).coefficients @ origin)
 
     def solve(
         self, values: Floats, y: Floats, weight: Floats, generators: Sequence[np.random.Generator]
@@ -99,6 +103,11 @@ class MixtureModel:
     def _sound(self, likelihood: MixtureLikelihood, solution: Solution) -> bool:
         """A narrow normal component through a handful of points can outscore the real maximum."""
         return not self.response.has_scale or bool(self.sizes(likelihood, solution.x).min() > 2 * self.width)
+
+
+def matching_order(reference: Floats, own: Floats) -> Ints:
+    """Return the order of `own`'s classes that agrees best with `reference`. Both are subjects by classes."""
+    return np.asarray(linear_sum_assignment(reference.T @ own, maximize=True)[1])
 
 
 def _starts(likelihood: MixtureLikelihood, generators: Sequence[np.random.Generator]) -> list[Floats]:

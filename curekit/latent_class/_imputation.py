@@ -12,9 +12,9 @@ from .._chained.missingness import Completion, Draws, Missingness, MissingnessMo
 from .._chained.tabulated import tabulated
 from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
 from .._core.penalty import weak_prior
-from .._core.terms import Feature
+from .._core.terms import Feature, used_columns
 from .._core.typing import Floats, Ints
-from ._fit import SUBMODELS, MixtureModel
+from ._fit import SUBMODELS, MixtureModel, matching_order
 from ._likelihood import Parameters, component_objective, log_sum
 from ._responses import Response
 
@@ -39,8 +39,9 @@ class MixtureState:
 class MixtureFamily(Family[MixtureState]):
     """A Gibbs sampler: the classes, then the parameters given them, then the covariates with the class summed out.
 
-    Every stream starts from one maximum likelihood fit, whose components are in order of intercept, so a
-    class has the same number in all of them. Call `attach` before the first sweep.
+    Every stream starts from one maximum likelihood fit, so a class has the same number in all of them. Its
+    components are in order of intercept, with the columns that `features` leaves out at their means; or they
+    follow `reference`, each subject's probability of each class. Call `attach` before the first sweep.
 
     Attributes
     ----------
@@ -58,8 +59,10 @@ class MixtureFamily(Family[MixtureState]):
         y: Floats,
         generators: Sequence[np.random.Generator],
         exact: bool,
+        reference: Floats | None = None,
     ) -> None:
         self.table, self.response, self.exact = table, response, exact
+        auxiliary = set(range(len(table.types))) - set(used_columns(features.values()))
         features = table.with_auxiliaries(features)
         self.features = list(dict.fromkeys([*features["component"], *features["membership"]]))
         self.model = model = MixtureModel(response, n_components, *(table.design(features[s]) for s in SUBMODELS))
@@ -76,7 +79,11 @@ class MixtureFamily(Family[MixtureState]):
         # Placeholders blur the components, so they are used only if the complete rows are too few.
         rows = np.flatnonzero(complete if complete.sum() >= 5 * model.layout.size else self.seen)
         x = model.solve(table.values[rows], y[rows], np.ones(len(rows)), generators)[0].x
-        self.first = model.parameters(model.renumbering(model.by_intercept(x)) @ x)
+        order = model.by_intercept(x, auxiliary)
+        if reference is not None and reference.shape[1] == n_components:
+            log_weight = self.log_weights(model.parameters(x), model.matrices(table.values))[:, rows]
+            order = matching_order(reference[rows], np.exp(log_weight - log_sum(log_weight)).T)
+        self.first = model.parameters(model.renumbering(order) @ x)
         self.parts = {f"latent[{k}]": 1.0 for k in range(1, n_components)}
         self.missingness, self._indicators = Missingness([]), np.eye(n_components)
 

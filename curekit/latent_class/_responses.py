@@ -117,6 +117,10 @@ class Poisson(Response):
 def read_response(family: str, n_trials: int, y: Floats, weight: Floats) -> Response:
     """Validate the family and the outcomes, which may be missing."""
     check_option("family", family, FAMILIES)
+    if np.ndim(n_trials):
+        raise ValueError(
+            f"n_trials must be one whole number, the same for every subject; got {np.size(n_trials)} values."
+        )
     n_trials, seen = check_count("n_trials", n_trials), ~np.isnan(y)
     if family == "gaussian":
         return Gaussian(y[seen], weight[seen])

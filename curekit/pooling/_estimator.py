@@ -17,9 +17,10 @@ from .._core.composite import ForwardsPredictions, call_model, declared_model, l
 from .._core.curves import evaluate_steps, step_functions
 from .._core.estimator import all_or_nothing
 from .._core.parallel import run_tasks
-from .._core.typing import Term
+from .._core.typing import Floats, Term
 from .._core.warnings import warn
 from ..impute._base import Imputer
+from ._classes import aligned_models
 from ._pool import PooledResult, WaldTest, pool
 
 
@@ -48,7 +49,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
     imputer_ : imputer
         The fitted imputer.
     estimators_ : list
-        One fitted estimator for each imputation.
+        One fitted estimator for each imputation. A mixture's components are numbered as the imputer's classes.
     params_ : Series
         The pooled coefficients, if the estimator has them.
     covariance_ : DataFrame
@@ -70,6 +71,9 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
     >>> model.predict_cure_probability(X).shape
     (929,)
     """
+
+    _reference_classes: Floats | None = None
+    """Each subject's class probabilities in another analysis, whose numbering `sensitivity_analysis` asks for."""
 
     def __init__(self, imputer: Any, estimator: Any, n_jobs: int | None = None) -> None:
         self.imputer = imputer
@@ -98,6 +102,8 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         imputer = self.imputer.adopt(self.estimator, X)
         if imputer.n_jobs is None:
             imputer.set_params(n_jobs=self.n_jobs)
+        if self._reference_classes is not None and hasattr(imputer, "_reference_classes"):
+            imputer._reference_classes = self._reference_classes
         self.imputer_ = imputer.fit(X, y)
         if imputer.n_imputed_ and any(k.endswith("sample_weight") and v is not None for k, v in fit_params.items()):
             warn(
@@ -111,7 +117,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
             n_jobs=self.n_jobs,
             label="the fit to imputation",
         )
-        models = aligned_models(self.estimators_)
+        models = aligned_models(self.estimators_, imputer, self._reference_classes)
         self.converged_ = all(getattr(part, "converged_", True) for part in (imputer, *models))
         self.n_iter_ = int(max(np.max(_iterations(model)) for model in models))
         for source, names in ((imputer, ("n_features_in_", "feature_names_in_")), (models[0], _SHARED_BY_FITS)):
@@ -211,15 +217,6 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
 
 _SHARED_BY_FITS = ("classes_", "states_", "unique_times_")
-
-
-def aligned_models(fits: list[Any]) -> list[Any]:
-    """Return each fit's last step. A mixture numbers its components anew in each fit, so they follow the first."""
-    models = [last_step(fitted) for fitted in fits]
-    if hasattr(models[0], "_align_to"):
-        for model in models[1:]:
-            model._align_to(models[0])
-    return models
 
 
 def _iterations(model: Any) -> Any:

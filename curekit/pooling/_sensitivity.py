@@ -33,12 +33,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from .._core.composite import last_step
 from .._core.parallel import run_tasks, spawn_generators
 from .._core.rubin import combine
 from .._core.summary import find_term, wald_table
-from .._core.typing import Term
+from .._core.typing import Floats, Term
 from .._core.warnings import collect_warnings, warn, warn_once_each
-from ._estimator import PooledEstimator, aligned_models
+from ._classes import aligned_models, class_probabilities, has_classes
+from ._estimator import PooledEstimator
 from ._grid import describe_points, expand_grid, value_codes, zero_crossings
 from ._pool import PooledResult, pool
 
@@ -120,7 +122,8 @@ def sensitivity_analysis(
     """Repeat a pooled analysis at every point of a grid, with the same random numbers at each.
 
     The data cannot show whether values are missing at random. This shows how far that assumption must
-    fail before a conclusion changes (Moreno-Betancur 2013, chapters 6 and 7).
+    fail before a conclusion changes (Moreno-Betancur 2013, chapters 6 and 7). A mixture's components, and
+    the classes that ``latent_effect`` names, are numbered at every point as at the first.
 
     Parameters
     ----------
@@ -161,9 +164,9 @@ def sensitivity_analysis(
     seed = int(spawn_generators(None, 1)[0].integers(2**31))
     with collect_warnings() as notices:
         sources = _shared_fits(pooled, X, y, points, seed, n_jobs)
-        tables = run_tasks(
-            _analyse, (pooled, X, y, points, seed, sources), range(len(points)), n_jobs=n_jobs, label="grid point"
-        )
+        done, references = _first_mixtures(pooled, X, y, points, seed, n_jobs)
+        shared = (pooled, X, y, points, seed, sources, done, references)
+        tables = run_tasks(_analyse, shared, range(len(points)), n_jobs=n_jobs, label="grid point")
     warn_once_each(notices)
     described = describe_points(points)
     keys = described.iloc[np.repeat(np.arange(len(points)), [len(table) for table in tables])]
@@ -201,18 +204,41 @@ def _shared_fits(
     return {int(row): fit for rows, fit in zip(groups, fits, strict=True) for row in rows}
 
 
+def _first_mixtures(
+    pooled: PooledEstimator, X: Any, y: Any, points: list[dict[str, Any]], seed: int, n_jobs: int | None
+) -> tuple[dict[int, pd.DataFrame], dict[int, Floats]]:
+    """Fit the first point with each number of components. Returns their summaries, and the classes for each point."""
+    groups: dict[str, list[int]] = {}
+    for number, point in enumerate(points):
+        if any(has_classes(last_step(value)) for value in (pooled.estimator, *point.values())):
+            model = last_step(_configured(pooled, point, seed).estimator)
+            if has_classes(model):
+                groups.setdefault(str(model.n_components), []).append(number)
+    done: dict[int, pd.DataFrame] = {}
+    references: dict[int, Floats] = {}
+    for first, *others in groups.values():
+        fit = _configured(pooled, points[first], seed)
+        done[first] = fit.set_params(n_jobs=fit.n_jobs or n_jobs).fit(X, y).summary()
+        references |= dict.fromkeys(others, class_probabilities(fit.estimators_, fit.imputer_))
+    return done, references
+
+
 def _fit(data: tuple[Any, Any], model: PooledEstimator) -> PooledEstimator:
     model.fit(*data).summary()  # fails at once if the fits cannot be pooled
     return model
 
 
 def _analyse(shared: tuple[Any, ...], number: int) -> pd.DataFrame:
-    pooled, X, y, points, seed, sources = shared
+    pooled, X, y, points, seed, sources, done, references = shared
+    if number in done:
+        return done[number]
     if number not in sources:
-        return _configured(pooled, points[number], seed).fit(X, y).summary()
+        model = _configured(pooled, points[number], seed)
+        model._reference_classes = references.get(number)
+        return model.fit(X, y).summary()
     source = sources[number]
     imputer = source.imputer_._shifted(**_shifts(source.imputer_, points[number]))
-    return (_refit_together(source, imputer, X) or _refit_each(source, imputer)).summary()
+    return (_refit_together(source, imputer, X) or _refit_each(source, imputer, references.get(number))).summary()
 
 
 def _refit_together(source: PooledEstimator, imputer: Any, X: Any) -> PooledResult | None:
@@ -226,7 +252,8 @@ def _refit_together(source: PooledEstimator, imputer: Any, X: Any) -> PooledResu
     return PooledResult(model.params_.index, combine(*results), float(getattr(model, "df_resid_", np.inf)))
 
 
-def _refit_each(source: PooledEstimator, imputer: Any) -> PooledResult:
-    models = aligned_models([clone(source.estimator).fit(*imputer.complete(k)) for k in range(imputer.n_imputations_)])
+def _refit_each(source: PooledEstimator, imputer: Any, reference: Floats | None) -> PooledResult:
+    fits = [clone(source.estimator).fit(*imputer.complete(k)) for k in range(imputer.n_imputations_)]
+    models = aligned_models(fits, imputer, reference)
     df_complete = min(getattr(model, "df_resid_", np.inf) for model in models)
     return pool([model.params_ for model in models], [model.covariance_ for model in models], df_complete)
