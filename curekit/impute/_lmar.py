@@ -298,7 +298,7 @@ def _default_model(y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
 
 def _refuse_event_times(columns: Floats) -> None:
     binary = np.isin(columns, (0, 1)).all(axis=0)
-    if len(binary) == 2 and binary.sum() == 1 and (columns >= 0).all():
+    if columns.shape[1] == 2 and binary.sum() == 1 and (columns >= 0).all():
         raise ValueError(
             "y has two columns that look like an event indicator and a time; pass curekit.survival_outcome(event, "
             "time). If they are two visits, say so with model=LinearMixedModel()."

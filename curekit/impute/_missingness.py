@@ -47,7 +47,8 @@ def read_missingness(
         if outcome.visits is not None and None in wanted and None not in rows:
             remedy += " Nobody drops out, and gaps are missing at random."
         raise ValueError(
-            f"latent_effect fixes the coefficient of {listing(unused)}, but no missingness model has that term. {remedy}"
+            f"latent_effect fixes the coefficient of {listing(unused)}, but no missingness model has that term. "
+            + remedy
         )
     if not automatic:
         _warn_of_idle_entries(terms, wanted)
@@ -95,7 +96,7 @@ def _at_seen_visits(terms: TermTable, target: Target) -> Bools:
     for columns in terms.outcome.varying.values():
         own = [visit for visit, column in enumerate(columns) if column == target]
         if own and visits is not None:
-            rows = ~np.isnan(visits[:, own]).all(axis=1)
+            rows[:] = ~np.isnan(visits[:, own]).all(axis=1)
     return rows
 
 

@@ -69,6 +69,7 @@ def trial(n=300, seed=0):
 
 
 @few_sweeps
+@pytest.mark.filterwarnings("ignore:A missingness model is not identified")
 @pytest.mark.parametrize("method", ["smc", "chained"])
 def test_every_column_type_with_drop_out(method):
     X, y, model = trial()
@@ -153,7 +154,7 @@ def test_an_unidentified_model_suggests_latent_effect():
 @pytest.mark.parametrize("scale", [1e6, 1e-6])
 def test_units_of_the_outcome_and_of_time(scale):
     X, y = ck.datasets.make_lmar_data("mixed", 200, random_state=0)
-    imputer = quick(missingness={"x2": ["latent", ("latent", "x1"), "y[1]"]})
+    imputer = quick(missingness={"x2": ["latent", ("latent", "x1"), "y[0]"]})
     latent, params = imputer.fit(X, y).latent_, imputer.missingness_params_
     imputer.fit(X, scale * y.set_axis(y.columns * scale, axis=1))
     np.testing.assert_allclose(imputer.latent_ / scale, latent, atol=1e-5)
