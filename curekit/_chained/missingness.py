@@ -81,15 +81,20 @@ class MissingnessModel:
         self._weight, self._start = np.ones(len(missing)), np.zeros(len(self.names))
         self._of_part = np.eye(len(blocks))[self.part_of]
 
-    def slopes(self, coefficients: Floats) -> Floats:
-        """Return each row's log odds with a latent variable of zero, and then their slope in each part."""
-        return self.factors @ (coefficients[:, None] * self._of_part) + self.fixed
+    def slopes(self, coefficients: Floats, to_latent: Floats | None = None) -> Floats:
+        """Return each row's log odds with a latent variable of zero, and then their slope in each part.
+
+        With `to_latent`, they are in the variables that it turns into 1 and the latent variable.
+        """
+        by_part = coefficients[:, None] * self._of_part
+        by_part[0] += self.fixed  # the first factor is the intercept's column of ones
+        return np.asarray(self.factors.dot(by_part if to_latent is None else by_part.dot(to_latent)))
 
     def draw(self, last: Coefficients | None, extended: Floats, rng: np.random.Generator) -> Coefficients:
         """Draw the coefficients given the latent variable, which `extended` holds after a column of ones."""
         latent = extended if self._by_subject else extended.take(self.subject, axis=0)
         matrix = self.factors * latent.take(self.part_of, axis=1)
-        objective = logistic_objective(matrix, self.missing, self._weight, latent @ self.fixed)
+        objective = logistic_objective(matrix, self.missing, self._weight, latent.dot(self.fixed))
         return draw_coefficients(objective, self._start, last, self.prior, rng)
 
     def by_class(self, coefficients: Floats, shape: tuple[int, ...]) -> Floats:
@@ -190,13 +195,13 @@ class Missingness:
             return None
         evidence = np.zeros((len(effects), 5))
         for model, draw in zip(self.models, draws, strict=True):
-            slopes, seed = model.slopes(draw.drawn) @ to_latent, rng.bit_generator.random_raw()
+            slopes, seed = model.slopes(draw.drawn, to_latent), rng.bit_generator.random_raw()
             add_normal_evidence(slopes, model.missing, model.subject, effects, evidence, seed)
         return evidence
 
     def monitor(self, draws: Draws) -> list[Floats]:
         """Return the coefficients in `labels`, in the user's units."""
-        return [model.to_user @ draw.drawn for model, draw in zip(self.models, draws, strict=True)]
+        return [model.to_user.dot(draw.drawn) for model, draw in zip(self.models, draws, strict=True)]
 
 
 @dataclass(frozen=True)

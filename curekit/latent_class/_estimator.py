@@ -131,8 +131,7 @@ class GLMMixture(RegressorMixin, Model):
         component, membership = (Design(self._schema, values, features[name], weight=weight) for name in SUBMODELS)
         self._model = model = MixtureModel(response, n_components, component, membership)
         solution, collapsed = model.solve(values, outcome, weight, generators)
-        likelihood = model.likelihood(values, outcome, weight)
-        sizes = model.sizes(likelihood, solution.x)
+        log_likelihood, sizes = model.likelihood(values, outcome, weight).totals(solution.x)
         model.layout.warn_of_aliasing()
         self._warn_of_faults(solution, collapsed, sizes)
 
@@ -148,8 +147,7 @@ class GLMMixture(RegressorMixin, Model):
                 random_state=self.random_state,
             )
         self._renumber(model.by_intercept(solution.x))
-        total = likelihood.classes(model.parameters(solution.x))[0]
-        self.log_likelihood_ = float(weight @ (total + response.constant(outcome)))
+        self.log_likelihood_ = log_likelihood + float(weight @ response.constant(outcome))
         self.aic_ = 2 * (model.layout.size - self.log_likelihood_)
         self.bic_ = float(np.log(weight.sum()) * model.layout.size - 2 * self.log_likelihood_)
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter

@@ -11,6 +11,7 @@ from .._core.layout import Block, Layout
 from .._core.newton import Solution, maximize, posterior_mode
 from .._core.penalty import Penalty
 from .._core.typing import Floats, Ints
+from .._kernels.matrices import weighted_cross
 from ._likelihood import MixtureLikelihood, Parameters, component_objective
 from ._responses import Response
 
@@ -93,16 +94,12 @@ class MixtureModel:
         if collapsed:
             likelihood = self.likelihood(values, y, weight, _CUSHION)
             found = [maximize(likelihood, start, metric=self.layout.metric) for start in starts]
-        return max(found, key=lambda solution: (self._sound(likelihood, solution), solution.value)), collapsed
-
-    def sizes(self, likelihood: MixtureLikelihood, x: Floats) -> Floats:
-        """Return the expected number of subjects in each component."""
-        total, _, _, joint = likelihood.classes(self.parameters(x))
-        return np.exp(joint - total) @ likelihood.weight
+        found.sort(key=lambda solution: -solution.value)
+        return next((solution for solution in found if self._sound(likelihood, solution)), found[0]), collapsed
 
     def _sound(self, likelihood: MixtureLikelihood, solution: Solution) -> bool:
         """A narrow normal component through a handful of points can outscore the real maximum."""
-        return not self.response.has_scale or bool(self.sizes(likelihood, solution.x).min() > 2 * self.width)
+        return not self.response.has_scale or bool(likelihood.totals(solution.x)[1].min() > 2 * self.width)
 
 
 def matching_order(reference: Floats, own: Floats) -> Ints:
@@ -122,6 +119,9 @@ def _starts(likelihood: MixtureLikelihood, generators: Sequence[np.random.Genera
     ridge = Penalty(0.01 * np.diag(np.append(1e-3, np.ones(size - 1))))
 
     def regress(share: Floats, start: Floats) -> Floats:
+        if response.has_scale:
+            information = weighted_cross(matrix, share, matrix) + ridge.ridge
+            return np.asarray(np.linalg.solve(information, (share * y) @ matrix), dtype=float)
         return posterior_mode(component_objective(response, matrix, y, share), start, ridge).x
 
     single = regress(weight, np.append(response.link(float(np.average(y, weights=weight))), np.zeros(size - 1)))
@@ -138,9 +138,9 @@ def _starts(likelihood: MixtureLikelihood, generators: Sequence[np.random.Genera
         # Everyone keeps a little weight in every part, so that no part is empty or separated.
         parts = weight * (0.02 + 0.98 * (np.searchsorted(cuts + 1e-9, score) == np.arange(n_components)[:, None]))
         coefficients, totals = np.array([regress(part, single) for part in parts]), parts.sum(axis=1)
-        squares = (parts * (y - coefficients @ matrix.T) ** 2).sum(axis=1) / totals
+        squares = np.array([part @ (y - matrix @ own) ** 2 for part, own in zip(parts, coefficients, strict=True)])
         membership = np.zeros((n_components - 1, likelihood.membership.shape[1]))
         membership[:, 0] = np.log(totals[1:] / totals[0])
-        start = Parameters(coefficients, np.log(squares + 1e-10)[:, None] / 2, membership.ravel())
+        start = Parameters(coefficients, np.log(squares / totals + 1e-10)[:, None] / 2, membership.ravel())
         starts.append(start.vector(response.has_scale))
     return starts

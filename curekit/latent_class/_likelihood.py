@@ -1,7 +1,6 @@
 """The likelihood of a mixture of generalised linear models, with the class summed out."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import TypeAlias
 
 import numpy as np
@@ -40,6 +39,10 @@ class Parameters:
         split = n_components * (size + has_scale)
         components = x[:split].reshape(n_components, -1)
         return cls(components[:, :size], components[:, size:] if has_scale else np.zeros((n_components, 1)), x[split:])
+
+
+def _blocks(n_rows: int) -> list[slice]:
+    return [slice(start, start + _BLOCK) for start in range(0, n_rows, _BLOCK)]
 
 
 def log_sum(log_weight: Floats) -> Floats:
@@ -101,27 +104,33 @@ class MixtureLikelihood:
 
     def __call__(self, x: Floats) -> tuple[float, Curvature]:
         parameters = self.parameters(x)
-        blocks = [slice(start, start + _BLOCK) for start in range(0, len(self.y), _BLOCK)]
-        passes = [(rows, self.classes(parameters, rows)) for rows in blocks]
         precision = np.exp(-2 * parameters.log_sd)
-
-        @cache
-        def parts() -> _Sums:
-            if parameters.log_sd.min() < _LOG_COLLAPSED:
-                raise FloatingPointError("A component has collapsed.")
-            sums = np.zeros(self.size), np.zeros((self.size, self.size)), np.zeros((self.size, self.size))
-            for rows, (total, predictor, log_prior, joint) in passes:
-                self._add_derivatives(sums, rows, predictor, precision, np.exp(log_prior), np.exp(joint - total))
-            if self.response.has_scale:
-                self._finish_scales(sums, precision)
-            return sums
+        value = -self.cushion * (precision / 2 + parameters.log_sd).sum()
+        # Nearly every point is accepted, so each block's derivatives are taken at once, while it is in cache.
+        sums = np.zeros(self.size), np.zeros((self.size, self.size)), np.zeros((self.size, self.size))
+        for rows in _blocks(len(self.y)):
+            total, predictor, log_prior, joint = self.classes(parameters, rows)
+            value += self.weight[rows] @ total
+            self._add_derivatives(sums, rows, predictor, precision, np.exp(log_prior), np.exp(joint - total))
+        if self.response.has_scale:
+            self._finish_scales(sums, precision)
 
         def curvature(lean: float) -> Quadratic:
-            gradient, complete, lost = parts()
+            if parameters.log_sd.min() < _LOG_COLLAPSED:
+                raise FloatingPointError("A component has collapsed.")
+            gradient, complete, lost = sums
             return Quadratic(gradient, complete - (1 - lean) * lost)
 
-        cushion = self.cushion * (precision / 2 + parameters.log_sd).sum()
-        return float(sum(self.weight[rows] @ own[0] for rows, own in passes) - cushion), curvature
+        return float(value), curvature
+
+    def totals(self, x: Floats) -> tuple[float, Floats]:
+        """Return the log-likelihood without the cushion, and the expected number of subjects in each component."""
+        parameters, value, sizes = self.parameters(x), 0.0, np.zeros(self.n_components)
+        for rows in _blocks(len(self.y)):
+            total, _, _, joint = self.classes(parameters, rows)
+            value += float(self.weight[rows] @ total)
+            sizes += np.exp(joint - total) @ self.weight[rows]
+        return value, sizes
 
     def _finish_scales(self, sums: _Sums, precision: Floats) -> None:
         gradient, complete, lost = sums
@@ -136,29 +145,30 @@ class MixtureLikelihood:
     def _add_derivatives(
         self, sums: _Sums, block: slice, predictor: Floats, precision: Floats, prior: Floats, posterior: Floats
     ) -> None:
-        component, membership, weight = self.component[block], self.membership[block], self.weight[block]
-        (gradient, complete, lost), size = sums, component.shape[1]
+        # Terms by subjects, so that every product runs along a long row.
+        component, membership = self.component[block].T.copy(), self.membership[block].T.copy()
+        (gradient, complete, lost), size, weight = sums, len(component), self.weight[block]
         mean, slope = self.response.moments(predictor)
         residual, share = self.y[block] - mean, posterior * weight
         scores = []
         for k, (own, odds) in enumerate(zip(self.own, self.odds, strict=True)):
-            score = np.empty((len(weight), self.width + len(odds)))
-            np.multiply(component, (residual[k] * precision[k])[:, None], out=score[:, :size])
-            score[:, size : self.width] = (residual[k] ** 2 * precision[k] - 1)[:, None]
-            score[:, self.width :] = membership[:, : len(odds)]
+            score = np.empty((self.width + len(odds), len(weight)))
+            np.multiply(component, residual[k] * precision[k], out=score[:size])
+            score[size : self.width] = residual[k] ** 2 * precision[k] - 1
+            score[self.width :] = membership[: len(odds)]
             scores.append(score)
-            gradient[own] += (share[k] @ score)[: self.width]
+            gradient[own] += score[: self.width] @ share[k]
             terms = slice(own[0], own[0] + size)
-            complete[terms, terms] += precision[k] * weighted_cross(component, share[k] * slope[k], component)
+            complete[terms, terms] += precision[k] * ((component * (share[k] * slope[k])) @ component.T)
             if self.response.has_scale:
                 complete[own[-1], own[-1]] += 2 * share[k].sum()
             if k:
-                gradient[odds] += (share[k] - weight * prior[k]) @ membership
+                gradient[odds] += membership @ (share[k] - weight * prior[k])
             for m in range(k + 1):
-                part = weighted_cross(score, share[k] * ((k == m) - posterior[m]), scores[m])
+                part = (score * (share[k] * ((k == m) - posterior[m]))) @ scores[m].T
                 _add_symmetric(lost, np.append(own, odds), np.append(self.own[m], self.odds[m]), part, m < k)
                 if m:
-                    part = weighted_cross(membership, weight * prior[k] * ((k == m) - prior[m]), membership)
+                    part = (membership * (weight * prior[k] * ((k == m) - prior[m]))) @ membership.T
                     _add_symmetric(complete, odds, self.odds[m], part, m < k)
 
 

@@ -81,12 +81,12 @@ class MixedFamily(Family[MixedState]):
     def update(self, state: MixedState, values: Floats, rng: np.random.Generator) -> MixedState:
         problem, sampler = self.problem, self.sampler
         matrix = problem.matrix(values)
-        products = problem.products(matrix)
+        products = sampler.products(matrix)
         parameters = sampler.draw(state.parameters, products, state.evidence, rng)
         if self.exact and not self.missingness.models:
             return MixedState(parameters, ())
         effects = sampler.effects(parameters, products, state.evidence, rng)
-        draws = self.missingness.draw(state.missingness, effects @ problem.effects_to_user.T, rng)
+        draws = self.missingness.draw(state.missingness, effects.dot(problem.effects_to_user.T), rng)
         evidence = self.missingness.normal_evidence(draws, effects, self._to_latent, rng)
         if self.exact:
             return MixedState(parameters, draws, evidence)
@@ -110,9 +110,9 @@ class MixedFamily(Family[MixedState]):
             self.sampler.nothing if state.evidence is None else state.evidence,
             rows,
             problem.outcome,
-            problem.observed.view(np.uint8),
+            self.sampler.observed,
             problem.basis,
-            (problem.matrix(trial) @ parameters.coefficients).reshape(-1, len(points), len(rows)),
+            problem.matrix(trial).dot(parameters.coefficients).reshape(-1, len(points), len(rows)),
         )
         if self.table.types[column].support is not None:
             return tabulated(points, at_points)
@@ -145,7 +145,7 @@ class MixedFamily(Family[MixedState]):
         problem, effects = self.problem, state.effects
         if effects is None or state.outcome is None:
             matrix = problem.matrix(values)
-            effects = self.sampler.effects(state.parameters, problem.products(matrix), state.evidence, rng)
+            effects = self.sampler.effects(state.parameters, self.sampler.products(matrix), state.evidence, rng)
             drawn = self._draw_visits(state.parameters, matrix, effects, rng)
         else:
             drawn = state.outcome[self.missed]

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import blas, block_diag, lapack
 
 from .._core.typing import Floats
-from .._kernels.mixed import draw_effects, group_moments, walk_variances, whiten_effects
+from .._kernels.mixed import draw_effects, group_moments, visit_products, walk_variances, whiten_effects
 from ._fit import MixedFit, MixedProblem
 from ._likelihood import Products
 
@@ -43,6 +43,7 @@ class MixedSampler:
     def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
         self.problem, self.start = problem, MixedDraw(np.append(-fit.profile.coefficients, 1.0), fit.variances)
         self.nothing, self.each = np.zeros((len(problem.gram), 5)), np.arange(len(problem.gram))
+        self.observed = problem.observed.view(np.uint8)
         self.n_free = n_free = len(fit.solution.x)
         # No step need be much longer than the factor itself, even where the likelihood is flat.
         limit = np.eye(n_free) / (0.25 + 0.1 * fit.solution.x @ fit.solution.x)
@@ -65,6 +66,10 @@ class MixedSampler:
         growth += (a * c) ** 2 * np.maximum(g00 * g11 - g01 * g01, 0)
         return float(-np.log(growth).sum() / (2 * self.problem.n_observed))
 
+    def products(self, matrix: Floats) -> Products:
+        """Return the problem's unweighted `products` in one pass, for a design that changes with every sweep."""
+        return Products(*visit_products(matrix, self.problem.outcome, self.observed, self.problem.basis))
+
     def draw(self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> MixedDraw:
         """Draw the variances given the last fixed effects, and then the fixed effects."""
         problem, contrast = self.problem, last.contrast
@@ -74,16 +79,17 @@ class MixedSampler:
             groups, n_steps = (self.each, len(self.each)), 2 + 5 * self.n_free
         variances = walk_variances(
             last.variances,
-            group_moments(problem.gram, evidence, products.projected @ contrast, *groups),
-            float(contrast @ products.cross @ contrast),
+            group_moments(problem.gram, evidence, _residuals(products, contrast), *groups),
+            float(contrast.dot(products.cross.dot(contrast))),
             problem.n_observed,
             self.n_free,
-            rng.standard_normal((n_steps, len(self.shape))) @ self.shape,
+            rng.standard_normal((n_steps, len(self.shape))).dot(self.shape),
             rng.standard_exponential(n_steps),
         )
 
         explained = whiten_effects(variances, problem.gram, evidence, products.projected, problem.n_effects)
-        information = math.exp(-2 * variances[3]) * products.cross - explained.T @ explained + self.prior
+        information = math.exp(-2 * variances[3]) * products.cross + self.prior
+        information -= blas.dgemm(1.0, explained.T, explained.T, trans_b=True)
         upper, failed = lapack.dpotrf(information)
         if failed:
             raise FloatingPointError("The mixed model leaves no residual variance; check for copied values in y.")
@@ -95,10 +101,15 @@ class MixedSampler:
         """Draw each subject's random effects, as subjects by 2."""
         evidence = self.nothing if evidence is None else evidence
         normal = rng.standard_normal((len(evidence), 2))
-        return draw_effects(draw.variances, self.problem.gram, evidence, products.projected @ draw.contrast, normal)
+        return draw_effects(draw.variances, self.problem.gram, evidence, _residuals(products, draw.contrast), normal)
 
     def missing_outcomes(self, draw: MixedDraw, matrix: Floats, effects: Floats, errors: Floats) -> Floats:
         """Return standardised values for the missing visits, subject by subject, given errors of unit variance."""
         problem = self.problem
         means = (matrix @ draw.coefficients).reshape(problem.observed.shape) + problem.basis @ effects.T
         return means.T[~problem.observed.T] + draw.deviation * errors
+
+
+def _residuals(products: Products, contrast: Floats) -> Floats:
+    """Return Z'r, as 2 by subjects."""
+    return np.asarray(products.projected.reshape(-1, len(contrast)).dot(contrast).reshape(2, -1))
