@@ -9,7 +9,7 @@ import numpy as np
 import curekit as ck
 from benchmarks.timing import r_seconds, report, seconds
 
-N_STARTS, N_STREAMS, N_SWEEPS = 5, 5, 30
+N_STARTS, N_STREAMS, N_SWEEPS, N_ROUNDS = 5, 5, 30, 5
 
 
 def long(X, y):
@@ -46,10 +46,15 @@ def megabytes(work):
     return peak / 1e6
 
 
+def alternate(first, second):
+    """Return two median times from alternating rounds, so that a drift in the machine's speed falls on both."""
+    return np.median([(first(), second()) for _ in range(N_ROUNDS)], axis=0)
+
+
 def main():
     warnings.simplefilter("ignore", ck.ConvergenceWarning)
     sizes = {slopes: (1000, 15), mixture: (5000, 5), sweeps: (500, 3), grid: (1000, 1)}
-    ours = {work: seconds(work(n), repeats) for work, (n, repeats) in sizes.items()}
+    ours = {work: seconds(work(n), repeats) for work, (n, repeats) in sizes.items() if work is not sweeps}
 
     lmer = r_seconds(["lme4"], long(*slopes(1000).args), "lmer(y ~ treated * time + (time | id), d)")
     report("Random slopes, 1,000 subjects by 6 visits", ours[slopes], "`lmer`", lmer, "10×")
@@ -58,15 +63,15 @@ def main():
     flexmix = r_seconds(["flexmix"], X.assign(y=y), call, "set.seed(0)", repeats=3, warm_up=False)
     report("Two normal components, n = 5,000", ours[mixture], "`flexmix` and `refit`", flexmix, "10×")
     complete = long(*ck.datasets.make_lmar_data("mixed", mechanism=None, random_state=0))
-    one_fit = r_seconds(["lme4"], complete, "lmer(y ~ x1 + x2 + time + (1 | id), d)", repeats=15)
-    report(
-        "One sweep of `LMARImputer`, n = 500", ours[sweeps] / (N_STREAMS * N_SWEEPS), "one `lmer` fit", one_fit, "30×"
-    )
+    call = "lmer(y ~ x1 + x2 + time + (1 | id), d)"
+    fit, one_fit = alternate(partial(seconds, sweeps(500), 3), partial(r_seconds, ["lme4"], complete, call, repeats=15))
+    report("One sweep of `LMARImputer`, n = 500", fit / (N_STREAMS * N_SWEEPS), "one `lmer` fit", one_fit, "30×")
     report("21 × 21 shifts, n = 1,000", ours[grid], "one `lmer` fit", lmer, "at most 100×", as_cost=True)
 
     for work, (n, _) in sizes.items():
-        large = seconds(work(10 * n), 3 if work in (slopes, mixture) else 1, warm_up=False)
-        report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", ours[work], "at most 13×", as_cost=True)
+        once = partial(seconds, work(10 * n), 1, warm_up=False)
+        small, large = (ours[grid], once()) if work is grid else alternate(partial(seconds, work(n), 3), once)
+        report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", small, "at most 13×", as_cost=True)
     for work, (n, _) in sizes.items():
         print(f"Peak allocation of {work.__name__}: {megabytes(work(n)):.1f} MB, then {megabytes(work(10 * n)):.1f} MB")
 

@@ -1,12 +1,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-def visit_products(
-    matrix: NDArray[np.float64],
-    outcome: NDArray[np.float64],
-    observed: NDArray[np.uint8],
-    basis: NDArray[np.float64],
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]: ...
 def draw_effects(
     variances: NDArray[np.float64],
     gram: NDArray[np.float64],

@@ -10,7 +10,6 @@ that deviation. A random intercept alone has zeros for whatever concerns the slo
 import numpy as np
 
 from libc.math cimport exp, log, sqrt
-from scipy.linalg.cython_blas cimport dgemm
 
 
 cdef struct Spread:
@@ -43,44 +42,6 @@ cdef inline Posterior posterior_of(Spread g, const double *gram, const double *e
         (g.g11 + g.determinant * h00) * share,
         ratio,
     )
-
-
-def visit_products(
-    const double[:, ::1] matrix, const double[:, ::1] outcome, const unsigned char[:, ::1] observed,
-    const double[:, ::1] basis,
-):
-    """Return W'W, and each subject's Z'W as 2 by subjects by columns, over the observed visits.
-
-    W is `matrix`, which holds every subject's first visit and then the next, with the outcome as a last
-    column. `outcome` and `observed` are visits by subjects, and `basis` is Z.
-    """
-    cdef Py_ssize_t n = outcome.shape[1], last = matrix.shape[1], i, j, k
-    cdef int width = <int> last + 1, filled = 0
-    cdef double one = 1.0, level, slope, x
-    cdef const double *source
-    cdef double *row
-    cdef double *first
-    cdef double *second
-    cross, projected = np.zeros((width, width)), np.zeros((2, n, width))
-    cdef double[:, ::1] total = cross, block = np.empty((256, width))
-    cdef double[:, :, ::1] out = projected
-    with nogil:
-        for j in range(outcome.shape[0]):
-            level, slope = basis[j, 0], basis[j, 1]
-            for i in range(n):
-                if observed[j, i]:
-                    source, row, first, second = &matrix[j * n + i, 0], &block[filled, 0], &out[0, i, 0], &out[1, i, 0]
-                    for k in range(last + 1):
-                        x = source[k] if k < last else outcome[j, i]
-                        row[k] = x
-                        first[k] += level * x
-                        second[k] += slope * x
-                    filled += 1
-                if filled == block.shape[0] or (filled and i == n - 1):
-                    row = &block[0, 0]
-                    dgemm("N", "T", &width, &width, &filled, &one, row, &width, row, &width, &one, &total[0, 0], &width)
-                    filled = 0
-    return cross, projected
 
 
 def draw_effects(

@@ -81,7 +81,7 @@ class MixedFamily(Family[MixedState]):
     def update(self, state: MixedState, values: Floats, rng: np.random.Generator) -> MixedState:
         problem, sampler = self.problem, self.sampler
         matrix = problem.matrix(values)
-        products = sampler.products(matrix)
+        products = problem.products(matrix)
         parameters = sampler.draw(state.parameters, products, state.evidence, rng)
         if self.exact and not self.missingness.models:
             return MixedState(parameters, ())
@@ -110,7 +110,7 @@ class MixedFamily(Family[MixedState]):
             self.sampler.nothing if state.evidence is None else state.evidence,
             rows,
             problem.outcome,
-            self.sampler.observed,
+            problem.observed.view(np.uint8),
             problem.basis,
             problem.matrix(trial).dot(parameters.coefficients).reshape(-1, len(points), len(rows)),
         )
@@ -145,7 +145,7 @@ class MixedFamily(Family[MixedState]):
         problem, effects = self.problem, state.effects
         if effects is None or state.outcome is None:
             matrix = problem.matrix(values)
-            effects = self.sampler.effects(state.parameters, self.sampler.products(matrix), state.evidence, rng)
+            effects = self.sampler.effects(state.parameters, problem.products(matrix), state.evidence, rng)
             drawn = self._draw_visits(state.parameters, matrix, effects, rng)
         else:
             drawn = state.outcome[self.missed]

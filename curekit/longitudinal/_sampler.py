@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import blas, block_diag, lapack
 
 from .._core.typing import Floats
-from .._kernels.mixed import draw_effects, group_moments, visit_products, walk_variances, whiten_effects
+from .._kernels.mixed import draw_effects, group_moments, walk_variances, whiten_effects
 from ._fit import MixedFit, MixedProblem
 from ._likelihood import Products
 
@@ -43,7 +43,6 @@ class MixedSampler:
     def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
         self.problem, self.start = problem, MixedDraw(np.append(-fit.profile.coefficients, 1.0), fit.variances)
         self.nothing, self.each = np.zeros((len(problem.gram), 5)), np.arange(len(problem.gram))
-        self.observed = problem.observed.view(np.uint8)
         self.n_free = n_free = len(fit.solution.x)
         # No step need be much longer than the factor itself, even where the likelihood is flat.
         limit = np.eye(n_free) / (0.25 + 0.1 * fit.solution.x @ fit.solution.x)
@@ -65,10 +64,6 @@ class MixedSampler:
         growth = 1 + a * a * g00 + 2 * a * b * g01 + (b * b + c * c) * g11
         growth += (a * c) ** 2 * np.maximum(g00 * g11 - g01 * g01, 0)
         return float(-np.log(growth).sum() / (2 * self.problem.n_observed))
-
-    def products(self, matrix: Floats) -> Products:
-        """Return the problem's unweighted `products` in one pass, for a design that changes with every sweep."""
-        return Products(*visit_products(matrix, self.problem.outcome, self.observed, self.problem.basis))
 
     def draw(self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> MixedDraw:
         """Draw the variances given the last fixed effects, and then the fixed effects."""

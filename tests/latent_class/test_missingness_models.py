@@ -6,7 +6,6 @@ import pytest
 from scipy.special import expit, log_expit
 
 import curekit as ck
-from curekit._kernels.mixed import visit_products
 from curekit.impute._missingness import read_missingness
 from tests.checks import Z
 
@@ -170,14 +169,3 @@ def test_a_pipeline_whose_imputer_follows_another_model():
     with pytest.warns(ck.CurekitWarning, match="does not see the last step"):
         ck.make_pipeline(imputer, model).fit(X, counts)
     ck.make_pipeline(imputer.set_params(model=model), model).fit(X, counts)
-
-
-@pytest.mark.parametrize(("n", "n_terms"), [(1, 1), (256, 2), (700, 5)])
-def test_the_kernel_of_cross_products(n, n_terms):
-    rng = np.random.default_rng(n)
-    joined, basis = rng.normal(size=(3, n, n_terms + 1)), rng.normal(size=(3, 2))
-    observed = rng.random((3, n)) < np.array([[1.0], [0.6], [0.0]])
-    matrix, outcome = joined[..., :-1].reshape(-1, n_terms).copy(), joined[..., -1].copy()
-    cross, projected = visit_products(matrix, outcome, observed.view(np.uint8), basis)
-    np.testing.assert_allclose(cross, joined[observed].T @ joined[observed])
-    np.testing.assert_allclose(projected, np.einsum("ja,ji,jik->aik", basis, observed, joined), atol=1e-12)
