@@ -1,0 +1,6 @@
+from typing import Any
+
+from .._core.typing import Floats
+
+def log_density(sampler: Any, effects: Floats, precision: float) -> float: ...
+def run_sweeps(sampler: Any, state: Floats, count: int, n_tuned: int, seed: int) -> tuple[Floats, Floats, Floats]: ...

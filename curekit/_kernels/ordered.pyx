@@ -1,0 +1,381 @@
+"""The sampler of ordered selection in a two-way table: reversible jumps and Metropolis–Hastings moves along lines."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.stdint cimport uint64_t
+from libc.string cimport memcmp, memcpy, memset
+
+from .ordered_density cimport Table, Tally, log_cell, log_interaction, log_pools, log_posterior, to_means
+from .ordered_lines cimport Line, Proposal, aim, density, limits, narrow_to, peak, proposal, propose
+from .variates cimport gamma, uniform
+
+cdef enum:
+    # Who makes up for the effect that moves: the corner alone; with the interactions; a random half; everything.
+    CORNER, INTERACTIONS, SOME, EVERY
+
+
+cdef struct Chain:
+    Table table
+    Line line
+    Tally tally
+    uint64_t counter
+    double value  # the log posterior at `effects`
+    double *effects
+    double *means
+    double *trial
+    double *trial_means
+    Py_ssize_t *cells
+    unsigned char *marks
+
+
+cdef struct Choice:
+    # An effect's proposal: the chance of 0 if it is in the model, and the share of a component close to 0.
+    Proposal wide
+    double leave, share, narrow
+
+
+cdef inline Py_ssize_t pick(Chain *c, Py_ssize_t count) noexcept nogil:
+    return <Py_ssize_t> (count * uniform(&c.counter))
+
+
+cdef inline bint is_grouped(const Table *t, Py_ssize_t cell) noexcept nogil:
+    # The steps of an unordered factor enter and leave together.
+    if cell < t.n_columns:
+        return cell > 0 and not t.columns_ordered
+    return cell % t.n_columns == 0 and not t.rows_ordered
+
+
+cdef inline bint is_positive(const Table *t, Py_ssize_t cell) noexcept nogil:
+    return t.columns_ordered and cell > 0 if cell < t.n_columns else t.rows_ordered and cell % t.n_columns == 0
+
+
+cdef inline Py_ssize_t any_step(Chain *c) noexcept nogil:
+    cdef Py_ssize_t width = c.table.n_columns, step = 1 + pick(c, c.table.n_rows + width - 2)
+    return step if step < width else (step - width + 1) * width
+
+
+cdef Choice choice(
+    const Table *t, double mean, double precision, double low, double high, bint may_leave, bint positive,
+) noexcept nogil:
+    cdef Choice q
+    q.wide = proposal(mean, precision, low, high)
+    q.leave = q.share = 0.0
+    q.narrow = min(t.narrow, q.wide.scale)
+    if may_leave and low < 1e-9 and high > -1e-9:
+        q.leave = 0.6 if fabs(q.wide.centre) < 5.0 * q.wide.scale else 0.1
+        # Half of the prior of a positive step lies very close to 0.
+        q.share = 0.8 * q.leave if positive else 0.0
+    return q
+
+
+cdef inline double draw_slab(const Choice *q, uint64_t *counter) noexcept nogil:
+    if q.share > 0.0 and uniform(counter) < q.share:
+        return q.narrow * (1.0 / uniform(counter) - 1.0)
+    return propose(&q.wide, counter)
+
+
+cdef inline double slab(const Choice *q, double x) noexcept nogil:
+    if q.share == 0.0:
+        return density(&q.wide, x)
+    return (1.0 - q.share) * density(&q.wide, x) + q.share * q.narrow / ((q.narrow + x) * (q.narrow + x))
+
+
+cdef double choose(const Choice *q, double old, double *odds, uint64_t *counter) noexcept nogil:
+    # Returns the new value. `odds` is the chance of the way back over that of the way there.
+    cdef double new
+    if old != 0.0 and uniform(counter) < q.leave:
+        odds[0] = slab(q, old) / q.leave
+        return 0.0
+    new = draw_slab(q, counter)
+    odds[0] = (slab(q, old) if old != 0.0 else q.leave) / slab(q, new)
+    return new
+
+
+cdef void advance(Chain *c, const double *start, double distance, Py_ssize_t mover, double value) noexcept nogil:
+    cdef Py_ssize_t cell
+    for cell in range(c.table.size):
+        c.trial[cell] = start[cell] + distance * c.line.effects[cell]
+    if mover >= 0:
+        c.trial[mover] = value
+    to_means(&c.table, c.trial, c.trial_means)
+
+
+cdef void judge(Chain *c, double log_odds) noexcept nogil:
+    cdef Tally tally
+    cdef double value = log_posterior(&c.table, c.trial, c.trial_means, &tally)
+    if uniform(&c.counter) < exp(value - c.value + log_odds):
+        c.value, c.tally = value, tally
+        memcpy(c.effects, c.trial, c.table.size * sizeof(double))
+        memcpy(c.means, c.trial_means, c.table.size * sizeof(double))
+
+
+cdef void choose_followers(Chain *c, int kind) noexcept nogil:
+    cdef Py_ssize_t j, k, width = c.table.n_columns
+    memset(c.line.follows, kind == EVERY, c.table.size)
+    if kind == SOME:
+        for k in range(c.table.size):
+            c.line.follows[k] = uniform(&c.counter) < 0.6
+    elif kind == INTERACTIONS:
+        for j in range(1, c.table.n_rows):
+            memset(c.line.follows + j * width + 1, 1, width - 1)
+    c.line.follows[0] = True
+
+
+cdef void move_effect(Chain *c, Py_ssize_t mover, int followers) noexcept nogil:
+    # Redraw one effect, or take it in or out of the model, while others make up for it.
+    cdef const Table *t = &c.table
+    cdef double old = c.effects[mover], new, mean, precision, low, high, odds
+    cdef bint may_leave = t.selects and mover > 0 and not is_grouped(t, mover)
+    cdef Choice q
+    if old == 0.0 and not may_leave:
+        return
+    choose_followers(c, followers)
+    aim(t, &c.line, c.effects, mover)
+    mean = old + peak(t, &c.line, c.effects, c.means, &precision)
+    limits(t, &c.line, c.means, &low, &high)
+    if low < high:
+        q = choice(t, mean, precision, old + low, old + high, may_leave, is_positive(t, mover))
+        new = choose(&q, old, &odds, &c.counter)
+        advance(c, c.effects, new - old, mover, new)
+        judge(c, log(odds))
+
+
+cdef double log_around(Chain *c, Py_ssize_t j, Py_ssize_t k, Tally *tally, Py_ssize_t change) noexcept nogil:
+    # The terms of the prior that one interaction enters.
+    cdef double total = log_interaction(&c.table, c.effects, j, k, tally, change)
+    if c.table.rows_ordered and j + 1 < c.table.n_rows:
+        total += log_interaction(&c.table, c.effects, j + 1, k, tally, change)
+    if c.table.columns_ordered and k + 1 < c.table.n_columns:
+        total += log_interaction(&c.table, c.effects, j, k + 1, tally, change)
+    return total
+
+
+cdef void move_interaction(Chain *c, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
+    # As `move_effect` with no followers, at a cost that does not grow with the table. It leaves `value` stale.
+    cdef const Table *t = &c.table
+    cdef Py_ssize_t width = t.n_columns, cell = j * width + k
+    cdef double old = c.effects[cell], mean = c.means[cell], additive = mean - old, low = -1e100, high = 1e100
+    cdef double precision = c.line.weight[cell] + c.line.ridge[cell], new, odds, gain
+    cdef Tally tally = c.tally
+    cdef Choice q
+    if t.rows_ordered:
+        narrow_to(mean - c.means[cell - width], 1.0, &low, &high)
+        if j + 1 < t.n_rows:
+            narrow_to(c.means[cell + width] - mean, -1.0, &low, &high)
+    if t.columns_ordered:
+        narrow_to(mean - c.means[cell - 1], 1.0, &low, &high)
+        if k + 1 < width:
+            narrow_to(c.means[cell + 1] - mean, -1.0, &low, &high)
+    if not low < high:
+        return
+    new = (c.line.pull[cell] - c.line.weight[cell] * additive) / precision
+    q = choice(t, new, precision, old + low, old + high, t.selects, False)
+    new = choose(&q, old, &odds, &c.counter)
+    gain = log_cell(t, cell, additive + new) - log_cell(t, cell, mean) - log_pools(t, &tally)
+    gain -= log_around(c, j, k, &tally, -1)
+    c.effects[cell] = new
+    gain += log_around(c, j, k, &tally, 1)
+    if gain > -INFINITY and uniform(&c.counter) < odds * exp(gain + log_pools(t, &tally)):
+        c.tally, c.means[cell] = tally, additive + new
+    else:
+        c.effects[cell] = old
+
+
+cdef Py_ssize_t list_unit(const Table *t, Py_ssize_t cell, Py_ssize_t *cells, Py_ssize_t count) noexcept nogil:
+    # Append the effects that enter and leave with `cell`, unless they are listed already.
+    cdef Py_ssize_t level
+    for level in range(count):
+        if cells[level] == cell:
+            return count
+    if not is_grouped(t, cell):
+        cells[count] = cell
+        return count + 1
+    for level in range(1, t.n_columns if cell < t.n_columns else t.n_rows):
+        cells[count] = level if cell < t.n_columns else level * t.n_columns
+        count += 1
+    return count
+
+
+cdef void switch(Chain *c, Py_ssize_t first, Py_ssize_t second) noexcept nogil:
+    # Take two effects or groups in or out in one move, which crosses between models that stand in for each other.
+    # It is a sequence of single jumps, each a shear; the sequence is as likely as its reverse, which undoes it.
+    cdef const Table *t = &c.table
+    cdef Py_ssize_t position, mover, count = list_unit(t, second, c.cells, list_unit(t, first, c.cells, 0))
+    cdef bint backward = uniform(&c.counter) < 0.5, positive
+    cdef double old, new, mean, precision, log_odds = 0.0
+    cdef Choice q
+    choose_followers(c, EVERY if uniform(&c.counter) < 0.5 else SOME)
+    for position in range(count):
+        c.line.follows[c.cells[position]] = True
+    memcpy(c.trial, c.effects, t.size * sizeof(double))
+    memcpy(c.trial_means, c.means, t.size * sizeof(double))
+    for position in range(count):
+        mover = c.cells[count - 1 - position if backward else position]
+        old, positive = c.trial[mover], is_positive(t, mover)
+        aim(t, &c.line, c.trial, mover)
+        mean = old + peak(t, &c.line, c.trial, c.trial_means, &precision)
+        q = choice(t, mean, precision, 0.0 if positive else -1e100, 1e100, True, positive)
+        if positive and old < 0.0:  # an earlier jump pushed it where no jump back could land
+            return
+        new = 0.0 if old != 0.0 else draw_slab(&q, &c.counter)
+        log_odds += log(slab(&q, old)) if old != 0.0 else -log(slab(&q, new))
+        advance(c, c.trial, new - old, mover, new)
+    judge(c, log_odds)
+
+
+cdef void mark_plateau(
+    Chain *c, const double *means, Py_ssize_t start, double gap, unsigned char *marks,
+) noexcept nogil:
+    # The cells that `start` reaches through neighbours in the order that are less than `gap` apart.
+    cdef Py_ssize_t cell, other, side, waiting = 1, width = c.table.n_columns
+    memset(marks, 0, c.table.size)
+    marks[start], c.cells[0] = 1, start
+    while waiting:
+        waiting -= 1
+        cell = c.cells[waiting]
+        for side in range(0 if c.table.rows_ordered else 2, 4 if c.table.columns_ordered else 2):
+            other = cell + (2 * (side % 2) - 1) * (width if side < 2 else 1)
+            if 0 <= other < c.table.size and not marks[other] and fabs(means[other] - means[cell]) < gap:
+                if side < 2 or other // width == cell // width:
+                    marks[other], c.cells[waiting] = 1, other
+                    waiting += 1
+
+
+cdef void move_plateau(Chain *c) noexcept nogil:
+    # Cells that the data press against each other can only move together. The move must leave the plateau as it was.
+    cdef const Table *t = &c.table
+    cdef Py_ssize_t j, k, cell, start = pick(c, t.size), width = t.n_columns
+    cdef double gap = exp(1.0 - 6.0 * uniform(&c.counter)) / sqrt(1.0 + c.line.weight[start])
+    cdef double mean, precision, low, high, distance
+    cdef double *shift = c.line.effects
+    cdef Proposal p
+    mark_plateau(c, c.means, start, gap, c.marks)
+    memset(shift, 0, t.size * sizeof(double))
+    shift[0] = c.marks[0]
+    for k in range(1, width):
+        shift[k] = <double> c.marks[k] - c.marks[k - 1] if c.effects[k] != 0.0 else 0.0
+    for j in range(1, t.n_rows):
+        cell = j * width
+        shift[cell] = <double> c.marks[cell] - c.marks[cell - width] if c.effects[cell] != 0.0 else 0.0
+    to_means(t, shift, c.line.means)
+    for j in range(1, t.n_rows):
+        for cell in range(j * width + 1, (j + 1) * width):
+            if c.effects[cell] != 0.0:
+                shift[cell], c.line.means[cell] = c.marks[cell] - c.line.means[cell], c.marks[cell]
+    mean = peak(t, &c.line, c.effects, c.means, &precision)
+    limits(t, &c.line, c.means, &low, &high)
+    if precision > 0.0 and low < high:
+        p = proposal(mean, precision, low, high)
+        distance = propose(&p, &c.counter)
+        advance(c, c.effects, distance, -1, 0.0)
+        mark_plateau(c, c.trial_means, start, gap, c.marks + t.size)
+        if memcmp(c.marks, c.marks + t.size, t.size) == 0:
+            judge(c, log(density(&p, 0.0) / density(&p, distance)))
+
+
+cdef void sweep(Chain *c) noexcept nogil:
+    cdef const Table *t = &c.table
+    cdef Py_ssize_t j, k, mover, width = t.n_columns, n_steps = t.n_rows + width - 2
+    c.value = log_posterior(t, c.effects, c.means, &c.tally)
+    for k in range(n_steps + 1):
+        mover = k if k < width else (k - width + 1) * width
+        move_effect(c, mover, pick(c, 2))
+        move_effect(c, mover, SOME + pick(c, 2))
+    for _ in range(min(n_steps, (t.n_rows - 1) * (width - 1))):
+        j = 1 + pick(c, t.n_rows - 1)
+        k = 1 + pick(c, width - 1)
+        move_effect(c, j * width + k, SOME + pick(c, 2))
+    if t.selects and n_steps:
+        if not t.rows_ordered and t.n_rows > 1:
+            switch(c, width, width)
+        if not t.columns_ordered and width > 1:
+            switch(c, 1, 1)
+        for _ in range(min(n_steps, 4)):
+            mover = any_step(c)
+            switch(c, mover, any_step(c) if uniform(&c.counter) < 0.5 else 1 + pick(c, t.size - 1))
+    if t.rows_ordered or t.columns_ordered:
+        for _ in range((n_steps + 1) // 2 if t.selects else t.size):
+            move_plateau(c)
+    for j in range(1, t.n_rows):
+        for k in range(1, width):
+            move_interaction(c, j, k)
+    to_means(t, c.effects, c.means)
+
+
+cdef Table read_table(sampler, const double[:, ::1] count, const double[:, ::1] mean):
+    # The pointers are into arrays that `sampler` keeps alive.
+    cdef const double[:, ::1] slabs = sampler.slabs.values
+    cdef const double[::1] log_factorial = sampler.log_factorial
+    cdef const Py_ssize_t[::1] pool = sampler.pools
+    cdef Table t
+    t.n_rows, t.n_columns, t.size = count.shape[0], count.shape[1], count.shape[0] * count.shape[1]
+    t.count, t.mean, t.log_factorial, t.pool = &count[0, 0], &mean[0, 0], &log_factorial[0], &pool[0]
+    t.slabs, t.n_knots, t.knot_spacing = &slabs[0, 0], slabs.shape[1], sampler.slabs.knot_spacing
+    t.rows_ordered, t.columns_ordered = sampler.prior.ordered
+    t.shape, t.rate, t.narrow = sampler.prior.precision_shape, sampler.prior.precision_rate, sampler.slabs.narrow
+    t.selects, t.binomial, t.precision = sampler.prior.selects, sampler.totals.binomial, 1.0
+    return t
+
+
+def log_density(sampler, const double[:, ::1] effects, double precision):
+    """Return the log posterior of a table of effects given the residual precision, up to a constant."""
+    cdef Table t = read_table(sampler, sampler.totals.count, sampler.totals.mean)
+    cdef double[::1] means = np.empty(t.size)
+    cdef Tally tally
+    t.precision = precision
+    to_means(&t, &effects[0, 0], &means[0])
+    return log_posterior(&t, &effects[0, 0], &means[0], &tally)
+
+
+def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_tuned, uint64_t seed):
+    """Advance a chain, and return each sweep's effects, cell means and residual precision.
+
+    `sampler` is a `TableSampler`. `state` holds three tables: the effects, which must have a positive density, and
+    the weight and pull of each cell's normal approximation. Those of a binomial outcome are tuned, as if for
+    `n_tuned` sweeps already, unless that is negative.
+    """
+    cdef Chain c
+    c.table, c.counter = read_table(sampler, sampler.totals.count, sampler.totals.mean), seed
+    cdef Table *t = &c.table
+    cdef Py_ssize_t i, cell, size = t.size, n_main = t.n_rows + t.n_columns
+    cdef const double[:, ::1] ridge = sampler.ridge
+    cdef double shape, rate, squares, share, chance, step, weight, flat = sampler.cell_ridge
+    shape, rate = sampler.residual_posterior
+    drawn = np.empty((2, count, t.n_rows, t.n_columns)), np.ones(count)
+    cdef double[:, :, :, ::1] tables = drawn[0]
+    cdef double[::1] precisions = drawn[1], system = np.empty(n_main * (n_main + 1))
+    cdef double[:, ::1] work = np.empty((6, size))
+    cdef Py_ssize_t[:, ::1] places = np.empty((3, size + 1), dtype=np.intp)
+    cdef unsigned char[::1] marks = np.empty(3 * size, dtype=np.uint8)
+    cdef double *weights = &state[1, 0, 0]
+    cdef double *pulls = &state[2, 0, 0]
+    c.effects, c.means, c.trial, c.trial_means = &state[0, 0, 0], &work[0, 0], &work[1, 0], &work[2, 0]
+    c.cells, c.marks = &places[0, 0], &marks[size]
+    c.line = Line(
+        weights, pulls, &ridge[0, 0], &work[3, 0], &work[4, 0], &work[5, 0], &system[n_main], &system[0],
+        &places[1, 0], &places[2, 0], &marks[0],
+    )
+    with nogil:
+        to_means(t, c.effects, c.means)
+        for i in range(count):
+            if not t.binomial:
+                squares = 0.0
+                for cell in range(size):
+                    squares += t.count[cell] * (c.means[cell] - t.mean[cell]) * (c.means[cell] - t.mean[cell])
+                t.precision = precisions[i] = gamma(shape, &c.counter) / (rate + 0.5 * squares)
+                for cell in range(size):
+                    weights[cell] = flat + t.precision * t.count[cell]
+                    pulls[cell] = t.precision * t.count[cell] * t.mean[cell]
+            sweep(&c)
+            if t.binomial and n_tuned >= 0:
+                # The posterior mean of the likelihood's quadratic expansion, with the early sweeps forgotten.
+                step = 2.0 / (n_tuned + i + 10)
+                for cell in range(size):
+                    chance = 1.0 / (1.0 + exp(-c.means[cell]))
+                    weight, share = t.count[cell] * chance * (1.0 - chance), t.mean[cell]
+                    weights[cell] += step * (flat + weight - weights[cell])
+                    pulls[cell] += step * (weight * c.means[cell] + t.count[cell] * (share - chance) - pulls[cell])
+            memcpy(&tables[0, i, 0, 0], c.effects, size * sizeof(double))
+            memcpy(&tables[1, i, 0, 0], c.means, size * sizeof(double))
+    return drawn[0][0], drawn[0][1], drawn[1]

@@ -1,0 +1,80 @@
+"""Warnings for tables whose data say little about an effect, or speak against the order."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._core.typing import Bools
+from .._core.warnings import DataWarning, IdentifiabilityWarning, listing, warn
+from ._factors import Factor
+from ._ordered_sampler import Totals
+
+_CONTRARY_Z = 3.72
+"""A flat trend falls this many standard errors the wrong way once in 10,000 tables."""
+
+
+def cell_terms(factors: tuple[Factor, Factor]) -> np.ndarray:
+    """Return a table of the cells' names."""
+    columns = factors[1].terms
+    return np.array([[f"{row}, {column}" for column in columns] for row in factors[0].terms], dtype=object)
+
+
+def warn_of_weak_tables(totals: Totals, factors: tuple[Factor, Factor], selects: bool) -> None:
+    """Warn where the prior alone decides a result. Without selection, a cell borrows nothing from its margins."""
+    names, filled = [factor.column.name for factor in factors], totals.count > 0
+    for factor in factors:
+        if len(factor.stored) == 1:
+            warn(
+                f"Aliased with the intercept: column {factor.column.name!r} is constant, so it has no steps and no "
+                "interactions.",
+                IdentifiabilityWarning,
+            )
+    if connected_components(filled @ filled.T)[0] > 1:
+        warn(
+            f"Aliased factors: the cells with data fall into blocks that share no level of {names[0]!r} or of "
+            f"{names[1]!r}, so the prior alone divides the differences between blocks among the two. Trust only the "
+            "means of cells with data.",
+            IdentifiabilityWarning,
+        )
+    if not selects and not filled.all():
+        warn(
+            f"The cells {listing(cell_terms(factors)[~filled])} are empty, and this prior has no additive model to "
+            "fill them from, so their means are as vague as it is. Use a prior that selects.",
+            IdentifiabilityWarning,
+        )
+    if totals.binomial:
+        events = totals.count * totals.mean
+        if selects:
+            terms = np.array(factors[0].terms + factors[1].terms, dtype=object)
+            pure = np.concatenate([_is_pure(events.sum(axis), totals.count.sum(axis)) for axis in (1, 0)])
+        else:
+            terms, pure = cell_terms(factors), _is_pure(events, totals.count)
+        if pure.any():
+            warn(
+                f"Only one class occurs in {listing(terms[pure])} (separation), so the data bound those log odds on "
+                "one side only, and the prior decides the rest. Group the levels, or report probabilities.",
+                IdentifiabilityWarning,
+            )
+
+
+def _is_pure(events: np.ndarray, count: np.ndarray) -> Bools:
+    return np.asarray((count > 0) & (np.minimum(events, count - events) <= 1e-12 * count))
+
+
+def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> None:
+    """Test each ordered factor for a linear trend the wrong way, within the levels of the other."""
+    freedom = totals.count.sum() - np.count_nonzero(totals.count)
+    for factor, count, mean in zip(factors, (totals.count, totals.count.T), (totals.mean, totals.mean.T), strict=True):
+        score, sizes = np.arange(len(count))[:, None], count.sum(axis=0)
+        score = score - (count * score).sum(axis=0) / sizes
+        # The variance about each stratum's mean, which bounds the statistic in a small table.
+        deviation = mean - (count * mean).sum(axis=0) / sizes
+        within = count * mean * (1 - mean) if totals.binomial else count * totals.within / max(freedom, 1)
+        variance = (within + count * deviation**2).sum(axis=0) / sizes
+        trend, error = (count * score * deviation).sum(), np.sqrt((count * score**2 * variance).sum())
+        if error > 1e-9 and factor.direction * trend < -_CONTRARY_Z * error:
+            warn(
+                f"The outcome {'falls' if trend < 0 else 'rises'} with {factor.column.name!r}, by "
+                f"{abs(trend) / error:.1f} standard errors, but the prior allows only the opposite and will flatten "
+                "it. Check `increasing`, and the order of the levels.",
+                DataWarning,
+            )
