@@ -44,7 +44,9 @@ def draw_prior(prior, shape, size, rng):
         return _put_in_order(effect((size, *shape)), prior.ordered, rng)
     margins, has_effect = [], []
     for n_levels, ordered in zip(shape, prior.ordered, strict=True):
-        present = rng.random((size, n_levels - 1 if ordered else 1)) < rng.random((size, n_levels - 1 if ordered else 1))
+        present = rng.random((size, n_levels - 1 if ordered else 1)) < rng.random(
+            (size, n_levels - 1 if ordered else 1)
+        )
         steps = np.column_stack([np.zeros(size), present * effect((size, n_levels - 1), 0 if ordered else -np.inf)])
         margins.append(steps.cumsum(axis=1))
         has_effect.append((steps != 0).cumsum(axis=1) > 0)
@@ -56,7 +58,9 @@ def draw_prior(prior, shape, size, rng):
         chances[:, : 1 if prior.hierarchy == "weak" else 3] = 0
     for j, k in product(range(1, shape[0]), range(1, shape[1])):
         additive = means[:, j, k]
-        low = np.max(np.where(prior.ordered, np.column_stack([means[:, j - 1, k], means[:, j, k - 1]]), -np.inf), axis=1)
+        low = np.max(
+            np.where(prior.ordered, np.column_stack([means[:, j - 1, k], means[:, j, k - 1]]), -np.inf), axis=1
+        )
         chance = chances[np.arange(size), has_effect[0][:, j] + 2 * has_effect[1][:, k]]
         present = (low > additive + TIE) | (rng.random(size) < chance)
         means[:, j, k] = np.where(present, effect(size, low, additive), additive)
@@ -113,9 +117,7 @@ def replicate(design, binomial, seed, thinning=THINNING):
     else:
         quantities["precision"] = np.concatenate([precision, drawn["precision"]])
         quantities["likelihood"] = ((y - fitted) ** 2).sum(axis=1)
-    return [
-        {name: int((v[1:] < v[0]).sum() + rng.integers((v == v[0]).sum())) for name, v in quantities.items()}
-    ]
+    return [{name: int((v[1:] < v[0]).sum() + rng.integers((v == v[0]).sum())) for name, v in quantities.items()}]
 
 
 def uniformity(ranks):

@@ -7,7 +7,9 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from .ordered_density cimport Table, Tally, log_cell, log_interaction, log_pools, log_posterior, to_means
-from .ordered_lines cimport Line, Proposal, aim, density, limits, narrow_to, peak, proposal, propose
+from .ordered_lines cimport (
+    Choice, Line, Proposal, aim, choice, choose, density, draw_slab, limits, narrow_to, peak, proposal, propose, slab,
+)
 from .variates cimport gamma, uniform
 
 cdef enum:
@@ -29,12 +31,6 @@ cdef struct Chain:
     unsigned char *marks
 
 
-cdef struct Choice:
-    # An effect's proposal: the chance of 0 if it is in the model, and the share of a component close to 0.
-    Proposal wide
-    double leave, share, narrow
-
-
 cdef inline Py_ssize_t pick(Chain *c, Py_ssize_t count) noexcept nogil:
     return <Py_ssize_t> (count * uniform(&c.counter))
 
@@ -50,46 +46,18 @@ cdef inline bint is_positive(const Table *t, Py_ssize_t cell) noexcept nogil:
     return t.columns_ordered and cell > 0 if cell < t.n_columns else t.rows_ordered and cell % t.n_columns == 0
 
 
+cdef inline Py_ssize_t step_cell(const Table *t, Py_ssize_t step) noexcept nogil:
+    # The main effects count from the corner along the first row, and then down the first column.
+    return step if step < t.n_columns else (step - t.n_columns + 1) * t.n_columns
+
+
 cdef inline Py_ssize_t any_step(Chain *c) noexcept nogil:
-    cdef Py_ssize_t width = c.table.n_columns, step = 1 + pick(c, c.table.n_rows + width - 2)
-    return step if step < width else (step - width + 1) * width
+    return step_cell(&c.table, 1 + pick(c, c.table.n_rows + c.table.n_columns - 2))
 
 
-cdef Choice choice(
-    const Table *t, double mean, double precision, double low, double high, bint may_leave, bint positive,
-) noexcept nogil:
-    cdef Choice q
-    q.wide = proposal(mean, precision, low, high)
-    q.leave = q.share = 0.0
-    q.narrow = min(t.narrow, q.wide.scale)
-    if may_leave and low < 1e-9 and high > -1e-9:
-        q.leave = 0.6 if fabs(q.wide.centre) < 5.0 * q.wide.scale else 0.1
-        # Half of the prior of a positive step lies very close to 0.
-        q.share = 0.8 * q.leave if positive else 0.0
-    return q
-
-
-cdef inline double draw_slab(const Choice *q, uint64_t *counter) noexcept nogil:
-    if q.share > 0.0 and uniform(counter) < q.share:
-        return q.narrow * (1.0 / uniform(counter) - 1.0)
-    return propose(&q.wide, counter)
-
-
-cdef inline double slab(const Choice *q, double x) noexcept nogil:
-    if q.share == 0.0:
-        return density(&q.wide, x)
-    return (1.0 - q.share) * density(&q.wide, x) + q.share * q.narrow / ((q.narrow + x) * (q.narrow + x))
-
-
-cdef double choose(const Choice *q, double old, double *odds, uint64_t *counter) noexcept nogil:
-    # Returns the new value. `odds` is the chance of the way back over that of the way there.
-    cdef double new
-    if old != 0.0 and uniform(counter) < q.leave:
-        odds[0] = slab(q, old) / q.leave
-        return 0.0
-    new = draw_slab(q, counter)
-    odds[0] = (slab(q, old) if old != 0.0 else q.leave) / slab(q, new)
-    return new
+cdef inline Py_ssize_t any_interaction(Chain *c) noexcept nogil:
+    cdef Py_ssize_t row = 1 + pick(c, c.table.n_rows - 1)
+    return row * c.table.n_columns + 1 + pick(c, c.table.n_columns - 1)
 
 
 cdef void advance(Chain *c, const double *start, double distance, Py_ssize_t mover, double value) noexcept nogil:
@@ -119,21 +87,32 @@ cdef void choose_followers(Chain *c, int kind) noexcept nogil:
     elif kind == INTERACTIONS:
         for j in range(1, c.table.n_rows):
             memset(c.line.follows + j * width + 1, 1, width - 1)
-    c.line.follows[0] = True
+    c.line.follows[0], c.line.hold = True, 1e6 if kind == INTERACTIONS and uniform(&c.counter) < 0.5 else 0.0
 
 
 cdef void move_effect(Chain *c, Py_ssize_t mover, int followers) noexcept nogil:
     # Redraw one effect, or take it in or out of the model, while others make up for it.
     cdef const Table *t = &c.table
-    cdef double old = c.effects[mover], new, mean, precision, low, high, odds
+    cdef Py_ssize_t step, cell
+    cdef double old = c.effects[mover], new, mean, precision, low, high, odds, least
     cdef bint may_leave = t.selects and mover > 0 and not is_grouped(t, mover)
     cdef Choice q
     if old == 0.0 and not may_leave:
         return
     choose_followers(c, followers)
+    # A positive step close to 0 would stop the move at once. It stays put, and no follower may fall that low.
+    least = t.narrow * exp(3.0 * uniform(&c.counter) - 1.5) if t.selects and followers >= SOME else 0.0
+    for step in range(1, t.n_rows + t.n_columns - 1):
+        cell = step_cell(t, step)
+        if cell == mover or (is_positive(t, cell) and c.effects[cell] <= least):
+            c.line.follows[cell] = False
     aim(t, &c.line, c.effects, mover)
     mean = old + peak(t, &c.line, c.effects, c.means, &precision)
     limits(t, &c.line, c.means, &low, &high)
+    for step in range(1, t.n_rows + t.n_columns - 1):
+        cell = step_cell(t, step)
+        if c.line.follows[cell] and is_positive(t, cell):
+            narrow_to(c.effects[cell] - least, c.line.effects[cell], &low, &high)
     if low < high:
         q = choice(t, mean, precision, old + low, old + high, may_leave, is_positive(t, mover))
         new = choose(&q, old, &odds, &c.counter)
@@ -197,11 +176,28 @@ cdef Py_ssize_t list_unit(const Table *t, Py_ssize_t cell, Py_ssize_t *cells, Py
     return count
 
 
-cdef void switch(Chain *c, Py_ssize_t first, Py_ssize_t second) noexcept nogil:
-    # Take two effects or groups in or out in one move, which crosses between models that stand in for each other.
+cdef void switch_two(Chain *c, Py_ssize_t first, Py_ssize_t second) noexcept nogil:
+    # Two effects or groups, which may stand in for each other or need each other.
+    switch(c, list_unit(&c.table, second, c.cells, list_unit(&c.table, first, c.cells, 0)))
+
+
+cdef void switch_all(Chain *c, Py_ssize_t step) noexcept nogil:
+    # A group with every interaction, if they are all in or all out: the group alone may explain nothing.
+    cdef Py_ssize_t j, cell, width = c.table.n_columns, count = list_unit(&c.table, step, c.cells, 0)
+    for j in range(1, c.table.n_rows):
+        for cell in range(j * width + 1, (j + 1) * width):
+            if (c.effects[cell] == 0.0) != (c.effects[step] == 0.0):
+                return
+            c.cells[count] = cell
+            count += 1
+    switch(c, count)
+
+
+cdef void switch(Chain *c, Py_ssize_t count) noexcept nogil:
+    # Take each of the first `count` of `c.cells` in or out of the model, in one move.
     # It is a sequence of single jumps, each a shear; the sequence is as likely as its reverse, which undoes it.
     cdef const Table *t = &c.table
-    cdef Py_ssize_t position, mover, count = list_unit(t, second, c.cells, list_unit(t, first, c.cells, 0))
+    cdef Py_ssize_t position, mover
     cdef bint backward = uniform(&c.counter) < 0.5, positive
     cdef double old, new, mean, precision, log_odds = 0.0
     cdef Choice q
@@ -242,15 +238,23 @@ cdef void mark_plateau(
                     waiting += 1
 
 
-cdef void move_plateau(Chain *c) noexcept nogil:
-    # Cells that the data press against each other can only move together. The move must leave the plateau as it was.
+cdef void move_block(Chain *c, bint plateau) noexcept nogil:
+    # Cells that the data press against each other can only move together. The block is a plateau, which the move
+    # must leave as it was, or else all the cells from one on, both down and across.
     cdef const Table *t = &c.table
-    cdef Py_ssize_t j, k, cell, start = pick(c, t.size), width = t.n_columns
+    cdef Py_ssize_t j, k, cell, start = pick(c, t.size) if plateau else any_interaction(c), width = t.n_columns
     cdef double gap = exp(1.0 - 6.0 * uniform(&c.counter)) / sqrt(1.0 + c.line.weight[start])
     cdef double mean, precision, low, high, distance
     cdef double *shift = c.line.effects
     cdef Proposal p
-    mark_plateau(c, c.means, start, gap, c.marks)
+    if plateau:
+        mark_plateau(c, c.means, start, gap, c.marks)
+    elif c.effects[start] == 0.0:
+        return
+    else:
+        memset(c.marks, 0, t.size)
+        for j in range(start // width, t.n_rows):
+            memset(c.marks + j * width + start % width, 1, width - start % width)
     memset(shift, 0, t.size * sizeof(double))
     shift[0] = c.marks[0]
     for k in range(1, width):
@@ -269,34 +273,41 @@ cdef void move_plateau(Chain *c) noexcept nogil:
         p = proposal(mean, precision, low, high)
         distance = propose(&p, &c.counter)
         advance(c, c.effects, distance, -1, 0.0)
-        mark_plateau(c, c.trial_means, start, gap, c.marks + t.size)
-        if memcmp(c.marks, c.marks + t.size, t.size) == 0:
+        if plateau:
+            mark_plateau(c, c.trial_means, start, gap, c.marks + t.size)
+        if not plateau or memcmp(c.marks, c.marks + t.size, t.size) == 0:
             judge(c, log(density(&p, 0.0) / density(&p, distance)))
 
 
 cdef void sweep(Chain *c) noexcept nogil:
     cdef const Table *t = &c.table
-    cdef Py_ssize_t j, k, mover, width = t.n_columns, n_steps = t.n_rows + width - 2
+    cdef Py_ssize_t j, k, mover, other, width = t.n_columns, n_steps = t.n_rows + width - 2
+    cdef Py_ssize_t n_interactions = (t.n_rows - 1) * (width - 1)
+    cdef bint has_order = t.rows_ordered or t.columns_ordered
     c.value = log_posterior(t, c.effects, c.means, &c.tally)
     for k in range(n_steps + 1):
-        mover = k if k < width else (k - width + 1) * width
+        mover = step_cell(t, k)
         move_effect(c, mover, pick(c, 2))
         move_effect(c, mover, SOME + pick(c, 2))
-    for _ in range(min(n_steps, (t.n_rows - 1) * (width - 1))):
-        j = 1 + pick(c, t.n_rows - 1)
-        k = 1 + pick(c, width - 1)
-        move_effect(c, j * width + k, SOME + pick(c, 2))
+    for _ in range(min(n_steps, n_interactions)):
+        mover = any_interaction(c)
+        move_effect(c, mover, SOME + pick(c, 2))
     if t.selects and n_steps:
         if not t.rows_ordered and t.n_rows > 1:
-            switch(c, width, width)
+            switch_two(c, width, width)
         if not t.columns_ordered and width > 1:
-            switch(c, 1, 1)
-        for _ in range(min(n_steps, 4)):
+            switch_two(c, 1, 1)
+        for _ in range(min(n_steps, 4) if has_order else 8):
             mover = any_step(c)
-            switch(c, mover, any_step(c) if uniform(&c.counter) < 0.5 else 1 + pick(c, t.size - 1))
-    if t.rows_ordered or t.columns_ordered:
+            other = any_interaction(c) if n_interactions and uniform(&c.counter) < 0.6 else any_step(c)
+            switch_two(c, mover, other)
+        if not has_order and uniform(&c.counter) * n_interactions < 16:
+            switch_all(c, any_step(c))
+    if has_order:
         for _ in range((n_steps + 1) // 2 if t.selects else t.size):
-            move_plateau(c)
+            move_block(c, True)
+        for _ in range(min(n_steps, n_interactions) if t.selects else 0):
+            move_block(c, False)
     for j in range(1, t.n_rows):
         for k in range(1, width):
             move_interaction(c, j, k)
@@ -331,15 +342,15 @@ def log_density(sampler, const double[:, ::1] effects, double precision):
 def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_tuned, uint64_t seed):
     """Advance a chain, and return each sweep's effects, cell means and residual precision.
 
-    `sampler` is a `TableSampler`. `state` holds three tables: the effects, which must have a positive density, and
-    the weight and pull of each cell's normal approximation. Those of a binomial outcome are tuned, as if for
-    `n_tuned` sweeps already, unless that is negative.
+    `sampler` is a `TableSampler`. `state` holds four tables: the effects, which must have a positive density, and
+    the weight, pull and ridge of a `Line`. Those three are tuned, as if for `n_tuned` sweeps already, unless that is
+    negative.
     """
     cdef Chain c
     c.table, c.counter = read_table(sampler, sampler.totals.count, sampler.totals.mean), seed
     cdef Table *t = &c.table
     cdef Py_ssize_t i, cell, size = t.size, n_main = t.n_rows + t.n_columns
-    cdef const double[:, ::1] ridge = sampler.ridge
+    cdef const double[:, ::1] widths = sampler.variances
     cdef double shape, rate, squares, share, chance, step, weight, flat = sampler.cell_ridge
     shape, rate = sampler.residual_posterior
     drawn = np.empty((2, count, t.n_rows, t.n_columns)), np.ones(count)
@@ -350,11 +361,13 @@ def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_
     cdef unsigned char[::1] marks = np.empty(3 * size, dtype=np.uint8)
     cdef double *weights = &state[1, 0, 0]
     cdef double *pulls = &state[2, 0, 0]
+    cdef double *ridges = &state[3, 0, 0]
+    cdef const double *variances = &widths[0, 0]
     c.effects, c.means, c.trial, c.trial_means = &state[0, 0, 0], &work[0, 0], &work[1, 0], &work[2, 0]
     c.cells, c.marks = &places[0, 0], &marks[size]
     c.line = Line(
-        weights, pulls, &ridge[0, 0], &work[3, 0], &work[4, 0], &work[5, 0], &system[n_main], &system[0],
-        &places[1, 0], &places[2, 0], &marks[0],
+        weights, pulls, ridges, &work[3, 0], &work[4, 0], &work[5, 0], &system[n_main], &system[0],
+        &places[1, 0], &places[2, 0], &marks[0], 0.0,
     )
     with nogil:
         to_means(t, c.effects, c.means)
@@ -368,9 +381,14 @@ def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_
                     weights[cell] = flat + t.precision * t.count[cell]
                     pulls[cell] = t.precision * t.count[cell] * t.mean[cell]
             sweep(&c)
+            step = 2.0 / (n_tuned + i + 10)  # of running means that forget the early sweeps
+            if t.selects and n_tuned >= 0:
+                # The slabs have the tails of Student's t, which pull less on a large effect.
+                for cell in range(size):
+                    weight = 1.0 / (variances[cell] + c.effects[cell] * c.effects[cell] / (2.0 * t.shape + 1.0))
+                    ridges[cell] += step * (weight - ridges[cell])
             if t.binomial and n_tuned >= 0:
-                # The posterior mean of the likelihood's quadratic expansion, with the early sweeps forgotten.
-                step = 2.0 / (n_tuned + i + 10)
+                # The posterior mean of the likelihood's quadratic expansion.
                 for cell in range(size):
                     chance = 1.0 / (1.0 + exp(-c.means[cell]))
                     weight, share = t.count[cell] * chance * (1.0 - chance), t.mean[cell]

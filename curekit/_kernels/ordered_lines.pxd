@@ -22,6 +22,7 @@ cdef struct Line:
     Py_ssize_t *rows
     Py_ssize_t *columns
     unsigned char *follows  # which effects may make up for the one that moves
+    double hold  # weight added to the cells of following interactions, to keep their means still
 
 
 cdef struct Proposal:
@@ -54,6 +55,49 @@ cdef inline double density(const Proposal *p, double x) noexcept nogil:
     return 2.0 / (square * sqrt(square) * p.mass * p.scale)
 
 
+cdef struct Choice:
+    # An effect's proposal: the chance of 0 if it is in the model, and the share of a component close to 0.
+    Proposal wide
+    double leave, share, narrow
+
+
+cdef inline Choice choice(
+    const Table *t, double mean, double precision, double low, double high, bint may_leave, bint positive,
+) noexcept nogil:
+    cdef Choice q
+    q.wide = proposal(mean, precision, low, high)
+    q.leave = q.share = 0.0
+    q.narrow = min(t.narrow, q.wide.scale)
+    if may_leave and low < 1e-9 and high > -1e-9:
+        q.leave = 0.6 if fabs(q.wide.centre) < 5.0 * q.wide.scale else 0.1
+        # Half of the prior of a positive step lies very close to 0.
+        q.share = 0.8 * q.leave if positive else 0.0
+    return q
+
+
+cdef inline double draw_slab(const Choice *q, uint64_t *counter) noexcept nogil:
+    if q.share > 0.0 and uniform(counter) < q.share:
+        return q.narrow * (1.0 / uniform(counter) - 1.0)
+    return propose(&q.wide, counter)
+
+
+cdef inline double slab(const Choice *q, double x) noexcept nogil:
+    if q.share == 0.0:
+        return density(&q.wide, x)
+    return (1.0 - q.share) * density(&q.wide, x) + q.share * q.narrow / ((q.narrow + x) * (q.narrow + x))
+
+
+cdef inline double choose(const Choice *q, double old, double *odds, uint64_t *counter) noexcept nogil:
+    # Returns the new value. `odds` is the chance of the way back over that of the way there.
+    cdef double new
+    if old != 0.0 and uniform(counter) < q.leave:
+        odds[0] = slab(q, old) / q.leave
+        return 0.0
+    new = draw_slab(q, counter)
+    odds[0] = (slab(q, old) if old != 0.0 else q.leave) / slab(q, new)
+    return new
+
+
 cdef inline void solve(double *gram, double *right, Py_ssize_t size) noexcept nogil:
     # In place, by elimination on the upper triangle. A pivot lost to rounding leaves its effect where it is.
     cdef Py_ssize_t a, b, c
@@ -72,6 +116,10 @@ cdef inline void solve(double *gram, double *right, Py_ssize_t size) noexcept no
         right[a] *= gram[a * size + a]
 
 
+cdef inline double share_made_up(const Line *line, Py_ssize_t cell) noexcept nogil:
+    return (line.weight[cell] + line.hold) / (line.weight[cell] + line.hold + line.ridge[cell])
+
+
 cdef inline void aim(const Table *t, Line *line, const double *effects, Py_ssize_t mover) noexcept nogil:
     # The direction in which `mover` rises by 1, and the followers that are in the model make up for it by least
     # squares. It does not depend on the value of `mover`. Interactions are eliminated cell by cell, which leaves
@@ -87,7 +135,7 @@ cdef inline void aim(const Table *t, Line *line, const double *effects, Py_ssize
             line.effects[cell] = 0.0
             if cell != mover and line.follows[cell] and (effects[cell] != 0.0 or cell == 0):
                 if j and k:
-                    weight *= line.ridge[cell] / (weight + line.ridge[cell])
+                    weight *= 1.0 - share_made_up(line, cell)
                 else:
                     line.rows[size], line.columns[size] = j, k
                     size += 1
@@ -110,7 +158,7 @@ cdef inline void aim(const Table *t, Line *line, const double *effects, Py_ssize
     for j in range(1, t.n_rows):
         for cell in range(j * width + 1, (j + 1) * width):
             if cell != mover and line.follows[cell] and effects[cell] != 0.0:
-                line.effects[cell] = -line.means[cell] * line.weight[cell] / (line.weight[cell] + line.ridge[cell])
+                line.effects[cell] = -line.means[cell] * share_made_up(line, cell)
                 line.means[cell] += line.effects[cell]
 
 

@@ -29,7 +29,10 @@ class Factor:
     @property
     def levels(self) -> pd.Index:
         """The levels as the user has them."""
-        return pd.Index(self.column.decode(self.stored).tolist(), name=self.column.name, tupleize_cols=False)
+        levels = self.column.decode(self.stored)
+        if levels.dtype.kind == "f" and (levels % 1 == 0).all() and np.abs(levels).max() < 2**53:
+            levels = levels.astype(np.int64)
+        return pd.Index(levels.tolist(), name=self.column.name, tupleize_cols=False)
 
     @property
     def terms(self) -> list[str]:

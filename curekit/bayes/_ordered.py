@@ -82,6 +82,8 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
     {1.0: 1.0, 2.0: 0.8}
     """
 
+    _family = "gaussian"
+
     def __init__(
         self,
         ordered: Hashable = "both",
@@ -185,8 +187,8 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
     Attributes
     ----------
     classes_ : array
-    cell_probabilities_ : DataFrame
-        The posterior mean of each cell's probability of ``classes_[1]``.
+    cell_probabilities_, cell_probability_sds_ : DataFrame
+        The posterior mean and deviation of each cell's probability of ``classes_[1]``.
     cell_means_, cell_sds_, cell_counts_, row_steps_, column_steps_, interactions_
     params_, covariance_, inclusion_, rhat_, ess_, draws_, converged_
         As for `OrderedSelectionRegressor`.
@@ -199,6 +201,8 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
     >>> model.predict_proba(X[:1]).round(2).tolist()
     [[0.93, 0.07]]
     """
+
+    _family = "binomial"
 
     @all_or_nothing
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
@@ -233,7 +237,9 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
                 "in two, or use OrderedSelectionRegressor for a measurement."
             )
         totals = self._tabulate(values, (labels == self.classes_[1]).astype(float), weight, binomial=True)
-        self.cell_probabilities_ = self._frame(expit(self._fit_table(totals, self._read_prior())).mean(axis=(0, 1)))
+        chances = expit(self._fit_table(totals, self._read_prior()))
+        self.cell_probabilities_ = self._frame(chances.mean(axis=(0, 1)))
+        self.cell_probability_sds_ = self._frame(chances.std(axis=(0, 1), ddof=1))
         return self
 
     def predict_proba(self, X: Any) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,9 @@ from ._table_checks import cell_terms, warn_of_contrary_trends, warn_of_weak_tab
 
 class OrderedSelection(Posterior):
     """A model of the means of a two-way table. `fit` calls `_tabulate` and then `_fit_table`."""
+
+    _family: ClassVar[str]
+    """The outcome's distribution, as `GLMMixture` names it."""
 
     def __init__(
         self,
@@ -58,9 +61,9 @@ class OrderedSelection(Posterior):
         if counts.any():
             found = ", ".join(f"{self._schema.names[j]!r} ({counts[j]})" for j in used if counts[j])
             raise ValueError(
-                f"{type(self).__name__} cannot take missing values (NaN), and X has some in {found}. For prediction, "
-                "put SimpleImputer(strategy='most_frequent') before it in a pipeline. For inference, make the factors "
-                "categoricals and fit each completed set of LMARImputer(GLMMixture())."
+                f"{type(self).__name__} cannot take missing values (NaN), and X has some in {found}. Make the factors "
+                "categoricals, so that only their levels are imputed, and use PooledEstimator with the imputer "
+                f"LMARImputer(GLMMixture(1, {self._family!r}), missingness=None)."
             )
 
     def _tabulate(self, values: Floats, y: Floats, weight: Floats, binomial: bool) -> Totals:
@@ -143,7 +146,9 @@ class OrderedSelection(Posterior):
         rows, columns = self._factors
         row_terms, column_terms = rows.terms, columns.terms
         labels = [("cell_mean", term) for term in cell_terms(self._factors).ravel()]
-        labels += [("step", f"{own[k]} - {own[k - 1]}") for own in (row_terms, column_terms) for k in range(1, len(own))]
+        labels += [
+            ("step", f"{own[k]} - {own[k - 1]}") for own in (row_terms, column_terms) for k in range(1, len(own))
+        ]
         labels += [("interaction", f"{a}:{b}") for a in row_terms[inner[0]] for b in column_terms[inner[1]]]
         labels += [("residual", "sd")] * len(residual)
         draws = np.concatenate([part.reshape(*means.shape[:2], -1) for part in (means, *parts, *residual)], axis=-1)

@@ -40,7 +40,8 @@ def to_effects(means: Floats) -> Floats:
 class TableSampler:
     """A `Sampler` of ``effects`` (see `to_effects`), cell ``means`` and the residual ``precision``.
 
-    The kernel reads the attributes. The ridges are precisions of normals that stand in for the prior in proposals.
+    The kernel reads the attributes. In its proposals, normals stand in for the prior: with `variances` for the
+    effects or, without selection, with the precision `cell_ridge` for the means.
     """
 
     def __init__(self, totals: Totals, prior: TablePrior) -> None:
@@ -52,14 +53,15 @@ class TableSampler:
             prior.residual_rate + totals.within / 2,
         )
         variance = prior.precision_rate / prior.precision_shape
-        vague = 1 / (prior.mean_variance + variance)
-        self.ridge, self.cell_ridge = np.zeros(totals.count.shape), 0.0 if prior.selects else vague
-        if prior.selects:
-            self.ridge[:] = vague
-            self.ridge[1:, 1:] = 0.5 / variance
+        self.variances = np.full(totals.count.shape, prior.mean_variance + variance)
+        self.variances[1:, 1:] = 1.5 * variance
+        self.cell_ridge = 0.0 if prior.selects else 1 / self.variances[0, 0]
 
     def warm_up(self, rng: np.random.Generator, count: int) -> Floats:
-        """Start with every effect in the model, about two standard errors from the data, and tune."""
+        """Start about two standard errors from the data, and tune.
+
+        Sparse and dense models can be separate modes, so chains start from both, and R-hat can tell.
+        """
         weight, centre = self._approximate()
         means = centre + 2 * rng.standard_normal(centre.shape) / np.sqrt(weight + 4)
         for axis in np.flatnonzero(self.prior.ordered):
@@ -68,7 +70,14 @@ class TableSampler:
         # Ties would start effects at 0, or on the edge of the order.
         rise = rng.uniform(0.5, 1, means.shape).cumsum(axis=0).cumsum(axis=1) / means.size
         means += rise * (1 / np.sqrt(weight.max() + 4) + 1e-9 * np.abs(means).max())
-        state = np.stack([to_effects(means), weight + self.cell_ridge, weight * centre])
+        effects = to_effects(means)
+        additive = means.mean(axis=1, keepdims=True) + means.mean(axis=0) - means.mean()
+        # From an additive table that is far from the data, a chain may mistake large interactions for noise.
+        if self.prior.selects and rng.random() < 0.5 and np.mean(weight * (additive - means) ** 2) < 25:
+            effects = to_effects(additive)
+            effects[1:, 1:] = 0.0
+        ridge = self.prior.selects / (self.variances + effects**2 / (2 * self.prior.precision_shape + 1))
+        state = np.stack([effects, weight + self.cell_ridge, weight * centre, ridge])
         for done, size in self._slices(count):
             run_sweeps(self, state, size, done, int(rng.integers(2**63)))
         return state

@@ -9,63 +9,19 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.composite import last_step
 from .._core.containers import as_container, column_labels, read_cells
 from .._core.table import column_names
-from .._core.warnings import listing
 from ._canvas import panels, single_axes
 
-_MOST_TRACES = 6
 _MOST_BARS = 8
 
 
-def _fitted_imputer(estimator: Any) -> Any:
+def fitted_imputer(estimator: Any) -> Any:
+    """Return the imputer of a pooled estimator or a pipeline, or the imputer itself."""
     imputer = getattr(last_step(estimator), "imputer_", None)
     if imputer is None:
         steps = [step for _, step in getattr(estimator, "steps", [(None, estimator)])]
         imputer = next((step for step in steps if hasattr(step, "completed")), estimator)
     check_is_fitted(imputer)
     return imputer
-
-
-def plot_traces(imputer: Any, quantities: Sequence[str] | None = None, *, axes: Any = None) -> np.ndarray:
-    """Plot each stream's path. Streams that have converged overlap, and their mean shows no trend.
-
-    Parameters
-    ----------
-    imputer : fitted imputer, or a `PooledEstimator` or pipeline with one
-    quantities : list of str, optional
-        Columns of ``trace_``. By default six: mean imputed values, and the parameters of highest R-hat.
-    axes : array of matplotlib Axes, optional
-
-    Returns
-    -------
-    ndarray of Axes
-
-    Examples
-    --------
-    >>> import curekit as ck
-    >>> X, y = ck.datasets.make_cure_data(200, random_state=0)
-    >>> imputer = ck.CureImputer(n_imputations=4, random_state=0).fit(X, y)
-    >>> axes = ck.plotting.plot_traces(imputer, ["latency/x2", "imputed/x2"])
-    """
-    imputer = _fitted_imputer(imputer)
-    trace = getattr(imputer, "trace_", None)
-    if trace is None or trace.empty:
-        raise ValueError(f"This {type(imputer).__name__} ran no sweeps, so there are no traces to plot.")
-    if quantities is None:
-        worst = imputer.rhat_.sort_values(ascending=False).index.tolist()
-        imputed = [name for name in worst if name.startswith("imputed/")][: _MOST_TRACES // 2]
-        quantities = list(dict.fromkeys(imputed + worst))[:_MOST_TRACES]
-    quantities = [quantities] if isinstance(quantities, str) else list(quantities)
-    unknown = [name for name in quantities if name not in trace]
-    if unknown:
-        raise ValueError(f"There is no trace of {listing(unknown)}; choose from {listing(trace.columns, 30)}.")
-    axes = panels(len(quantities), axes)
-    for ax, name in zip(axes, quantities, strict=True):
-        paths = trace[name].unstack("stream")
-        ax.plot(paths.index, paths.to_numpy(), linewidth=0.6, alpha=0.5)
-        ax.plot(paths.index, paths.mean(axis=1), color="black", linewidth=1.4)
-        ax.set_title(f"{name}\nR-hat {imputer.rhat_[name]:.2f}", fontsize="medium")
-        ax.set_xlabel("Sweep")
-    return axes
 
 
 def plot_imputed(imputer: Any, columns: Sequence[Hashable] | None = None, *, axes: Any = None) -> np.ndarray:
@@ -91,7 +47,7 @@ def plot_imputed(imputer: Any, columns: Sequence[Hashable] | None = None, *, axe
     >>> X, y = ck.datasets.make_cure_data(200, random_state=0)
     >>> axes = ck.plotting.plot_imputed(ck.CureImputer(n_imputations=4, random_state=0).fit(X, y))
     """
-    imputer = _fitted_imputer(imputer)
+    imputer = fitted_imputer(imputer)
     if not hasattr(imputer, "imputed_values"):
         raise ValueError(f"{type(imputer).__name__} does not impute covariates, so there are none to plot.")
     schema = imputer._schema

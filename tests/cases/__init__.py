@@ -22,6 +22,7 @@ class Case:
     constructor : the function that builds a structured y, whose arguments are named as its fields
     analysis : for an imputer, the model that it is pooled with
     holes : whether X may have missing values; if so, the test data have some
+    two_factors : whether X must be two factors, of which the first is `ordered`; if so, the test data are
     mc_error : for a model whose estimates are random, their Monte Carlo error as a share of the standard error
     skip : tests of awkward input that do not apply, each with the reason
     expected_failures : scikit-learn's checks that must fail, each with the reason
@@ -34,15 +35,18 @@ class Case:
     analysis: Any = None
     holes: bool = False
     mc_error: float = 0.0
+    two_factors: bool = False
     skip: dict[str, str] = field(default_factory=dict)
     expected_failures: dict[str, str] = field(default_factory=dict)
 
-    def model(self):
-        """Return a fresh estimator that has a summary."""
+    def model(self, first_column="size"):
+        """Return a fresh estimator that has a summary, for an X whose first column has this label."""
+        if self.two_factors:
+            return clone(self.estimator).set_params(ordered=first_column)
         return clone(self.estimator if self.analysis is None else ck.PooledEstimator(self.estimator, self.analysis))
 
     def data(self, holes=True, n=300):
-        """Return X, with a number, an indicator and a factor, and y."""
+        """Return X, with a number, an indicator and a factor, and y. Of two factors, one is a number."""
         rng = np.random.default_rng(0)
         X = pd.DataFrame(
             {
@@ -51,11 +55,13 @@ class Case:
                 "arm": pd.Categorical(rng.choice(["a", "b", "c"], n)),
             }
         )
+        if self.two_factors:
+            X["size"] = X["size"].round().clip(-1, 1)
         y = self.outcome((0.5 * X["size"] + 0.5 * X["flag"] - 0.5 * (X["arm"] == "c")).to_numpy(), rng)
         if self.holes and holes:
             X.loc[rng.random(n) < 0.1, "size"] = np.nan
             X.loc[rng.random(n) < 0.05, "arm"] = None
-        return X, y
+        return X.drop(columns="flag") if self.two_factors else X, y
 
 
 def all_cases():

@@ -22,4 +22,5 @@ def pytest_generate_tests(metafunc):
 def _few_sweeps_are_meant():
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The imputation streams did not converge", ck.ConvergenceWarning)
+        warnings.filterwarnings("ignore", "The chains mixed poorly", ck.ConvergenceWarning)
         yield

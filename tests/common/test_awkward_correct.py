@@ -48,6 +48,7 @@ def test_no_censoring(case):
     assert_finite(case.model().fit(X[rows], y[rows]).summary())
 
 
+@needs("any columns")
 def test_no_covariates(case):
     X, y = case.data()
     model = case.model().fit(X[[]], y)
@@ -119,6 +120,7 @@ def test_a_declared_level_that_the_fold_lacks(case):
     np.testing.assert_allclose(predicted, model.predict(new.assign(arm="a")))
 
 
+@needs("any columns")
 @pytest.mark.parametrize("kind", ["constant", "copy", "dummies"])
 def test_aliased_terms(case, kind):
     X, y = case.data()
@@ -130,6 +132,17 @@ def test_aliased_terms(case, kind):
     assert aliased.any()
     assert table["coef"][aliased].isna().all()
     assert_same(case, table[~aliased], expected)
+    assert np.isfinite(model.predict(X)).all()
+
+
+@needs("two factors")
+@pytest.mark.parametrize("kind", ["constant", "copy"])
+def test_aliased_factors(case, kind):
+    X, y = case.data()
+    X["arm"] = {"constant": 7.0, "copy": 2 * X["size"]}[kind]
+    with pytest.warns(ck.IdentifiabilityWarning, match="Aliased.*'arm'"):
+        model = case.model().fit(X, y)
+    assert_finite(model.summary())
     assert np.isfinite(model.predict(X)).all()
 
 

@@ -67,6 +67,7 @@ def test_a_bad_column(case, message):
         model.predict(X)
 
 
+@needs("any columns")
 def test_too_many_terms(case):
     X, y = case.data()
     factors = pd.DataFrame({f"f{k}": [f"level {row % 100}" for row in range(len(X))] for k in range(21)})
@@ -74,6 +75,23 @@ def test_too_many_terms(case):
         case.model().fit(X.join(factors), y)
 
 
+@needs("two factors")
+def test_tables_that_are_not_two_small_factors(case):
+    X, y = case.data()
+    for other in (X[[]], X[["size"]], X.assign(extra=1.0)):
+        with pytest.raises(ValueError, match=f"X has {other.shape[1]} feature.*Select those two columns"):
+            case.model().fit(other, y)
+    with pytest.raises(ValueError, match=r"'size' has 300 distinct values.*limit is 100"):
+        case.model().fit(X.assign(size=X.index), y)
+    with pytest.raises(ValueError, match="terms, and the limit is 2000"):
+        case.model().fit(X.assign(size=X.index % 100, arm=X.index % 21), y)
+    with pytest.raises(ValueError, match="'sise', which is not a column"):
+        case.model("sise").fit(X, y)
+    with pytest.raises(ValueError, match=r"'size' has the new level 0\.5"):
+        clean_fit(case).predict(X.assign(size=0.5))
+
+
+@needs("any columns")
 def test_an_unknown_feature(case):
     model = case.model()
     name = [name for name in model.get_params() if name.endswith("features")][0]  # noqa: RUF015
@@ -83,8 +101,8 @@ def test_an_unknown_feature(case):
 
 def test_other_columns_at_prediction(case):
     X, _ = case.data()
-    with pytest.raises(ValueError, match="missing: 'flag'"):
-        clean_fit(case).predict(X.drop(columns="flag"))
+    with pytest.raises(ValueError, match=f"missing: '{X.columns[1]}'"):
+        clean_fit(case).predict(X.drop(columns=X.columns[1]))
     with pytest.raises(ValueError, match="another order"):
         clean_fit(case).predict(X[X.columns[::-1]])
     with pytest.raises(ValueError, match="'arm' has the new level 'd'"):

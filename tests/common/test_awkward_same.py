@@ -34,9 +34,8 @@ def test_units_of_time(case, unit):
 def test_scale_of_a_covariate(case, factor, offset):
     X, y = case.data()
     table = case.model().fit(X.assign(size=X["size"] * factor + offset), y).summary()
-    table.loc[["size" in term for _, term in table.index], table.columns.intersection(["coef", "se", "mc_error"])] *= (
-        factor
-    )
+    slopes = ["size" in term and not case.two_factors for _, term in table.index]  # a factor's numbers are only levels
+    table.loc[slopes, table.columns.intersection(["coef", "se", "mc_error"])] *= factor
     expected = clean_fit(case).summary()
     assert_same(case, table[is_effect(table)], expected[is_effect(expected)])
 
@@ -54,7 +53,7 @@ def test_row_order_and_index(case, index):
 @pytest.mark.parametrize("names", [["tumour size [mm]", "âge", "a:b"], [2, 0, 1], ["time", "intercept", "log_shape"]])
 def test_column_names(case, names):
     X, y = case.data()
-    table = case.model().fit(X.set_axis(names, axis=1), y).summary()
+    table = case.model(names[0]).fit(X.set_axis(names[: X.shape[1]], axis=1), y).summary()
     assert table.index.is_unique
     assert_same(case, table, clean_fit(case).summary())
 
@@ -67,14 +66,18 @@ def mixed_missing(X):
     return X
 
 
+def cast(X, **dtypes):
+    return X.astype({name: dtype for name, dtype in dtypes.items() if name in X})
+
+
 CONTAINERS = {
     "object array": lambda X: X.to_numpy(dtype=object),
     "lists": lambda X: X.to_numpy(dtype=object).tolist(),
-    "nullable": lambda X: X.astype({"size": "Float64", "flag": "Int64", "arm": "string"}),
+    "nullable": lambda X: cast(X, size="Float64", flag="Int64", arm="string"),
     "arrow": lambda X: X.astype({"arm": object}).convert_dtypes(dtype_backend="pyarrow"),
-    "narrow": lambda X: X.astype({"size": np.float32, "flag": bool}),
+    "narrow": lambda X: cast(X, size=np.float32, flag=bool),
     "mixed missing values": mixed_missing,
-    "polars": lambda X: pl.from_pandas(X.astype({"arm": object, "flag": np.int8})),
+    "polars": lambda X: pl.from_pandas(cast(X, arm=object, flag=np.int8)),
     "polars categorical": pl.from_pandas,
     "unused level": lambda X: X.assign(arm=X["arm"].cat.set_categories(["none", "a", "b", "z", "c"])),
     "integer levels": lambda X: X.assign(arm=X["arm"].cat.rename_categories([30, 10, 20])),
@@ -96,7 +99,7 @@ def test_containers(case, container):
     clean, y = case.data()
     X = CONTAINERS[container](clean)
     before = deepcopy((X, y))
-    model = case.model().fit(X, y)
+    model = case.model(getattr(X, "columns", [0])[0]).fit(X, y)
     assert_same(case, model.summary(), clean_fit(case).summary())
     np.testing.assert_allclose(model.predict(X), clean_fit(case).predict(clean), rtol=1e-6, atol=1e-9)
     assert_equal(X, before[0])
@@ -113,12 +116,12 @@ def test_containers(case, container):
 @pytest.mark.parametrize("form", ["read-only Fortran", "float32", "integer"])
 def test_numeric_arrays(case, form):
     X, y = case.data(holes=form != "integer")
-    plain = X[["size", "flag"]].to_numpy().copy()
+    plain = X.assign(arm=X["arm"].cat.codes).iloc[:, :2].to_numpy().copy()
     if form == "integer":
         plain = np.round(10 * plain)
     array = np.asfortranarray(plain, dtype={"float32": np.float32, "integer": np.int32}.get(form, float))
     array.flags.writeable = False
-    assert_same(case, case.model().fit(array, y).summary(), case.model().fit(plain, y).summary())
+    assert_same(case, case.model(0).fit(array, y).summary(), case.model(0).fit(plain, y).summary())
 
 
 @needs("events")

@@ -10,8 +10,10 @@ import pytest
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import SkipTestWarning
 from sklearn.utils.estimator_checks import check_estimator
+from sklearn.utils.validation import check_is_fitted
 
 import curekit as ck
+from curekit._core.table import Column, Schema
 from tests.cases import Case, all_cases
 from tests.cases.cure import NO_MAXIMUM, outcome
 
@@ -71,11 +73,38 @@ def with_adapter(case, monkeypatch):
             monkeypatch.setattr(kind, name, adapted)
 
 
+def with_two_factors(case, monkeypatch):
+    """Make the estimator's class validate the checks' X as it is, and then see two of its columns, cut into bands."""
+    kind = type(case.estimator)
+    read_whole = kind._read_fit_table
+
+    def bands(values):
+        informative = 4 if values.shape[1] > 4 else 0  # the checks' regression depends on column 4
+        return np.floor(values[:, [informative, 1]]).clip(0, 5)
+
+    def read_fit_table(self, X):
+        values = read_whole(self, X)
+        self._whole, self._schema = self._schema, Schema((Column("x0"), Column("x1")), None)
+        return bands(values) if values.shape[1] >= 2 else values
+
+    def read_new_table(self, X):
+        check_is_fitted(self)
+        values = bands(self._whole.encode(X, kind.__name__))
+        for own, factor in zip(values.T, self._factors, strict=True):  # a band that `fit` lacked joins the nearest
+            own += factor.stored[np.abs(own[:, None] - factor.stored).argmin(axis=1)] - own
+        return values
+
+    monkeypatch.setattr(kind, "_read_fit_table", read_fit_table)
+    monkeypatch.setattr(kind, "_read_new_table", read_new_table)
+
+
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
 def test_scikit_learn_checks(case, monkeypatch):
     sample = case.outcome(np.zeros(20), np.random.default_rng(0))
     if np.ndim(sample) > 1 or np.asarray(sample).dtype.names:
         with_adapter(case, monkeypatch)
+    if case.two_factors:
+        with_two_factors(case, monkeypatch)
     expected = EXPECTED_FAILURES | case.expected_failures
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ck.CurekitWarning)  # the checks' tiny data sets earn many

@@ -21,6 +21,8 @@ TRAITS = {
     "events": lambda case: bool(fields(case.data()[1], "event")),
     "holes": lambda case: case.holes,
     "complete": lambda case: not case.holes,
+    "any columns": lambda case: not case.two_factors,
+    "two factors": lambda case: case.two_factors,
     "imputer": lambda case: case.analysis is not None,
     "curves": lambda case: curve_method(case.model()) is not None,
     "streams": lambda case: any(name.endswith("n_jobs") for name in case.model().get_params()),
