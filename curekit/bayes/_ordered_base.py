@@ -124,9 +124,10 @@ class OrderedSelection(Posterior):
         directions = [factor.direction for factor in self._factors]
         sign = 1 if max(directions) > 0 or not any(directions) else -1
         turns = [slice(None, None, -1 if sign * direction < 0 else 1) for direction in directions]
-        turn = (..., *turns)
+        turn = (..., turns[0], turns[1])
         mean = totals.mean if sign > 0 else totals.binomial - totals.mean
-        turned = replace(totals, count=totals.count[turn].copy(), mean=mean[turn].copy())
+        within = float(_rounded(np.array(totals.within)))
+        turned = Totals(totals.count[turn].copy(), _rounded(mean[turn]).copy(), within, totals.binomial)
         drawn = self._sample(TableSampler(turned, prior))
 
         means, effects = centre + sign * scale * drawn["means"][turn], sign * scale * drawn["effects"]
@@ -163,3 +164,9 @@ class OrderedSelection(Posterior):
         if selects:
             inclusion[self.cell_means_.size : len(labels) - len(residual)] = np.concatenate(chances, axis=None)
         self._report(term_index(labels), draws, inclusion)
+
+
+def _rounded(values: Floats) -> Floats:
+    """Keep 36 bits. A chain amplifies rounding errors, so the order of the rows would otherwise change its draws."""
+    power = 36 - np.frexp(np.abs(values).max())[1]
+    return np.asarray(np.ldexp(np.round(np.ldexp(values, power)), -power))

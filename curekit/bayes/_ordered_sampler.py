@@ -64,7 +64,7 @@ class TableSampler:
         """
         weight, centre = self._approximate()
         means = centre + 2 * rng.standard_normal(centre.shape) / np.sqrt(weight + 4)
-        for axis in np.flatnonzero(self.prior.ordered):
+        for axis in np.flatnonzero(self.prior.ordered).tolist():
             falling = np.flip(np.minimum.accumulate(np.flip(means, axis), axis), axis)
             means = (np.maximum.accumulate(means, axis) + falling) / 2
         # Ties would start effects at 0, or on the edge of the order.

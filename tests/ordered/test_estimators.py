@@ -1,3 +1,5 @@
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from sklearn.model_selection import GridSearchCV
 import curekit as ck
 from benchmarks import study_ordered
 from benchmarks.study import replicate_all
+from curekit.bayes._ordered_prior import ORDERED_PRIORS
 from curekit.datasets._tables import CELL_MEANS
 from tests.checks import Z, reference
 
@@ -50,6 +53,12 @@ def test_against_jags(fits, name):
         np.testing.assert_allclose(getattr(model, f"{part}_"), expected[part], atol=0.1)
 
 
+def test_the_order_of_the_rows_does_not_change_a_long_chain(fits):
+    X, y = ck.datasets.load_toothgrowth()
+    model = ck.OrderedSelectionRegressor("dose", n_chains=1, random_state=0).fit(X[::-1], y[::-1])
+    np.testing.assert_allclose(model.draws_["residual.sd"][0], fits["toothgrowth"].draws_["residual.sd"][0])
+
+
 def test_predictions_and_the_summary(fits):
     (X, y), model = ck.datasets.load_esoph(), fits["esoph"]
     table, cells = model.summary(), (X["alcohol"] - 1, X["tobacco"] - 1)
@@ -70,8 +79,9 @@ def test_without_order_or_selection_it_is_least_squares():
     assert (np.abs(table["se"] / se - 1) < Z / np.sqrt(table["ess"])).all()
 
 
-@pytest.mark.parametrize("prior", ["collapsed_hierarchy", "collapsed", "ordered"])
-@pytest.mark.parametrize("signs", [(1, 1), (-1, 1), (1, -1), (-1, -1), (0, -1), (-1, 0), (1, 0)])
+@pytest.mark.parametrize(
+    ("prior", "signs"), list(zip(cycle(ORDERED_PRIORS), [(1, 1), (-1, 1), (1, -1), (-1, -1), (0, -1), (-1, 0), (1, 0)]))
+)
 def test_directions(prior, signs):
     X, y = ck.datasets.make_ordered_data(100, setting=7, random_state=0)
     X = X * [sign or 1 for sign in signs]

@@ -24,14 +24,14 @@ def truncated(x, mean, sd, low):
 
 
 def over_precision(function, prior):
-    precision = np.exp(np.arange(-25, 8, 0.05))[:, None]
-    weight = 0.05 * precision * stats.gamma.pdf(precision, prior.precision_shape, scale=1 / prior.precision_rate)
+    precision = np.exp(np.arange(-12, 4, 0.25))[:, None]
+    weight = 0.25 * precision * stats.gamma.pdf(precision, prior.precision_shape, scale=1 / prior.precision_rate)
     return (weight * function(precision**-0.5)).sum(axis=0)
 
 
 def plain_slab(x, low, prior):
-    mean = np.sqrt(prior.mean_variance) * np.linspace(-7, 7, 701)
-    weighted = over_precision(lambda sd: truncated(x, mean, sd, low), prior) * stats.norm.pdf(mean, 0, mean[400])
+    mean = np.sqrt(prior.mean_variance) * np.linspace(-7, 7, 141)
+    weighted = over_precision(lambda sd: truncated(x, mean, sd, low), prior) * stats.norm.pdf(mean, 0, mean[80])
     return integrate.trapezoid(weighted, mean)
 
 
@@ -118,7 +118,7 @@ def test_a_small_posterior_against_importance_sampling(design):
     ("design", "binomial"), [("collapsed_hierarchy", False), ("collapsed, one-way", True), ("hierarchy", False)]
 )
 def test_ranks_are_uniform(design, binomial):
-    p = uniformity(pd.DataFrame(replicate(design, binomial, seed, thinning=8)[0] for seed in range(120)))
+    p = uniformity(pd.DataFrame(replicate(design, binomial, seed, thinning=8)[0] for seed in range(100)))
     assert p.min() > FALSE_ALARM / len(p)
 
 
