@@ -80,6 +80,13 @@ def path_errors(window: Floats, rate: float) -> tuple[Floats, Floats]:
     return error, np.abs(window[-half:].mean(axis=0) - window[:half].mean(axis=0))
 
 
+def missing_share(table: Incomplete, histories: Histories, used: Sequence[int]) -> float:
+    """Return the largest share that is uncertain, of a column in use or of the other-cause deaths."""
+    deaths = histories.transition(OTHER)[1]
+    shares = [len(table.missing[column]) / len(deaths) for column in set(used) & set(table.missing)]
+    return max([min((deaths & histories.hidden).sum() / deaths.sum(), 0.85), *shares])
+
+
 class Copies:
     """The data repeated `count` times, so that one pass of the engine moves that many imputations."""
 
@@ -153,13 +160,10 @@ class MonteCarloEM:
     ) -> None:
         self.structure, self.table, self.histories, self.penalty = structure, table, histories, penalty
         self.single, self.uncertain = Copies(table, histories, cure_after), histories.hidden.copy()
-        deaths = histories.transition(OTHER)[1]
-        shares = [0.3, min((deaths & histories.hidden).sum() / deaths.sum(), 0.85)]
         for column in set(used) & set(table.missing):
             self.uncertain[table.missing[column]] = True
-            shares.append(len(table.missing[column]) / len(deaths))
         # The share of a variable that is missing is roughly the rate at which EM forgets.
-        self.rate = min(max(shares), 0.97)
+        self.rate = min(max(missing_share(table, histories, used), 0.3), 0.97)
         prior = weak_prior(structure.layout.size, None).ridge
         for k, (_, term) in enumerate(structure.layout.labels):
             prior[k, k] *= term not in ("log_scale", "log_shape")

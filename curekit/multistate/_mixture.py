@@ -20,7 +20,7 @@ from .._kernels.coupled import eliminate_baselines, solve_baselines
 from .._kernels.matrices import weighted_cross
 from ._baselines import Baseline, Breslow
 from ._histories import INCIDENCE, OTHER, RECURRENCE, UNCURED, Histories
-from ._parts import Part
+from ._parts import Factor, Part
 from ._structure import Structure
 
 _HAZARDS = (RECURRENCE, OTHER, UNCURED)
@@ -83,6 +83,10 @@ class WeibullMixture(_Mixture):
             self.matrices[j] = np.column_stack([self.matrices[j], log_time - structure.log_units[name]])
         self.shapes = [block.stop - 1 for block in self.blocks]
         self.constant = -float((self.weight * (self.event[0] + self.event[1])) @ log_time)
+
+    def factor(self) -> Factor:
+        status = np.where(self.unknown, 0, np.where(self.recurred, 1, -1)).astype(np.int8)
+        return self._factor([self.incidence, *self.matrices], True, self.event[1], self.weight, status)
 
     def objective(self, own: Floats) -> tuple[float, Curvature]:  # type: ignore[override]
         log_odds, log_exposure = self._predictors(own)

@@ -1,6 +1,8 @@
 """The factors of the likelihood that other models already have: logistic, proportional hazards, mixture cure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -8,12 +10,29 @@ from scipy.special import expit
 from .._core.cox import RiskSets, cox_objective, relative_hazard
 from .._core.glm import logistic_objective
 from .._core.newton import Objective
-from .._core.typing import Bools, Floats
+from .._core.typing import Bools, Floats, Ints
 from .._core.weibull import WeibullTimes, weibull_objective
 from ..cure._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
 from ._baselines import Baseline, Breslow
 from ._histories import INCIDENCE, RECURRENCE, Histories
 from ._structure import Structure
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A part with Weibull baselines, as the compiled sampler reads it; see `_kernels/factors.pxd`.
+
+    It is a function of the solver's coefficients at `positions`.
+    """
+
+    positions: Ints
+    map: Floats
+    logistic: bool
+    edges: Ints
+    matrix: Floats
+    event: Floats
+    weight: Floats
+    status: np.ndarray
 
 
 class Part:
@@ -38,14 +57,32 @@ class Part:
         """Return the Cox baselines that this part estimates."""
         return {}
 
+    def factor(self) -> Factor:
+        """Return the same rows for the compiled sampler. It takes neither Cox baselines nor hidden intervals."""
+        raise NotImplementedError
+
+    def _factor(
+        self, matrices: Sequence[Floats], logistic: bool, event: Any, weight: Floats, status: np.ndarray | None = None
+    ) -> Factor:
+        positions = np.flatnonzero(self.map.any(axis=0))
+        edges = np.cumsum([0] + [matrix.shape[1] for matrix in matrices], dtype=np.intp)
+        stacked = np.concatenate([matrix.T for matrix in matrices], out=np.empty((edges[-1], len(weight))))
+        status = np.zeros(len(weight), np.int8) if status is None else status
+        own = self.map.take(positions, axis=1)
+        return Factor(positions, own, logistic, edges, stacked, event.astype(float), weight, status)
+
 
 class Logistic(Part):
     """A logistic regression of an observed state."""
 
     def __init__(self, structure: Structure, name: str, values: Floats, outcome: Bools, weight: Floats) -> None:
-        self.map = structure.maps[name]
-        self.objective = logistic_objective(structure.matrix(name, values), outcome.astype(float), weight)
+        self.map, self.matrix = structure.maps[name], structure.matrix(name, values)
+        self.outcome, self.weight = outcome, weight
+        self.objective = logistic_objective(self.matrix, outcome.astype(float), weight)
         self.guess = np.zeros(len(self.map))
+
+    def factor(self) -> Factor:
+        return self._factor([self.matrix], True, self.outcome, self.weight)
 
 
 class SharedClock(WeibullTimes):
@@ -68,7 +105,8 @@ class Hazard(Part):
         self.risk_sets = None
         if structure.weibull:
             clock = SharedClock(time[rows], self.weight * event[rows], structure.log_units[name])
-            self.objective = weibull_objective(clock.extend(self.matrix), clock, self.weight)
+            self.matrix, self.event = clock.extend(self.matrix), event[rows]
+            self.objective = weibull_objective(self.matrix, clock, self.weight)
             self.constant = -float(clock.row_events @ clock.log_time)  # this unit need not centre the events
             if clock.n_events:
                 self.guess = clock.start(len(self.map), self.weight)
@@ -82,6 +120,9 @@ class Hazard(Part):
             return {}
         increments = self.risk_sets.breslow(self.weight * relative_hazard(self.matrix @ own))
         return {self.name: Breslow(self.risk_sets.times, increments, self.risk_sets.events)}
+
+    def factor(self) -> Factor:
+        return self._factor([self.matrix], False, self.event, self.weight)
 
 
 class Cure(Part):
@@ -120,3 +161,8 @@ class Cure(Part):
             return {}
         risk_sets = self.cox.risk_sets
         return {RECURRENCE: Breslow(risk_sets.times, np.exp(own[self.cox.size :]), risk_sets.events)}
+
+    def factor(self) -> Factor:
+        cure = self.objective
+        assert isinstance(cure, WeibullCureLikelihood)
+        return self._factor([cure.incidence, cure.latency], True, cure.status > 0, cure.weight, cure.status)

@@ -54,6 +54,10 @@ class MultistateModel(Model):
         states = self._occupancy(values, np.atleast_2d(times), known or Known.nothing(len(values)))
         return np.minimum(states[:, :, 0] + states[:, :, 1], 1.0)
 
+    def _survival_on_grid(self, values: Floats, times: Floats, known: Known | None = None) -> Floats:
+        """Return survival at the many sorted times of a step function or a risk score."""
+        return self._survival(values, times, known)
+
     def _read_filled(self, X: Any) -> Floats:
         values = self._read_new_table(X)
         for column, (rows, cells) in self._filler(values).items():
@@ -120,7 +124,7 @@ class MultistateModel(Model):
         values = self._read_filled(X)
         known = self._read_known(len(values), alive_at, recurred_at, persistent)
         if times is None:
-            return step_functions(self.unique_times_, self._survival(values, self.unique_times_, known))
+            return step_functions(self.unique_times_, self._survival_on_grid(values, self.unique_times_, known))
         return self._survival(values, read_prediction_times(times), known)
 
     def predict_cure_probability(
@@ -133,7 +137,7 @@ class MultistateModel(Model):
     def predict(self, X: Any) -> Floats:
         """Return a risk score, higher for worse: minus the mean overall survival up to the last death."""
         values = self._read_filled(X)
-        return -self._last_death * mean_over_grid(self._survival, values, self._last_death)
+        return -self._last_death * mean_over_grid(self._survival_on_grid, values, self._last_death)
 
     def score(self, X: Any, y: Outcome) -> float:
         """Return Harrell's concordance between `predict` and overall survival."""

@@ -86,12 +86,12 @@ class Problem:
             return self
         if (weight % 1 != 0).any():
             raise ValueError(
-                "The Monte Carlo EM imputes each subject, so sample_weight must hold whole numbers; it does not in "
+                "This fit imputes each subject, so sample_weight must hold whole numbers; it does not in "
                 f"rows {listing(np.sort(self.rows[weight % 1 != 0]))}."
             )
         if weight.sum() > max(_MOST_SUBJECTS, len(weight)):
             raise ValueError(
-                f"The Monte Carlo EM imputes each subject, and sample_weight stands for {weight.sum():,.0f} of them; "
+                f"This fit imputes each subject, and sample_weight stands for {weight.sum():,.0f} of them; "
                 f"the limit is {_MOST_SUBJECTS:,}. Weights must be frequencies."
             )
         copies = np.repeat(np.arange(len(weight)), weight.astype(np.intp))
@@ -117,7 +117,11 @@ class Problem:
         return table
 
     def structure(
-        self, table: Incomplete, recurrence_time_effect: bool = False, penalised: Collection[str] = ()
+        self,
+        table: Incomplete,
+        recurrence_time_effect: bool = False,
+        penalised: Collection[str] = (),
+        common_scale: bool = False,
     ) -> Structure:
         """Build the designs."""
         return Structure(
@@ -129,6 +133,7 @@ class Problem:
             other_cause=self.other_cause,
             recurrence_time_effect=recurrence_time_effect,
             penalised=penalised,
+            common_scale=common_scale,
         )
 
     def warn_without_plateau(self) -> None:

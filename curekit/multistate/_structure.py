@@ -42,6 +42,9 @@ class Structure:
         For each of `submodels_with_terms`.
     penalised
         The submodels whose collinear terms a penalty or a prior will identify.
+    common_scale
+        Standardise every design on all the subjects, not on those at risk, and leave terms with two values
+        on a unit range. A prior then means the same in each submodel, and does not depend on the outcome.
 
     Attributes
     ----------
@@ -64,6 +67,7 @@ class Structure:
         other_cause: str = "equal",
         recurrence_time_effect: bool = False,
         penalised: Collection[str] = (),
+        common_scale: bool = False,
     ) -> None:
         self.weibull, self.other_cause = weibull, other_cause
         self.cure_fraction, self.persistence = INCIDENCE in features, PERSISTENCE in features
@@ -75,10 +79,18 @@ class Structure:
                 listed.append((self.time_column,))
                 columns = Schema((*schema.columns, Column("recurrence_time")), None)
                 table = np.column_stack([values, histories.exit_time])
-            rows = True if name == PERSISTENCE else histories.transition(RECURRENCE if name == INCIDENCE else name)[0]
-            weight, loose = histories.weight * rows, name in penalised
+            weight = histories.weight
+            if name != PERSISTENCE and not common_scale:
+                weight = weight * histories.transition(RECURRENCE if name == INCIDENCE else name)[0]
             return Design(
-                columns, table, listed, intercept=intercept, weight=weight, reserved=_RESERVED, keep_collinear=loose
+                columns,
+                table,
+                listed,
+                intercept=intercept,
+                weight=weight,
+                reserved=_RESERVED,
+                keep_collinear=name in penalised,
+                scale_indicators=not common_scale,
             )
 
         blocks = []
@@ -175,6 +187,20 @@ class Structure:
                 positions, unit = self.layout.slices[block.submodel], self.log_units[block.submodel]
                 x, covariance = to_log_shape(x, covariance, positions, unit)
         return self.layout.to_user(x, covariance)
+
+    def rows_in_user_units(self, rows: Floats) -> Floats:
+        """Return `in_user_units` of many vectors at once."""
+        rows = rows.copy()
+        for block in self.layout.blocks:
+            if "log_shape" in block.extra:
+                own = rows[:, self.layout.slices[block.submodel]]
+                own[:, 0] -= self.log_units[block.submodel] * own[:, -1]
+                own[:, -1] = np.log(own[:, -1])
+        return self.layout.to_user(rows.T, np.zeros_like(self.metric))[0].T
+
+    def weibull_parameters(self, x: Floats) -> "Parameters":
+        """Return the model at a vector, if its baselines are Weibull."""
+        return Parameters(self, x, self.weibull_baselines(x))
 
 
 @dataclass(frozen=True)
