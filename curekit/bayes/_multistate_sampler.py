@@ -159,14 +159,24 @@ class MultistateSampler:
 
     def warm_up(self, rng: np.random.Generator, count: int) -> State:
         """Start a chain, and tune its step sizes and its curvature."""
-        state, hessians = self._start(rng), []
+        state, hessians, path = self._start(rng), [], []
         stages = np.array_split(1 / (2 + np.arange(count) / 5), int(np.clip(count // 20, 1, _STAGES)))
         for number, gains in enumerate(stages, 1):
-            self._advance(state, rng, gains)
+            path.append(self._advance(state, rng, gains)[0])
             if number * _STAGES <= _HESSIANS * len(stages):
                 hessians.append(self._information(state))
                 self._tune(state, np.mean(hessians, axis=0))
+        if len(path) == _STAGES:
+            self._lengthen(state, np.concatenate(path[2:]))
         return state
+
+    def _lengthen(self, state: State, path: Floats) -> None:
+        """Lengthen the trajectories where the posterior is far wider than its curvature implies, as along a ridge."""
+        ridge = self.prior.is_effect / self.prior.hyperparameters.slab
+        for own, walker in zip(self.positions, state.walkers, strict=True):
+            implied = np.linalg.inv(walker.curvature + np.diag(ridge[own])).diagonal()
+            ratio = (path[:, own].var(axis=0) / implied)[~self.prior.is_effect[own]].max()
+            walker.length *= float(np.sqrt(np.clip(ratio - 0.5, 1, 16)))
 
     def draw(self, state: State, rng: np.random.Generator, count: int) -> Draws:
         """Return the solver's coefficients, which groups are in the model, and the last imputation."""
