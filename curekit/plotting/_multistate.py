@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import nelson_aalen_estimator
 
-from .._core.arguments import check_count
+from .._core.arguments import check_count, check_level
 from .._core.composite import last_step, unwrap
 from .._core.outcomes.fields import read_prediction_times
 from .._core.outcomes.multistate import read_multistate
@@ -15,6 +15,7 @@ from ._canvas import single_axes
 
 _FREE, _RECURRED, _UNKNOWN, _PERSISTENT = "#4c9be8", "#f2a93b", "#bfbfbf", "#8e6bbf"
 _STATE_COLOURS = (_FREE, _RECURRED, "#b5402f", "#555555")
+_DASHES = (":", "-", "--")  # the bands overlap, so each boundary has its own
 
 
 def plot_state_occupancy(
@@ -25,9 +26,13 @@ def plot_state_occupancy(
     recurred_at: Any = None,
     persistent: Any = None,
     *,
+    level: float | None = 0.95,
     ax: Any = None,
 ) -> Any:
     """Stack one patient's probabilities of each state over time. Several rows give their mean.
+
+    For a Bayesian model, each boundary between the states has a pointwise credible band. The first boundary is
+    survival free of recurrence, and the second overall survival.
 
     Parameters
     ----------
@@ -38,6 +43,8 @@ def plot_state_occupancy(
         By default from 0 to the end of follow-up.
     alive_at, recurred_at, persistent
         What is known so far; see `MultistateCureEM.predict_state_occupancy`.
+    level : float or None, default=0.95
+        The probability within a Bayesian model's bands. None draws no bands.
     ax : matplotlib Axes, optional
 
     Returns
@@ -53,11 +60,24 @@ def plot_state_occupancy(
     """
     model, X = unwrap(model, X)
     check_is_fitted(model)
-    grid = np.linspace(0, model.unique_times_[-1], 300) if times is None else np.sort(read_prediction_times(times))
-    states = model.predict_state_occupancy(X, grid, alive_at, recurred_at, persistent).mean(axis=0)
+    bayesian, draws = hasattr(model, "predict_state_occupancy_draws"), None
+    tail = None if level is None else (1 - check_level(level)) / 2
+    grid = np.linspace(0, model.unique_times_[-1], 120 if bayesian else 300)
+    grid = grid if times is None else np.sort(read_prediction_times(times))
+    if bayesian:
+        draws = model.predict_state_occupancy_draws(X, grid, alive_at, recurred_at, persistent, average=True)[0]
+        states = draws.mean(axis=-1)
+    else:
+        states = model.predict_state_occupancy(X, grid, alive_at, recurred_at, persistent).mean(axis=0)
     ax = single_axes(ax)
     labels = [state.replace("_", " ").capitalize() for state in model.states_]
     ax.stackplot(grid, states.T, labels=labels, colors=_STATE_COLOURS, linewidth=0)
+    if draws is not None and tail is not None:
+        lower, upper = np.quantile(draws[:, :-1].cumsum(axis=1), [tail, 1 - tail], axis=-1, method="weibull")
+        for k in range(lower.shape[1]):
+            ax.fill_between(grid, lower[:, k], upper[:, k], color="white", alpha=0.3, linewidth=0)
+            lines = ax.plot(grid, lower[:, k], grid, upper[:, k], color="black", linewidth=0.6, linestyle=_DASHES[k])
+        lines[0].set_label(f"{100 * (1 - 2 * tail):g}% credible bands")
     ax.set(xlabel="Time", ylabel="Probability", xlim=(grid[0], grid[-1]), ylim=(0, 1))
     ax.legend(loc="lower left", reverse=True, framealpha=0.9, fontsize="small")
     return ax
