@@ -107,7 +107,9 @@ def against_random_walk(title, X, y):
     rates = table["ess"].min() / ours, ess.min() / theirs
     for name, time, sizes, rate in ("curekit", ours, table["ess"], rates[0]), ("random walk", theirs, ess, rates[1]):
         slowest = "/".join(labels[np.argmin(sizes)])
-        print(f"| {title} | {name} | {time:.3g} s | {sizes.min():.0f} ({slowest}) | {np.median(sizes):.0f} | {rate:.3g} |")
+        print(
+            f"| {title} | {name} | {time:.3g} s | {sizes.min():.0f} ({slowest}) | {np.median(sizes):.0f} | {rate:.3g} |"
+        )
     errors = table["se"] * np.sqrt(1 / ess + 1 / table["ess"])
     gap = ((draws.mean(axis=(0, 1)) - table["coef"]) / errors).abs().max()
     print(f"{rates[0] / rates[1]:.1f}× as fast (target 20×). The means differ by at most {gap:.1f} Monte Carlo errors.")

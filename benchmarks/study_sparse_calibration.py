@@ -1,4 +1,4 @@
-"""Simulation-based calibration of `BayesianMultistateCure` (Talts et al. 2018).
+"""Simulation-based calibration of `BayesianMultistateCure`.
 
 Each data set is simulated from parameters drawn from the prior, by code that shares nothing with the model's. If
 the sampler is right, each true value's rank among nearly independent posterior draws is uniform. The covariates

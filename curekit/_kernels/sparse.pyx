@@ -163,10 +163,10 @@ cdef inline double horseshoe_variance(Chain *c) noexcept nogil:
 
 cdef void draw_variance(Chain *c, int first, int stop) noexcept nogil:
     # A Gibbs step for a group's prior variance, given its effects.
-    cdef int k
+    cdef int k, _
     cdef double squares = dot(stop - first, c.now.x + first, c.now.x + first), variance = c.variance[first], odds
     if c.prior == HORSESHOE:
-        for k in range(4):  # with the auxiliary variable of Makalic and Schmidt (2016)
+        for _ in range(4):  # 1 / (1 + x) is a mixture of exponentials in x, the inverse of the local variance
             variance = 0.5 * squares + c.slab * exponential(&c.counter) / (1.0 + c.slab / variance)
             variance /= exponential(&c.counter)
     elif c.prior == SPIKE_SLAB:
@@ -261,7 +261,7 @@ cdef inline double trial_chance(double log_odds) noexcept nogil:
 
 cdef double try_jump(Chain *c, int first, int m, double old) noexcept nogil:
     # Propose another prior variance with new effects, and return the variance that results. The quadratic model
-    # decides whether that is worth a pass over the rows (delayed acceptance; Christen and Fox 2005).
+    # decides whether that is worth a pass over the rows (delayed acceptance).
     cdef int i, j, d = c.size
     cdef double new, log_prior = 0.0, before, staying, going, chance, log_ratio
     if c.prior == HORSESHOE:
@@ -360,7 +360,8 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
     c.gamma_shape, c.gamma_scale = prior.shared.shape
     c.precision, c.curvature, c.is_shape, c.variance = &precision[0, 0], &curvature[0, 0], &is_shape[0], &variance[0]
     c.root, c.shear, c.schur, c.small_root = &squares[0, 0, 0], &squares[1, 0, 0], &squares[2, 0, 0], &squares[3, 0, 0]
-    c.now.x, c.now.gradient, c.trial.x, c.trial.gradient = &vectors[0, 0], &vectors[1, 0], &vectors[2, 0], &vectors[3, 0]
+    c.now.x, c.now.gradient = &vectors[0, 0], &vectors[1, 0]
+    c.trial.x, c.trial.gradient = &vectors[2, 0], &vectors[3, 0]
     c.momentum, c.work, c.linear, c.back = &vectors[4, 0], &vectors[5, 0], &vectors[6, 0], &vectors[7, 0]
     with nogil:
         memcpy(c.now.x, &x[0], d * sizeof(double))

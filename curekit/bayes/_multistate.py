@@ -228,7 +228,9 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
             if problem.lacks_covariates:
                 warn_of_perfect_prediction(table)
 
-        sampler = MultistateSampler(structure, table, histories, problem.used, problem.cure_after, prior, self.prior_only)
+        sampler = MultistateSampler(
+            structure, table, histories, problem.used, problem.cure_after, prior, self.prior_only
+        )
         drawn = self._sample(sampler)
 
         self.cure_after_, self.time_unit_ = problem.cure_after, hyperparameters.time_unit

@@ -75,9 +75,10 @@ class MultistateSampler:
         self.imputer = None
         if not prior_only and (histories.hidden.any() or set(used) & set(table.missing)):
             self.imputer = Copies(table, histories, cure_after)
-        # Imputing every k iterations adds about k times the missing share to an autocorrelation time.
-        share = missing_share(table, histories, used)
-        self.interval = int(np.clip(0.8 / max(share, 1e-9), 1, _MOST_BETWEEN_IMPUTATIONS))
+        # With a share f missing, imputing every k iterations adds about k f (1 + f) / (1 - f) to an autocorrelation
+        # time. An imputation costs as much as ten iterations, so that may be as much as the time without it.
+        share = max(missing_share(table, histories, used), 1e-9)
+        self.interval = int(np.clip(np.rint(2.5 * (1 - share) / (share * (1 + share))), 1, _MOST_BETWEEN_IMPUTATIONS))
         parts = Likelihood(structure, table.values, histories.with_equal_follow_up()).parts
         self.positions = [part.factor().positions for part in parts]
         self.priors = [prior.of_factor(positions) for positions in self.positions]

@@ -27,7 +27,9 @@ def warn_of_separation(structure: Structure, values: Floats, histories: Historie
         matrix, start = structure.matrix(name, values), layout.slices[name].start
         for group in (group for group in groups if group.submodel == name):
             terms = matrix[:, group.first - start : group.stop - start]
-            found = _unbounded(np.column_stack([terms, terms.sum(axis=1)]), at_risk, event, name not in structure.hazards)
+            found = _unbounded(
+                np.column_stack([terms, terms.sum(axis=1)]), at_risk, event, name not in structure.hazards
+            )
             names += ["/".join(layout.labels[group.first + k]) for k in np.flatnonzero(found[:-1] | found[-1])]
     if names:
         warn(

@@ -38,7 +38,7 @@ class VisitedModels:
         """Return a model as the argument `features` would give it."""
         labels = self.schema.labels or range(len(self.schema.columns))
         features: dict[str, list[Any]] = {name: [] for name in self.submodels}
-        for k in np.flatnonzero(chosen):
+        for k in np.flatnonzero(chosen).tolist():
             keys = tuple(labels[column] for column in self.groups[k].feature)
             features[self.groups[k].submodel].append(keys if len(keys) > 1 else keys[0])
         return features

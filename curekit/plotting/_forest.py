@@ -87,10 +87,11 @@ def dot_panels(tables: Mapping[Any, pd.DataFrame], chosen: Sequence[Any], axes: 
 
 
 def _log_axis(ax: Any) -> None:
-    from matplotlib.ticker import FormatStrFormatter, LogLocator, NullFormatter
+    from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
 
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    ticks = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 4 * low else ticks)
     ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     ax.xaxis.set_minor_formatter(NullFormatter())

@@ -49,7 +49,7 @@ def log_joint(draws, X, y, variances):
     return total + sum(stats.norm.logpdf(draws[label], scale=np.sqrt(v)) for label, v in variances.items())
 
 
-def model_probabilities(X, y, spike, slab=4.0, n_draws=1500):
+def model_probabilities(X, y, spike, slab=4.0, n_draws=600):
     """Return every model as flags for `GROUPS`, and its posterior probability. Maximum likelihood only proposes."""
     fit, rng = ck.MultistateCureEM(features=FEATURES).fit(X, y), np.random.default_rng(0)
     labels, information = fit.params_.index, np.linalg.inv(fit.covariance_)

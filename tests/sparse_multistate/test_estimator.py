@@ -94,8 +94,8 @@ def test_weights_are_repeated_rows():
 
 def test_the_progress_bar_leaves_the_draws_alone(capsys):
     X, y = ck.datasets.make_multistate_data(200, missing=0.1, unequal_follow_up=True, random_state=0)
-    silent, shown = (quick(n_draws=10, n_warmup=4, verbose=verbose).fit(X, y) for verbose in (False, True))
-    assert "14/14" in capsys.readouterr().err
+    silent, shown = (quick(n_draws=20, n_warmup=4, verbose=verbose).fit(X, y) for verbose in (False, True))
+    assert "24/24" in capsys.readouterr().err
     pd.testing.assert_frame_equal(silent.summary(), shown.summary(), check_exact=True)
     for filled, outcome in silent.completed():
         assert filled.notna().all(axis=None)
@@ -150,7 +150,9 @@ def test_bands_and_whole_curves(monkeypatch):
     np.testing.assert_allclose(bands, np.sort(draws)[..., [0, -1]], atol=1e-12)
 
     exact = model.predict_survival_function(X[:5], model.unique_times_)
-    np.testing.assert_allclose(evaluate_steps(model.predict_survival_function(X[:5]), model.unique_times_), exact, atol=2e-4)
+    np.testing.assert_allclose(
+        evaluate_steps(model.predict_survival_function(X[:5]), model.unique_times_), exact, atol=2e-4
+    )
     assert stats.spearmanr(model.predict(X[:5]), -integrate.trapezoid(exact, model.unique_times_)).statistic > 0.99
 
 

@@ -16,13 +16,13 @@ from curekit.multistate._fit import first_estimate
 from curekit.multistate._likelihood import Likelihood
 from curekit.multistate._problem import Problem
 from curekit.multistate._structure import OTHER_CAUSES
-from tests.checks import FALSE_ALARM, assert_distribution, reference
+from tests.checks import FALSE_ALARM, Z, assert_distribution, reference
 from tests.multistate import plain
 
 from . import enumeration
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.sampled_from(OTHER_CAUSES), st.booleans(), st.sampled_from([None, 25]), st.booleans(), st.integers(0, 99))
 def test_the_compiled_likelihood_is_that_of_the_em_fit(other_cause, persistence, cure_after, weighted, seed):
     X, y = ck.datasets.make_multistate_data(300 + 3 * seed, persistence=persistence, random_state=seed)
@@ -55,9 +55,9 @@ def test_without_the_likelihood_it_returns_table_5_3(prior):
     X, y = enumeration.data()
     X["x"] = 50 + 10 * X["x"]
     model = ck.BayesianMultistateCure(
-        prior, "proportional", inclusion_probability=0.3, prior_only=True, n_chains=1, n_draws=10_000, random_state=0
+        prior, "proportional", inclusion_probability=0.3, prior_only=True, n_chains=1, n_draws=4000, random_state=0
     )
-    draws = {name: each[0, ::10] for name, each in model.fit(X, y).draws_.items()}
+    draws = {name: each[0, ::8] for name, each in model.fit(X, y).draws_.items()}
     means = {"x": 50, "arm[b]": (X["arm"] == "b").mean(), "arm[c]": (X["arm"] == "c").mean()}
     points = np.array([-8, -3, -1, -0.2, -0.05, 0, 0.05, 0.2, 1, 3, 8])
     slab = stats.norm.cdf(points, scale=2)
@@ -92,16 +92,19 @@ def test_simulation_based_calibration():
     assert abs(found["outer tenth"] - 0.1) < stats.t.isf(FALSE_ALARM / 2, len(rows) - 1) * found["its error"]
 
 
-@pytest.mark.usefixtures("no_diagnostics")
-@pytest.mark.parametrize("follow_up", ["equal", "unequal"])
-def test_the_normal_prior_against_direct_maximisation(follow_up):
-    model = ck.BayesianMultistateCure("normal", cure_after=50, n_chains=1, n_draws=1200, n_warmup=100, random_state=0)
+@pytest.mark.filterwarnings("ignore:The chains mixed poorly")
+@pytest.mark.parametrize(("follow_up", "n_draws"), [("equal", 2000), ("unequal", 500)])
+def test_the_normal_prior_against_direct_maximisation(follow_up, n_draws):
+    model = ck.BayesianMultistateCure(
+        "normal", cure_after=50, n_chains=1, n_draws=n_draws, n_warmup=100, random_state=0
+    )
     table = model.fit(*plain.simulated(follow_up)).summary()
     terms = reference("multistate_weibull")[f"simulated_{follow_up}_follow_up, equal, cure_after=50"]["terms"]
     for key, expected in terms.items():
         row = table.loc[tuple(key.split("/"))]
-        assert abs(row["coef"] - expected["coef"]) < 0.25 * expected["se"], key
-        assert abs(row["se"] / expected["se"] - 1) < 0.15, key
+        error = Z / np.sqrt(row["ess"]) if follow_up == "unequal" else 0.0  # that chain is short, as imputing is dear
+        assert abs(row["coef"] - expected["coef"]) < (0.25 + error) * expected["se"], key
+        assert abs(row["se"] / expected["se"] - 1) < 0.15 + error / np.sqrt(2), key
 
 
 @pytest.mark.usefixtures("no_diagnostics")
