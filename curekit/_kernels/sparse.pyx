@@ -24,8 +24,11 @@ PRIORS = ("normal", "horseshoe", "spike_slab", "point_mass")
 
 cdef double TARGET_ACCEPTANCE = 0.8
 cdef int MOST_STEPS = 64
-# The local scales of a horseshoe mix well by Gibbs steps, so only this share of the iterations makes them jump.
+# With a global scale of 1 the local ones mix well by Gibbs steps, so only this share of the iterations makes them
+# jump. A smaller scale parts each posterior into two modes, and needs more.
 cdef double HORSESHOE_JUMPS = 0.05
+# The square of a typical real effect. A narrower horseshoe proposes half its jumps at this scale.
+cdef double WIDE = 0.25
 # A jump is tried this often even where the quadratic model, which may be wrong, rules it out.
 cdef double LEAST_TRIAL = 0.01
 
@@ -259,6 +262,11 @@ cdef inline double trial_chance(double log_odds) noexcept nogil:
     return max(1.0 / (1.0 + exp(-log_odds)), LEAST_TRIAL)
 
 
+cdef inline double overproposed(Chain *c, double variance) noexcept nogil:
+    # The density of the mixture of two half-Cauchy scales that proposes a jump, over that of the prior.
+    return 0.5 + 0.5 * sqrt(WIDE / c.slab) * (c.slab + variance) / (WIDE + variance)
+
+
 cdef double try_jump(Chain *c, int first, int m, double old) noexcept nogil:
     # Propose another prior variance with new effects, and return the variance that results. The quadratic model
     # decides whether that is worth a pass over the rows (delayed acceptance).
@@ -266,6 +274,9 @@ cdef double try_jump(Chain *c, int first, int m, double old) noexcept nogil:
     cdef double new, log_prior = 0.0, before, staying, going, chance, log_ratio
     if c.prior == HORSESHOE:
         new = horseshoe_variance(c)
+        if c.slab < WIDE:
+            new *= WIDE / c.slab if uniform(&c.counter) < 0.5 else 1.0
+            log_prior = log(overproposed(c, old) / overproposed(c, new))
     else:
         new, log_prior = (c.spike, -c.log_odds) if old == c.slab else (c.slab, c.log_odds)
     before = along_shear(c, &c.now, first, m, c.linear)
@@ -357,6 +368,7 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
     c.factor, c.size, c.counter = read_factor(factor, scratch), d, seed
     c.prior, c.slab, c.spike = PRIORS.index(prior.shared.kind), prior.shared.slab, prior.shared.spike
     c.log_odds = log(prior.shared.inclusion) - log1p(-prior.shared.inclusion)
+    cdef double jumps = HORSESHOE_JUMPS / sqrt(sqrt(c.slab))
     c.gamma_shape, c.gamma_scale = prior.shared.shape
     c.precision, c.curvature, c.is_shape, c.variance = &precision[0, 0], &curvature[0, 0], &is_shape[0], &variance[0]
     c.root, c.shear, c.schur, c.small_root = &squares[0, 0, 0], &squares[1, 0, 0], &squares[2, 0, 0], &squares[3, 0, 0]
@@ -370,7 +382,7 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
             if factorise(&c):
                 step *= exp(gains[t] * (hamiltonian(&c, step, length) - TARGET_ACCEPTANCE))
                 step = min(max(step, 1e-4), length)
-                if c.prior != NORMAL and (c.prior != HORSESHOE or uniform(&c.counter) < HORSESHOE_JUMPS) and invert(&c):
+                if c.prior != NORMAL and (c.prior != HORSESHOE or uniform(&c.counter) < jumps) and invert(&c):
                     for g in range(n_groups):
                         jump(&c, <int> groups[g, 0], <int> groups[g, 1])
             for k in range(d):

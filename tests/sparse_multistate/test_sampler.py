@@ -46,7 +46,9 @@ def test_the_compiled_likelihood_is_that_of_the_em_fit(other_cause, persistence,
 
 
 def horseshoe_density(effect):
-    return np.exp(np.minimum(effect**2 / 2, 600)) * exp1(np.minimum(effect**2 / 2, 600)) / np.sqrt(2 * np.pi**3)
+    """Return the marginal density up to a constant, by its asymptote in the far tail."""
+    half_square = np.minimum(effect**2 / 2, 600)
+    return np.where(half_square < 600, np.exp(half_square) * exp1(half_square), 2 / effect**2)
 
 
 @pytest.mark.usefixtures("no_diagnostics")
@@ -128,17 +130,18 @@ def test_selection_against_enumeration(prior, spike):
 
 
 @pytest.mark.usefixtures("no_diagnostics")
-def test_the_horseshoe_under_separation_against_quadrature():
+@pytest.mark.parametrize("scale", [1.0, 0.05])
+def test_the_horseshoe_under_separation_against_quadrature(scale):
     X, y = enumeration.data()
     event, time = y["death"] & ~y["recurrence"], y["recurrence_time"] / y["death_time"].mean()
     rare = ~event & (np.arange(len(y)) % 12 == 0)
     features = {name: ["rare"] * (name == "other_death") for name in enumeration.FEATURES}
-    model = ck.BayesianMultistateCure(features=features, n_chains=1, n_draws=6000, random_state=0)
+    model = ck.BayesianMultistateCure(features=features, horseshoe_scale=scale, n_chains=1, n_draws=4000, random_state=0)
     with pytest.warns(ck.IdentifiabilityWarning, match="'other_death/rare'.*separation"):
         model.fit(X.assign(rare=rare), y)
 
     # The axes are the effect, the log scale of the common level, and the shape.
-    half = np.geomspace(1e-4, 300, 120)
+    half = np.geomspace(1e-5, 300, 140)
     effect = np.concatenate([-half[::-1], half[half < 10]])[:, None, None]
     level, shape = np.linspace(-4, 0, 50)[:, None], np.linspace(0.3, 2.5, 50)
     common, own = ((time[rows, None] ** shape).sum(axis=0) for rows in (~rare, rare))
@@ -146,7 +149,7 @@ def test_the_horseshoe_under_separation_against_quadrature():
     log_density = log_density - np.exp(level) * (common + np.exp(effect) * own)
     log_density += stats.norm.logpdf(level + rare.mean() * effect, scale=2) + stats.gamma.logpdf(shape, 2.5, scale=0.4)
     effect = effect.ravel()
-    prior = np.where(effect < -30, 2 / effect**2 / np.sqrt(2 * np.pi**3), horseshoe_density(effect))
+    prior = horseshoe_density(effect / scale)
     cdf = integrate.cumulative_trapezoid(np.exp(log_density).sum(axis=(1, 2)) * prior, effect, initial=0)
     assert_distribution(model.draws_["other_death.rare"][0, ::4], effect, cdf / cdf[-1])
 
