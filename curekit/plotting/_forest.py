@@ -53,17 +53,21 @@ def plot_forest(
         chosen = [key for key in index if key[1] not in _NOT_EFFECTS and key[0] != "baseline"] or list(index)
     else:
         chosen = [index[k] for k in find_terms(index, terms)]
-    axes = dot_panels(tables, chosen, axes, legend=isinstance(models, Mapping))
+    axes = dot_panels(tables, chosen, 1 if exponentiate else 0, axes, legend=isinstance(models, Mapping))
     for ax in axes:
-        ax.axvline(1 if exponentiate else 0, color="0.6", linewidth=0.8, zorder=0)
         ax.set_xlabel(f"{'Ratio' if exponentiate else 'Coefficient'} with {100 * level:g}% interval")
         if exponentiate:
             _log_axis(ax)
     return axes
 
 
-def dot_panels(tables: Mapping[Any, pd.DataFrame], chosen: Sequence[Any], axes: Any, legend: bool) -> np.ndarray:
-    """Draw each table's ``coef`` on a line from ``lower`` to ``upper``, for the chosen (submodel, term) pairs."""
+def dot_panels(
+    tables: Mapping[Any, pd.DataFrame], chosen: Sequence[Any], rule: float, axes: Any, legend: bool
+) -> np.ndarray:
+    """Draw each table's ``coef`` on a line from ``lower`` to ``upper``, for the chosen (submodel, term) pairs.
+
+    A vertical line marks `rule`.
+    """
     submodels = {name: [key for key in chosen if key[0] == name] for name, _ in chosen}
     height = 1.3 + max(map(len, submodels.values())) * (0.2 + 0.09 * len(tables))
     axes = panels(len(submodels), axes, 2 if len(submodels) == 4 else 3, (4.6, height))
@@ -71,6 +75,7 @@ def dot_panels(tables: Mapping[Any, pd.DataFrame], chosen: Sequence[Any], axes: 
     offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * 0.55 / len(tables)
     for ax, (submodel, keys) in zip(axes, submodels.items(), strict=True):
         positions = np.arange(len(keys))
+        ax.axvline(rule, color="0.6", linewidth=0.8)
         for k, (label, table) in enumerate(tables.items()):
             rows = table.reindex(keys)
             ax.hlines(positions + offsets[k], rows["lower"], rows["upper"], color=f"C{k}", linewidth=1.4)

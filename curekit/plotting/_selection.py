@@ -45,7 +45,7 @@ def _inclusion(model: Any) -> pd.Series:
 def plot_inclusion(models: Any, *, axes: Any = None) -> np.ndarray:
     """Plot the posterior probability that each feature is in the model, in a panel for each submodel.
 
-    The dashed line at one half marks off the median-probability model.
+    The line at one half marks off the median-probability model.
 
     Parameters
     ----------
@@ -68,9 +68,8 @@ def plot_inclusion(models: Any, *, axes: Any = None) -> np.ndarray:
     inclusions = {label: _inclusion(model) for label, model in _by_label(models).items()}
     tables = {label: pd.DataFrame({"coef": p, "lower": 0.0, "upper": p}) for label, p in inclusions.items()}
     keys = list(dict.fromkeys(key for table in tables.values() for key in table.index))
-    axes = dot_panels(tables, keys, axes, legend=len(tables) > 1)
+    axes = dot_panels(tables, keys, 0.5, axes, legend=len(tables) > 1)
     for ax in axes:
-        ax.axvline(0.5, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
         ax.set(xlabel="Inclusion probability", xlim=(-0.02, 1.02))
     return axes
 

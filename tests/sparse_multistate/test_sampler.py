@@ -136,7 +136,9 @@ def test_the_horseshoe_under_separation_against_quadrature(scale):
     event, time = y["death"] & ~y["recurrence"], y["recurrence_time"] / y["death_time"].mean()
     rare = ~event & (np.arange(len(y)) % 12 == 0)
     features = {name: ["rare"] * (name == "other_death") for name in enumeration.FEATURES}
-    model = ck.BayesianMultistateCure(features=features, horseshoe_scale=scale, n_chains=1, n_draws=4000, random_state=0)
+    model = ck.BayesianMultistateCure(
+        features=features, horseshoe_scale=scale, n_chains=1, n_draws=4000, random_state=0
+    )
     with pytest.warns(ck.IdentifiabilityWarning, match="'other_death/rare'.*separation"):
         model.fit(X.assign(rare=rare), y)
 
