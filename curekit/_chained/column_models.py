@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
+from .._core.glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective, softplus
 from .._core.newton import Objective, posterior_mode
 from .._core.penalty import Penalty, weak_prior
 from .._core.typing import Floats, Ints
@@ -44,6 +44,13 @@ def discrete_model(
     n_levels, size = len(kind.support), matrix.shape[1]
     if n_levels == 1:
         return np.zeros((len(new), 1)), None
+    if n_levels == 2 and kind.kind not in ("ordinal", "normal"):
+        objective = logistic_objective(matrix, (x > kind.support[0]).astype(float))
+        mode, drawn = _parameters(objective, np.zeros(size), weak_prior(size), mode, rng)
+        log_odds, log_probability = np.dot(new, drawn), np.empty((len(new), 2))
+        log_probability[:, 0] = first = -softplus(log_odds)
+        log_probability[:, 1] = first + log_odds
+        return log_probability, mode
     level = np.searchsorted(kind.support, x)
     if kind.kind in ("ordinal", "normal"):
         at_most = np.cumsum(np.bincount(level, minlength=n_levels) + 0.5)

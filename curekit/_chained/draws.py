@@ -28,9 +28,11 @@ def draw_discrete(
 ) -> Floats:
     """Draw from the covariate model times the likelihood, by trying every value."""
     assert kind.support is not None
-    log_weight = np.where((kind.support >= kind.low) & (kind.support <= kind.high), log_probability, -np.inf)
+    log_weight = log_probability
+    if kind.support[0] < kind.low or kind.support[-1] > kind.high:
+        log_weight = np.where((kind.support >= kind.low) & (kind.support <= kind.high), log_weight, -np.inf)
     if likelihood is not None:
-        log_weight += likelihood(np.broadcast_to(kind.support, log_weight.shape), _EVERY_ROW)
+        log_weight = log_weight + likelihood(kind.support[None].repeat(len(log_weight), axis=0), _EVERY_ROW)
     return kind.support[draw_levels(log_weight, rng)]
 
 

@@ -1,5 +1,6 @@
 """Exact posterior draws of a regression's coefficients, at little more than the cost of approximate ones."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,15 +30,15 @@ def draw_coefficients(
     last = last or Coefficients(fit.x, fit.x)
 
     def excess(offset: Floats) -> float:
-        x, whitened = fit.x + offset, fit.factor @ offset
-        return float(objective(x)[0] - prior(x) + whitened @ whitened / 2)
+        x, whitened = fit.x + offset, fit.factor.dot(offset)
+        return float(objective(x)[0] - prior(x) + whitened.dot(whitened) / 2)
 
     current, fresh = last.drawn - fit.x, fit.draw(rng) - fit.x
     height = excess(current) - rng.standard_exponential()
     angle = 2 * np.pi * rng.random()
     low, high = angle - 2 * np.pi, angle
     for _ in range(50):
-        offset = current * np.cos(angle) + fresh * np.sin(angle)
+        offset = current * math.cos(angle) + fresh * math.sin(angle)
         if excess(offset) > height:
             return Coefficients(fit.x + offset, fit.x)
         low, high = (angle, high) if angle < 0 else (low, angle)

@@ -11,6 +11,9 @@ def tabulated(support: Floats, table: Floats) -> RowLikelihood:
 
     def log_likelihood(candidates: Floats, rows: Ints | slice) -> Floats:
         own = table[rows]
+        # The usual request is for every level in order, and comparing bytes is the quickest way to tell.
+        if candidates.shape == own.shape and candidates.tobytes() == support.tobytes() * len(own):
+            return own.copy()
         return own.take(np.arange(0, own.size, len(support))[:, None] + support.searchsorted(candidates))
 
     return log_likelihood

@@ -163,10 +163,10 @@ def _newton_step(
         assert factor is not None
 
     head = x[: len(factor)]
-    gradient = quadratic.gradient if penalty is None else quadratic.gradient - penalty.ridge @ head
+    gradient = quadratic.gradient if penalty is None else quadratic.gradient - penalty.ridge.dot(head)
     if penalty is None or penalty.lasso is None:
         step = _solve(factor, gradient)
-        decrement = gradient @ step
+        decrement = gradient.dot(step)
     else:
         step = lasso_step(head, gradient, factor.T @ factor, penalty.lasso)
         decrement = gradient @ step - penalty.lasso @ (np.abs(head + step) - np.abs(head))

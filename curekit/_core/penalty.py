@@ -18,7 +18,7 @@ class Penalty:
     lasso: Floats | None = None
 
     def __call__(self, x: Floats) -> float:
-        value = 0.5 * (x @ self.ridge @ x)
+        value = 0.5 * x.dot(self.ridge.dot(x))
         return float(value if self.lasso is None else value + self.lasso @ np.abs(x))
 
 

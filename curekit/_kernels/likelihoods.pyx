@@ -2,43 +2,20 @@
 
 import numpy as np
 
-from libc.math cimport exp, fabs, log
+from libc.math cimport exp, log
 
-
-cdef struct LogSum:
-    # A weighted sum of logarithms of numbers in [1/2, 2]. Those of weight 1 are multiplied
-    # together first, since the logarithm is the dearest operation of a pass.
-    double total
-    double product
-
-
-cdef inline void add_log(LogSum *logs, double weight, double x) noexcept nogil:
-    if weight != 1.0:
-        logs.total += weight * log(x)
-        return
-    logs.product *= x
-    if not 1e-250 < logs.product < 1e250:
-        logs.total += log(logs.product)
-        logs.product = 1.0
+from .rows cimport cure_rows, logistic_rows
 
 
 def logistic_pass(const double[::1] log_odds, const double[::1] outcome, const double[::1] weight):
     """Return the log-likelihood, and each row's score and information for its log odds."""
-    cdef Py_ssize_t i, n = log_odds.shape[0]
-    cdef double x, small, share
-    cdef LogSum logs = LogSum(0.0, 1.0)
+    cdef Py_ssize_t n = log_odds.shape[0]
+    cdef double value
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
     with nogil:
-        for i in range(n):
-            x = log_odds[i]
-            small = exp(-fabs(x))
-            share = 1.0 / (1.0 + small)
-            logs.total += weight[i] * (outcome[i] * x - 0.5 * (x + fabs(x)))
-            add_log(&logs, weight[i], share)
-            out[0, i] = weight[i] * (outcome[i] - (1.0 if x > 0.0 else small) * share)
-            out[1, i] = weight[i] * small * share * share
-    return logs.total + log(logs.product), result[0], result[1]
+        value = logistic_rows(n, &log_odds[0], &outcome[0], &weight[0], &out[0, 0], &out[1, 0])
+    return value, result[0], result[1]
 
 
 def cure_pass(
@@ -50,32 +27,13 @@ def cure_pass(
     subject known to be cured and 0 for any other. Returns the log-likelihood without the events' log
     hazards, and the probabilities of not being cured before and after seeing the follow-up.
     """
-    cdef Py_ssize_t i, n = log_odds.shape[0]
-    cdef double x, small, share, value
-    cdef LogSum logs = LogSum(0.0, 1.0)
+    cdef Py_ssize_t n = log_odds.shape[0]
+    cdef double value
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
     with nogil:
-        for i in range(n):
-            x = log_odds[i]
-            small = exp(-fabs(x))
-            share = 1.0 / (1.0 + small)
-            out[0, i] = (1.0 if x > 0.0 else small) * share
-            value = -0.5 * (x + fabs(x))
-            if status[i] > 0:
-                value += x - exposure[i]
-                out[1, i] = 1.0
-            elif status[i] < 0:
-                out[1, i] = 0.0
-            else:
-                x -= exposure[i]
-                small = exp(-fabs(x))
-                value += x if x > 0.0 else 0.0
-                share *= 1.0 + small
-                out[1, i] = (1.0 if x > 0.0 else small) / (1.0 + small)
-            logs.total += weight[i] * value
-            add_log(&logs, weight[i], share)
-    return logs.total + log(logs.product), result[0], result[1]
+        value = cure_rows(n, &log_odds[0], &exposure[0], &status[0], &weight[0], &out[0, 0], &out[1, 0])
+    return value, result[0], result[1]
 
 
 def cure_derivatives(

@@ -84,8 +84,9 @@ class VisitTerms:
 
     def long(self, values: Floats) -> Floats:
         """Return the long table of these subjects."""
-        table = np.empty((len(self.times), len(values), len(self.schema.columns)))
-        table[:, :, : self.n_columns] = values
+        first = np.empty((1, len(values), len(self.schema.columns)))
+        first[0, :, : self.n_columns] = values
+        table = first.repeat(len(self.times), axis=0)
         for position, varying in enumerate(self.varying, self.n_columns):
             for visit, column in enumerate(varying.columns):
                 cells = values[:, column]
