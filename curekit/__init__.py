@@ -18,8 +18,10 @@ from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
 
 __version__ = version("curekit")
+from .bayes import BayesianMultistateCure, OrderedSelectionClassifier, OrderedSelectionRegressor
 
 __all__ = [
+    "BayesianMultistateCure",
     "CauseImputer",
     "CauseSpecificCox",
     "ConvergenceWarning",
@@ -33,6 +35,8 @@ __all__ = [
     "LinearMixedModel",
     "MixtureCure",
     "MultistateCureEM",
+    "OrderedSelectionClassifier",
+    "OrderedSelectionRegressor",
     "ParametricCompetingRisks",
     "Pipeline",
     "PooledEstimator",

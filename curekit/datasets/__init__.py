@@ -6,16 +6,20 @@ from ._cure import load_nwtco, make_cure_data
 from ._latent import make_lmar_data
 from ._longitudinal import load_btheb, make_dropout_data
 from ._multistate import load_rotterdam, make_multistate_data
+from ._tables import load_esoph, load_toothgrowth, make_ordered_data
 
 __all__ = [
     "load_btheb",
     "load_colon",
+    "load_esoph",
     "load_mgus2",
     "load_nwtco",
     "load_rotterdam",
+    "load_toothgrowth",
     "make_competing_risks",
     "make_cure_data",
     "make_dropout_data",
     "make_lmar_data",
     "make_multistate_data",
+    "make_ordered_data",
 ]
