@@ -4,13 +4,13 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard curekit/_kernels/*.pyx curekit/_kernels/*.pxd)
 
-.PHONY: install demo test lint clean
+.PHONY: install demo test lint docs wheel installs bounds benchmarks studies clean
 
 install: .venv/.installed
 
 .venv/.installed: pyproject.toml setup.py $(KERNELS)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
 	touch $@
 
 demo: install
@@ -26,5 +26,23 @@ lint: install
 	$(BIN)/cython-lint curekit/_kernels
 	$(BIN)/lint-imports
 
+docs: install
+	$(BIN)/sphinx-build --fail-on-warning --quiet docs docs/_build/html
+
+wheel:
+	$(PYTHON) .ci/clean_install.py wheel
+
+installs:
+	$(PYTHON) .ci/clean_install.py sdist wheel git
+
+bounds:
+	$(PYTHON) .ci/clean_install.py oldest newest
+
+benchmarks: install
+	$(BIN)/python -m benchmarks speed
+
+studies: install
+	$(BIN)/python -m benchmarks study --jobs 2
+
 clean:
-	rm -rf .venv build dist demo_output *.egg-info curekit/_kernels/*.so
+	rm -rf .venv build dist demo_output docs/_build *.egg-info curekit/_kernels/*.so

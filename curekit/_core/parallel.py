@@ -1,11 +1,15 @@
 """Independent random streams, and running them through joblib."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from contextvars import ContextVar
+from itertools import pairwise
+from numbers import Integral
+from threading import Lock
 from typing import Any, TypeVar
 
 import numpy as np
 from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm.auto import tqdm
@@ -57,18 +61,18 @@ def run_tasks(
     repeated once in the caller, and an error names its item by `label` and number. `on_done` hears how
     many more items have finished. `function` must not change `shared`, which threads have in common.
     """
-    n_workers = min(effective_n_jobs(n_jobs), len(items))
+    n_workers = min(_count_workers(n_jobs), len(items))
     results: list[Result] = []
     notices: list[Notice] = []
     numbered = list(enumerate(items))
-    with _thread_pools().limit(limits=1, user_api="blas"):
+    with _ONE_BLAS_THREAD:
         if n_workers <= 1:
-            batches: Any = (_run_batch(function, shared, [pair], label) for pair in numbered)
+            batches: Any = (_Batch(function, shared, [pair], label).run() for pair in numbered)
         else:
             edges = np.linspace(0, len(items), n_workers + 1).astype(int)
             batches = Parallel(n_jobs=n_jobs, batch_size=1)(
-                delayed(_run_in_worker)(function, shared, numbered[start:stop], label)
-                for start, stop in zip(edges[:-1], edges[1:], strict=True)  # noqa: RUF007
+                delayed(_run_in_worker)(_Batch(function, shared, numbered[start:stop], label))
+                for start, stop in pairwise(edges)
             )
         for batch_results, batch_notices in batches:
             results += batch_results
@@ -79,31 +83,75 @@ def run_tasks(
     return results
 
 
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
+def _count_workers(n_jobs: int | None) -> int:
+    """Return 1 inside a worker, whose siblings already fill the cores."""
+    if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None, a number of workers, or -1 for every core; got {n_jobs!r}.")
+    # Dask takes no notice of n_jobs, and does not count its nesting.
+    if n_jobs == 1 or _in_worker.get() or get_active_backend()[0].nesting_level:
+        return 1
+    return effective_n_jobs(n_jobs)
 
 
-def _run_in_worker(*arguments: Any) -> tuple[list[Any], list[Notice]]:
+class _OneBlasThread:
+    """Limits BLAS from when the first thread enters until the last leaves, since the limit is the whole process's."""
+
+    def __init__(self) -> None:
+        self._lock, self._users = Lock(), 0
+        self._pools: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._pools = self._pools or ThreadpoolController()
+                self._limit = self._pools.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+_ONE_BLAS_THREAD = _OneBlasThread()
+_in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
+
+
+class _Batch:
+    """Some items with all that they need.
+
+    As one opaque object, Dask neither searches it nor scatters its arrays. Scattered data would be lost with
+    their worker, whereas the scheduler can send a task again.
+    """
+
+    def __init__(
+        self, function: Callable[[Any, Any], Any], shared: Any, numbered: Sequence[tuple[int, Any]], label: str
+    ) -> None:
+        self.function, self.shared, self.numbered, self.label = function, shared, numbered, label
+
+    def run(self) -> tuple[list[Any], list[Notice]]:
+        results = []
+        with collect_warnings() as notices:
+            for number, item in self.numbered:
+                try:
+                    results.append(self.function(self.shared, item))
+                except Exception as error:
+                    if error.args and isinstance(error.args[0], str):
+                        error.args = (f"{error.args[0]} (In {self.label} {number}.)", *error.args[1:])
+                    else:
+                        error.add_note(f"In {self.label} {number}.")
+                    raise
+        return results, notices
+
+
+def _run_in_worker(batch: _Batch) -> tuple[list[Any], list[Notice]]:
     # glibc keeps freed memory for reuse up to the largest block yet freed, to at most 32 MB. A new process
     # would otherwise hand each sweep's arrays back to the system, and fault them in again.
     np.empty(31 << 20, dtype=np.uint8)
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return _run_batch(*arguments)
-
-
-def _run_batch(
-    function: Callable[[Shared, Item], Result], shared: Shared, numbered: Sequence[tuple[int, Item]], label: str
-) -> tuple[list[Result], list[Notice]]:
-    results = []
-    with collect_warnings() as notices:
-        for number, item in numbered:
-            try:
-                results.append(function(shared, item))
-            except Exception as error:
-                if error.args and isinstance(error.args[0], str):
-                    error.args = (f"{error.args[0]} (In {label} {number}.)", *error.args[1:])
-                else:
-                    error.add_note(f"In {label} {number}.")
-                raise
-    return results, notices
+    token = _in_worker.set(True)
+    try:
+        with _ONE_BLAS_THREAD:
+            return batch.run()
+    finally:
+        _in_worker.reset(token)
