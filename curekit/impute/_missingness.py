@@ -38,13 +38,15 @@ def read_missingness(
     wanted = terms.automatic() if automatic else terms.read(missingness or {})
     _refuse_circles(terms, wanted)
     rows = _modelled_rows(terms, wanted)
-    unused = [name for name in fixed if not any((terms.position[name],) in wanted[target] for target in rows)]
+    # Complete data have one right analysis under any latent_effect, so only the request is checked.
+    acting = list(rows if terms.incomplete else wanted)
+    unused = [name for name in fixed if not any((terms.position[name],) in wanted[target] for target in acting)]
     if unused and (isinstance(latent_effect, Mapping) or len(unused) == len(parts)):
-        idle = [terms.name(target) for target in wanted if target not in rows]
+        idle = [terms.name(target) for target in wanted if target not in acting]
         remedy = "Add it to the model of a variable with missing values, in `missingness`."
         if idle:
             remedy += f" There is nothing to model for {listing(idle)}."
-        if outcome.visits is not None and None in wanted and None not in rows:
+        if outcome.visits is not None and None in wanted and None not in acting:
             remedy += " Nobody drops out, and gaps are missing at random."
         raise ValueError(
             f"latent_effect fixes the coefficient of {listing(unused)}, but no missingness model has that term. "

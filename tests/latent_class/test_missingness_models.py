@@ -131,9 +131,10 @@ def test_refusals(missingness, latent_effect, message):
 
 def test_entries_that_can_have_no_effect():
     X, y, _ = complete(["x"])
+    assert not built(X, y, latent_effect=1.0)
+    y.iloc[::4, 1] = np.nan
     with pytest.raises(ValueError, match="no missingness model has that term"):
         built(X, y, latent_effect=1.0)
-    y.iloc[::4, 1] = np.nan
     with pytest.warns(ck.DataWarning, match="nobody drops out"):
         built(X, y, {"y": ["latent"]})
     for options in ({"latent_effect": 1.0}, {"missingness": {"y": ["latent"]}}):
