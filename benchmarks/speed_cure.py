@@ -9,8 +9,8 @@ import curekit as ck
 from benchmarks.timing import peak_megabytes, r_seconds, report, seconds
 
 
-def data(n, n_incomplete=0):
-    X, y = ck.datasets.make_cure_data(n, missing=None, n_features=10, random_state=0)
+def data(n, n_incomplete=0, n_features=10):
+    X, y = ck.datasets.make_cure_data(n, missing=None, n_features=n_features, random_state=0)
     for name in X.columns[:n_incomplete]:
         X[name] = X[name].mask(np.random.default_rng([n, int(name[1:])]).random(n) < 0.3)
     return X, y

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from sksurv.functions import StepFunction
-from sksurv.metrics import concordance_index_censored
 
+from .._kernels.incidence import concordant_pairs
 from .typing import Bools, Floats
 
 _CHUNK = 4096
@@ -41,11 +41,25 @@ def mean_over_grid(curves: Callable[[Floats, Floats], Floats], values: Floats, h
     return means
 
 
-def concordance(event: Bools, time: Floats, risk: Floats) -> float:
-    """Return Harrell's concordance. Ties in risk are judged relative to its spread, so units do not matter."""
-    if not event.any():
-        raise ValueError("y has no events, so concordance is undefined; use larger or stratified folds.")
-    return float(concordance_index_censored(event, time, risk, tied_tol=1e-10 * np.ptp(risk))[0])
+def concordance(event: Bools, time: Floats, risk: Floats, share: Floats | None = None) -> float:
+    """Return Harrell's concordance or, given each subject's `share` in a cause, the cause-specific one.
+
+    It takes O(n log n), where scikit-survival's takes subjects times events. Ties in risk are judged relative to
+    its spread, so units do not matter.
+    """
+    if not np.isfinite(risk).all():
+        raise ValueError("The predicted risks are not all finite, so concordance is undefined; check the fit.")
+    time, event = np.ascontiguousarray(time), np.ascontiguousarray(event)
+    by_risk, rank = np.argsort(risk), np.zeros(len(risk), dtype=np.intp)
+    rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > 1e-10 * np.ptp(risk))
+    weight = event.astype(float) if share is None else share
+    concordant, comparable = concordant_pairs(time, event.view(np.uint8), weight, np.argsort(time), rank)
+    if not comparable > 1e-9:
+        raise ValueError(
+            f"y has no events{'' if share is None else ' of the cause'} that can be compared with another subject, so "
+            "concordance is undefined; use larger or stratified folds."
+        )
+    return float(np.clip(concordant / comparable, 0, 1))
 
 
 def kaplan_meier_steps(at_risk: Floats, events: Floats) -> Floats:

@@ -75,11 +75,19 @@ class Model(TableEstimator):
     _imputer: ClassVar[str] = "CureImputer"
     """The imputer that the error for missing values recommends."""
 
+    _used: list[int]
+    """The columns that must be complete at prediction."""
+
     no_standard_errors_: str | None
     """Set by a fit whose covariance is NaN, to say why."""
 
     def _refuse_missing(self, values: Floats, used: list[int]) -> None:
         refuse_missing(values, self._schema, used, type(self).__name__, self._imputer)
+
+    def _read_complete(self, X: Any) -> Floats:
+        values = self._read_new_table(X)
+        self._refuse_missing(values, self._used)
+        return values
 
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Return the coefficients with their standard errors, confidence limits and p-values.

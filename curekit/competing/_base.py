@@ -8,8 +8,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._core.arguments import check_option, check_same_length, check_weights
-from .._core.bootstrap import bootstrap_covariance
-from .._core.curves import mean_over_grid
+from .._core.bootstrap import Bootstrapped
+from .._core.curves import concordance, mean_over_grid
 from .._core.estimator import Model
 from .._core.layout import Layout
 from .._core.newton import Solution
@@ -19,11 +19,11 @@ from .._core.table import Schema
 from .._core.terms import Feature, resolve_features, used_columns
 from .._core.typing import Features, Floats, Outcome, Seed
 from .._core.warnings import listing
-from ._measures import cause_concordance, cause_shares
+from ._measures import cause_shares
 from ._sparse import warn_without_known_causes
 
 
-class CompetingModel(Model):
+class CompetingModel(Bootstrapped, Model):
     """A model that predicts one cause's cumulative incidence. `fit` sets `_used` and `_horizon`."""
 
     _imputer: ClassVar[str] = "CauseImputer"
@@ -53,17 +53,6 @@ class CompetingModel(Model):
         self._refuse_missing(values, self._used)
         return features
 
-    def _read_complete(self, X: Any) -> Floats:
-        values = self._read_new_table(X)
-        self._refuse_missing(values, self._used)
-        return values
-
-    def _bootstrap(self, refit: Any, weight: Floats, layout: Layout) -> Floats:
-        names = ["/".join(label) for label in layout.labels]
-        return bootstrap_covariance(
-            refit, weight, names, n_bootstrap=self.n_bootstrap, n_jobs=self.n_jobs, random_state=self.random_state
-        )
-
     def predict(self, X: Any) -> Floats:
         """Return a risk score, higher for worse: the mean cumulative incidence of `cause` over the times fitted."""
         return mean_over_grid(self._incidence, self._read_complete(X), self._horizon)
@@ -73,7 +62,8 @@ class CompetingModel(Model):
         values, failures = self._read_complete(X), read_competing(y, need_events=False)
         check_same_length(len(values), len(failures.time))
         risk = mean_over_grid(self._incidence, values, self._horizon)
-        return cause_concordance(failures, cause_shares(self._schema, values, failures, self.cause), risk)
+        shares = cause_shares(self._schema, values, failures, self.cause)
+        return concordance(failures.event, failures.time, risk, shares)
 
 
 def cause_submodels(causes: Sequence[Any]) -> list[str]:

@@ -11,7 +11,6 @@ from .._core.outcomes.competing import Failures
 from .._core.table import Schema, read_table
 from .._core.typing import Floats
 from .._core.warnings import collect_warnings
-from .._kernels.incidence import concordant_pairs
 from ._cause_models import augmented_shares, informing_features, weight_limit
 
 
@@ -57,22 +56,6 @@ def aalen_johansen(failures: Failures, share: Floats) -> tuple[Floats, Floats]:
     at_risk = risk_sets.at_risk(np.ones(len(share)))
     before = np.concatenate([[1.0], kaplan_meier_steps(at_risk, risk_sets.events)])[:-1]
     return risk_sets.times, np.cumsum(before * risk_sets.by_bin(share) / at_risk)
-
-
-def cause_concordance(failures: Failures, share: Floats, risk: Floats) -> float:
-    """Return the cause-specific concordance, with each pair weighted by its shares."""
-    by_risk = np.argsort(risk)
-    rank = np.zeros(len(risk), dtype=np.intp)
-    rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > 1e-10 * np.ptp(risk))
-    concordant, comparable = concordant_pairs(
-        failures.time, failures.event.view(np.uint8), share, np.argsort(failures.time), rank
-    )
-    if not comparable > 1e-9:
-        raise ValueError(
-            "y has no events of the cause that can be compared with another subject, so concordance is undefined; "
-            "use larger or stratified folds."
-        )
-    return float(np.clip(concordant / comparable, 0, 1))
 
 
 def cause_brier(failures: Failures, share: Floats, incidence: Floats, times: Floats) -> Floats:

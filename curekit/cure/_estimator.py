@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core.arguments import check_option, check_same_length, check_weights
-from .._core.bootstrap import bootstrap_covariance
+from .._core.bootstrap import Bootstrapped
 from .._core.curves import concordance, mean_over_grid, step_functions
 from .._core.estimator import NO_LASSO_ERRORS, Model, all_or_nothing
 from .._core.layout import effective_parameters, penalty_strengths
@@ -21,7 +21,7 @@ from ._likelihood import FollowUp
 from ._plateau import resolve_cure_after, warn_without_plateau
 
 
-class MixtureCure(Model):
+class MixtureCure(Bootstrapped, Model):
     """A logistic model of who is not cured, and a proportional hazards model of when they fail.
 
     Survival is ``1 - p + p * exp(-H0(t) * exp(x @ beta))``, where ``p`` is the probability of not being
@@ -155,13 +155,8 @@ class MixtureCure(Model):
         if sparse:
             covariance = np.full_like(covariance, np.nan)
         elif self.covariance == "bootstrap":
-            covariance = bootstrap_covariance(
-                partial(problem.refit, penalty, self.cure_after == "auto" and self.baseline == "cox"),
-                weight,
-                ["/".join(label) for label in layout.labels],
-                n_bootstrap=self.n_bootstrap,
-                n_jobs=self.n_jobs,
-                random_state=self.random_state,
+            covariance = self._bootstrap(
+                partial(problem.refit, penalty, self.cure_after == "auto" and self.baseline == "cox"), weight, layout
             )
         self.params_, self.covariance_ = layout.report(estimate, covariance)
         self.no_standard_errors_ = NO_LASSO_ERRORS if sparse else None
@@ -172,11 +167,6 @@ class MixtureCure(Model):
         cut_off = [np.nextafter(self.cure_after_, np.inf)] if np.isfinite(self.cure_after_) else []
         self.unique_times_ = np.unique(np.concatenate([[0.0], time[event], cut_off, time[-1:]]))
         return self
-
-    def _read_complete(self, X: Any) -> Floats:
-        values = self._read_new_table(X)
-        self._refuse_missing(values, self._used)
-        return values
 
     def _on_times(self, curves: Floats, times: Any) -> NDArray[Any]:
         return step_functions(self.unique_times_, curves) if times is None else curves

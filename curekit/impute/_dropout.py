@@ -217,12 +217,12 @@ class DropoutImputer(Imputer):
                 "then fill. Give visits their scheduled times, or drop those visits.",
                 DataWarning,
             )
-        for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS):
+        for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS).tolist():
             rows = np.flatnonzero(seen[:, visit])
-            equal = (self._values[np.ix_(rows, used)] == self._visits[rows, visit, None]).all(axis=0)
+            equal = (self._values[np.ix_(rows, used)] == self._visits[:, [visit]][rows]).all(axis=0)
             if equal.any():
                 warn(
-                    f"Column {self._schema.names[used[equal.argmax()]]!r} of X is the visit at time "
+                    f"Column {self._schema.names[used[int(equal.argmax())]]!r} of X is the visit at time "
                     f"{self.times_[visit]:g}. A visit that predicts itself distorts the model; drop it from y.",
                     DataWarning,
                 )

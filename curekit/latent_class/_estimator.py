@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from sklearn.base import RegressorMixin
 
 from .._core.arguments import check_count, check_option, check_same_length, check_weights
-from .._core.bootstrap import bootstrap_covariance
+from .._core.bootstrap import Bootstrapped
 from .._core.design import Design
 from .._core.estimator import Model, all_or_nothing
 from .._core.glm import log_class_probabilities
@@ -22,7 +22,7 @@ from ._fit import SUBMODELS, MixtureModel
 from ._responses import read_response
 
 
-class GLMMixture(RegressorMixin, Model):
+class GLMMixture(Bootstrapped, RegressorMixin, Model):
     """A finite mixture of generalised linear models, with a multinomial model of who belongs to which.
 
     Each subject belongs to one unobserved class, and each class has its own regression [1]_. The components
@@ -138,13 +138,8 @@ class GLMMixture(RegressorMixin, Model):
         self._x, self.weights_ = solution.x, sizes / sizes.sum()
         self._estimate, self._covariance = model.to_user(solution.x), model.covariance_to_user(solution.covariance())
         if self.covariance == "bootstrap":
-            self._covariance = bootstrap_covariance(
-                partial(_refit, model, values, outcome, solution.x),
-                weight,
-                ["/".join(label) for label in model.layout.labels],
-                n_bootstrap=self.n_bootstrap,
-                n_jobs=self.n_jobs,
-                random_state=self.random_state,
+            self._covariance = self._bootstrap(
+                partial(_refit, model, values, outcome, solution.x), weight, model.layout
             )
         self._renumber(model.by_intercept(solution.x))
         self.log_likelihood_ = log_likelihood + float(weight @ response.constant(outcome))
@@ -208,11 +203,6 @@ class GLMMixture(RegressorMixin, Model):
         if model.response.has_scale:
             distance += (np.exp(other.log_sd) - np.exp(own.log_sd).T) ** 2
         self._renumber(linear_sum_assignment(distance)[1])
-
-    def _read_complete(self, X: Any) -> Floats:
-        values = self._read_new_table(X)
-        self._refuse_missing(values, self._used)
-        return values
 
     def predict_membership(self, X: Any, y: Any = None) -> Floats:
         """Return the probability of each class, as subjects by components: given the outcome too, if `y` is passed."""

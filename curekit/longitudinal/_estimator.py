@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._core.arguments import check_flag, check_option, check_same_length, check_weights
-from .._core.bootstrap import bootstrap_covariance
+from .._core.bootstrap import Bootstrapped
 from .._core.estimator import Model, all_or_nothing
 from .._core.outcomes.visits import read_visits, resolve_times, times_in, warn_if_misaligned
 from .._core.typing import Bools, Features, Floats, Seed
@@ -22,7 +22,7 @@ from ._terms import VisitTerms
 _BOUNDARY = 1e-4
 
 
-class LinearMixedModel(RegressorMixin, Model):
+class LinearMixedModel(Bootstrapped, RegressorMixin, Model):
     """A linear model of repeated measurements, with a random intercept or a random intercept and slope.
 
     The outcome of subject ``i`` at time ``t`` is ``x @ beta + b0[i] + b1[i] * t`` plus an independent normal
@@ -148,14 +148,7 @@ class LinearMixedModel(RegressorMixin, Model):
         design, profile, unit = problem.design, fit.profile, problem.unit
         covariance = unit**2 * problem.layout.to_user(profile.coefficients, profile.covariance)[1]
         if self.covariance == "bootstrap":
-            covariance = bootstrap_covariance(
-                partial(_refit, problem, matrix, self.reml),
-                weight,
-                design.kept_names,
-                n_bootstrap=self.n_bootstrap,
-                n_jobs=self.n_jobs,
-                random_state=self.random_state,
-            )
+            covariance = self._bootstrap(partial(_refit, problem, matrix, self.reml), weight, problem.layout)
         estimate = problem.coefficients_to_user(profile.coefficients)
         self.params_, self.covariance_ = problem.layout.report(estimate, covariance)
         self.random_covariance_ = problem.random_covariance(fit.variances)

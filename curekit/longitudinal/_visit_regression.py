@@ -10,7 +10,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._core.arguments import check_option, check_same_length, check_weights
-from .._core.bootstrap import bootstrap_covariance
+from .._core.bootstrap import Bootstrapped
 from .._core.design import Design
 from .._core.estimator import Model, all_or_nothing
 from .._core.layout import Block, Layout
@@ -21,7 +21,7 @@ from .._core.warnings import DataWarning, listing, warn
 from .._kernels.matrices import weighted_cross
 
 
-class VisitRegression(RegressorMixin, Model):
+class VisitRegression(Bootstrapped, RegressorMixin, Model):
     """Least squares for the outcome at one visit: the usual primary analysis of a trial.
 
     The errors are taken to be independent with one variance; limits and p-values are Student's. The visit
@@ -119,14 +119,7 @@ class VisitRegression(RegressorMixin, Model):
         self._coefficients, self.residual_variance_ = coefficients[0], float(squares[0] / self.df_resid_)
         estimate, covariance = layout.to_user(coefficients[0], self.residual_variance_ * inverse)
         if self.covariance == "bootstrap":
-            covariance = bootstrap_covariance(
-                partial(_refit, layout, matrix, outcome),
-                weight,
-                design.kept_names,
-                n_bootstrap=self.n_bootstrap,
-                n_jobs=self.n_jobs,
-                random_state=self.random_state,
-            )
+            covariance = self._bootstrap(partial(_refit, layout, matrix, outcome), weight, layout)
         self.params_, self.covariance_ = layout.report(estimate, covariance)
         with np.errstate(divide="ignore"):
             self.log_likelihood_ = float(-total / 2 * (1 + np.log(2 * np.pi * squares[0] / total)))
@@ -177,9 +170,7 @@ class VisitRegression(RegressorMixin, Model):
 
     def predict(self, X: Any) -> Floats:
         """Return each subject's mean outcome at the visit."""
-        values = self._read_new_table(X)
-        self._refuse_missing(values, self._used)
-        return self._design.matrix(values) @ self._coefficients
+        return self._design.matrix(self._read_complete(X)) @ self._coefficients
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of `predict` among the subjects who were seen at the visit."""

@@ -11,10 +11,11 @@ import numpy as np
 
 from .._core.arguments import check_same_length
 from .._core.composite import call_model
+from .._core.curves import concordance
 from .._core.outcomes.competing import read_competing
 from .._core.outcomes.fields import read_prediction_times
 from .._core.typing import Outcome
-from ..competing._measures import cause_brier, cause_concordance, shares_for_model
+from ..competing._measures import cause_brier, shares_for_model
 from ._survival import Scorer
 
 
@@ -41,7 +42,7 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     failures = read_competing(y, need_events=False)
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(failures.time))
-    return cause_concordance(failures, shares_for_model(estimator, X, failures)[1], risk)
+    return concordance(failures.event, failures.time, risk, shares_for_model(estimator, X, failures)[1])
 
 
 def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None) -> float:

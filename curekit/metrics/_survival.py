@@ -1,4 +1,4 @@
-"""Concordance and the integrated Brier score, on scikit-survival's functions.
+"""Concordance and the integrated Brier score.
 
 A scorer sees only the test fold, so the censoring distribution is estimated there.
 """

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._chained import Incomplete
 from .._chained.separation import warn_of_perfect_prediction
 from .._core.arguments import check_count, check_flag, check_number, check_option, check_same_length, check_weights
-from .._core.bootstrap import bootstrap_covariance
+from .._core.bootstrap import Bootstrapped
 from .._core.estimator import NO_LASSO_ERRORS, all_or_nothing
 from .._core.layout import effective_parameters, penalty_strengths
 from .._core.newton import Solution
@@ -31,7 +31,7 @@ from ._problem import Problem, make_filler
 from ._structure import OTHER_CAUSES, Parameters, Structure
 
 
-class MultistateCureEM(MultistateModel):
+class MultistateCureEM(Bootstrapped, MultistateModel):
     """Recurrence, death and cure in one model, with incomplete follow-up and covariates [1]_.
 
     At baseline a subject is cured or not (``incidence``: the log odds of **not** being cured). Those not
@@ -239,13 +239,10 @@ class MultistateCureEM(MultistateModel):
         if self.covariance == "information" or self.no_standard_errors_:
             return parameters, structure.in_user_units(parameters.x, solution.covariance())[1]
         follows_last = self.cure_after == "auto" and self.cure_fraction and not problem.weibull
-        return parameters, bootstrap_covariance(
+        return parameters, self._bootstrap(
             partial(refit, structure, table.values, problem.histories, penalty, follows_last),
             problem.histories.weight,
-            ["/".join(label) for label in structure.layout.labels],
-            n_bootstrap=self.n_bootstrap,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
+            structure.layout,
         )
 
     def _fit_by_imputation(

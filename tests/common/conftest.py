@@ -10,7 +10,7 @@ from .traits import TRAITS
 
 def pytest_generate_tests(metafunc):
     """Run each test that takes `case` on every case that it applies to; see `traits.needs`."""
-    own_cases = any(mark.args[0] == "case" for mark in metafunc.definition.iter_markers("parametrize"))
+    own_cases = any("case" in mark.args[0] for mark in metafunc.definition.iter_markers("parametrize"))
     if "case" in metafunc.fixturenames and not own_cases:
         wanted = getattr(metafunc.function, "traits", ())
         name = metafunc.function.__name__
