@@ -1,13 +1,30 @@
-"""Finding a discrete column that another column determines."""
+"""Finding columns that another column, or the outcome, determines."""
 
 import numpy as np
 
-from .._core.typing import Floats
+from .._core.table import Schema
+from .._core.typing import Bools, Floats
 from .._core.warnings import IdentifiabilityWarning, warn
 from .incomplete import Incomplete
 
 # With fewer subjects at a level, a perfect prediction is easily chance.
 _MIN_COUNT = 10
+_CHANCE = 1e-6
+
+
+def refuse_consequences(schema: Schema, values: Floats, event: Bools) -> None:
+    """Refuse a column observed only with the event, or only without it: nothing links it to the outcome."""
+    missing = np.isnan(values)
+    for group, name in ((event, "had an event"), (~event, "had no event")):
+        if group.all():
+            return
+        for column in np.flatnonzero(missing[~group].all(axis=0)).tolist():
+            # Were its holes at random, the other group would be among them with at most this probability.
+            if missing[:, column].mean() ** np.count_nonzero(~group) < _CHANCE:
+                raise ValueError(
+                    f"Column {schema.names[column]!r} is observed only for subjects who {name}, so it cannot be "
+                    "imputed for the others. It may describe the outcome, as a cause of death does; drop it from X."
+                )
 
 
 def warn_of_perfect_prediction(table: Incomplete) -> None:

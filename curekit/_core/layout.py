@@ -102,8 +102,11 @@ class Layout:
                 IdentifiabilityWarning,
             )
 
-    def warn_of_faults(self, solution: Solution, owner: str, penalty: Penalty | None = None) -> None:
+    def warn_of_faults(
+        self, solution: Solution, owner: str, penalty: Penalty | None = None, has_alpha: bool = False
+    ) -> None:
         """Warn of separation, of an information matrix that is not positive definite, and of no convergence."""
+        or_penalty = ", or add a penalty with `alpha`" if has_alpha else ""
         flat = self.unbounded(solution.covariance())
         sparse = False
         if penalty is not None and penalty.lasso is not None:
@@ -115,19 +118,19 @@ class Layout:
             warn(
                 f"The data do not bound {listing(names, 10)}. The usual cause is separation: a level with no events "
                 "or only events, or a covariate that predicts the outcome perfectly. These estimates and their "
-                "standard errors are then arbitrary; merge rare levels, drop the term or add a penalty. One extreme "
+                f"standard errors are then arbitrary. Merge rare levels or drop the term{or_penalty}. One extreme "
                 "value in a covariate can look the same.",
                 IdentifiabilityWarning,
             )
         elif not solution.definite and not sparse:
             warn(
                 f"The information matrix of {owner} is not positive definite, so the model is weakly identified "
-                "and its standard errors are unreliable. Use fewer terms or add a penalty.",
+                f"and its standard errors are unreliable. Use fewer terms{or_penalty}.",
                 IdentifiabilityWarning,
             )
         if not solution.converged:
             warn(
-                f"{owner} did not converge in {solution.n_iter} Newton steps. Use fewer terms or add a penalty.",
+                f"{owner} did not converge in {solution.n_iter} Newton steps. Use fewer terms{or_penalty}.",
                 ConvergenceWarning,
             )
 

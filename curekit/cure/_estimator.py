@@ -149,7 +149,7 @@ class MixtureCure(Bootstrapped, Model):
         solution, self._curves = problem.solve(penalty)
         layout.warn_of_aliasing()
         warn_without_plateau(event, time, weight, self.cure_after_)
-        layout.warn_of_faults(solution, type(self).__name__, penalty)
+        layout.warn_of_faults(solution, type(self).__name__, penalty, has_alpha=True)
 
         estimate, covariance = problem.in_user_units(solution, self._curves)
         if sparse:

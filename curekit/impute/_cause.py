@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 
 from .._chained import Incomplete
+from .._chained.separation import refuse_consequences
 from .._core.arguments import check_same_length
 from .._core.composite import declared_model
 from .._core.containers import as_container, column_labels
 from .._core.estimator import all_or_nothing
-from .._core.outcomes.competing import read_competing
+from .._core.outcomes.competing import cause_field, read_competing
 from .._core.terms import resolve_features, used_columns
 from .._core.typing import Features, Outcome, Seed
 from .._core.warnings import IdentifiabilityWarning, listing, warn
@@ -170,6 +171,7 @@ class CauseImputer(CovariateImputer):
                 f"Every known cause is {self.cause!r}, so every unknown cause is imputed as that, whatever the shift.",
                 IdentifiabilityWarning,
             )
+        refuse_consequences(self._schema, values, failures.event)
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
         warn_without_known_causes(self._schema, values, used_columns([features]), failures)
         family = CauseFamily(table, failures, features, self._cause)
@@ -221,5 +223,6 @@ class CauseImputer(CovariateImputer):
 
     def _completed_y(self, imputation: int) -> Outcome:
         y = self._y.copy()
-        y["cause"][self._rows] = np.array(self.causes_, dtype=y["cause"].dtype)[self._codes[imputation]]
+        causes = y[cause_field(y)]
+        causes[self._rows] = np.array(self.causes_, dtype=causes.dtype)[self._codes[imputation]]
         return y

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._chained import Family, Incomplete
+from .._chained.separation import refuse_consequences
 from .._core.arguments import check_flag, check_option, check_same_length
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.survival import read_survival
@@ -139,6 +140,7 @@ class CureImputer(CovariateImputer):
         check_same_length(len(values), len(time))
         features = resolve_features(model.features, self._schema, SUBMODELS)
 
+        refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
         table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
         event, time = event[order], time[order]

@@ -219,7 +219,7 @@ class DropoutImputer(Imputer):
             )
         for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS).tolist():
             rows = np.flatnonzero(seen[:, visit])
-            equal = (self._values[np.ix_(rows, used)] == self._visits[:, [visit]][rows]).all(axis=0)
+            equal = (self._values[rows][:, used] == self._visits[:, [visit]][rows]).all(axis=0)
             if equal.any():
                 warn(
                     f"Column {self._schema.names[used[int(equal.argmax())]]!r} of X is the visit at time "

@@ -9,6 +9,7 @@ import pandas as pd
 from .._chained import Incomplete
 from .._chained.convergence import CONVERGED_RHAT
 from .._chained.missingness import Missingness
+from .._chained.separation import refuse_consequences
 from .._core.arguments import check_count, check_option, check_same_length
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.survival import read_survival
@@ -208,6 +209,7 @@ class LMARImputer(CovariateImputer):
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
         features = resolve_features(model.features, self._schema, cure.SUBMODELS)
+        refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
         table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
         event, time = event[order], time[order]

@@ -321,7 +321,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
                 "deaths fall to the cured, or to those not cured. Use other_cause='equal', or other_cause_shrinkage.",
                 IdentifiabilityWarning,
             )
-        layout.warn_of_faults(solution, type(self).__name__, penalty)
+        layout.warn_of_faults(solution, type(self).__name__, penalty, has_alpha=True)
 
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Return the coefficients with their standard errors, confidence limits and p-values.

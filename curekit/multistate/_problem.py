@@ -8,6 +8,7 @@ import numpy as np
 
 from .._chained import Imputations, Incomplete
 from .._chained.filler import Filler
+from .._chained.separation import refuse_consequences
 from .._core.table import Schema
 from .._core.terms import Feature, resolve_features, used_columns
 from .._core.typing import Features, Floats, Ints, Outcome
@@ -109,6 +110,9 @@ class Problem:
         self, column_types: Mapping[Hashable, str] | None = None, bounds: Mapping[Hashable, Any] | None = None
     ) -> Incomplete:
         """Return the covariates as the imputation engine holds them, in the order of `rows`."""
+        if self.lacks_covariates:
+            for event in (self.histories.recurred, self.histories.died):
+                refuse_consequences(self.schema, self.values, event)
         table = Incomplete(self.schema, self.values, column_types, bounds)
         # Placeholders that obey the rules among columns let the designs find the aliased terms.
         for column, follower in table.followers.items():

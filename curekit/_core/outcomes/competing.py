@@ -147,13 +147,21 @@ def find_cause(causes: tuple[Any, ...], cause: Any) -> int:
     return causes.index(cause)
 
 
+def cause_field(y: Outcome) -> str:
+    """Name the field that holds the causes in a y that `read_competing` accepts."""
+    return (y.dtype.names or ())[-2]
+
+
 def read_competing(y: Any, *, need_events: bool = True) -> Failures:
     """Validate a competing-risks y. The causes are sorted, numbers before text."""
     if y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None; use competing_risks_outcome."
         )
-    if getattr(getattr(y, "dtype", None), "names", None) != ("event", "cause", "time"):
+    names = getattr(getattr(y, "dtype", None), "names", None) or ()
+    if len(names) == 2:  # scikit-survival's format: a status that is 0 for censoring, and a time
+        y = competing_risks_outcome(y[names[0]], y[names[1]])
+    elif names != ("event", "cause", "time"):
         raise ValueError(
             "y must be a structured array of causes and times; build it with "
             "curekit.competing_risks_outcome(cause, time)."

@@ -40,7 +40,12 @@ def read_survival(y: Any, *, need_events: bool = True) -> tuple[Bools, Floats]:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None; use survival_outcome.")
     names = getattr(getattr(y, "dtype", None), "names", None)
-    if names is None or len(names) != 2 or "cause" in names:
+    if names is not None and "cause" in names:
+        raise ValueError(
+            "y has competing causes, and this needs one kind of event. Use a competing-risks model, such as "
+            "PseudoValueCIF, or build y with curekit.survival_outcome(event, time)."
+        )
+    if names is None or len(names) != 2:
         raise ValueError(
             "y must be a structured array of an event indicator and a time; build it with "
             "curekit.survival_outcome(event, time)."
