@@ -6,6 +6,7 @@ Both are judged on the slowest of the quantities that `summary` reports, by Arvi
 import shutil
 import subprocess
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from benchmarks.timing import ONE_THREAD, seconds
 from curekit.bayes._posterior import mixing
 
 N_CHAINS, JAGS_WARMUP = 4, 1000
+SETTINGS = {"n_chains": N_CHAINS, "n_draws": 2500, "random_state": 0}
 
 # Section 6.2.3 of Beesley (2018). JAGS normalises a truncated distribution, and takes precisions.
 PRIOR = """
@@ -100,11 +102,24 @@ def compare(name, model, X, y, jags_draws):
     return row
 
 
+def square_table(side, per_cell):
+    """Fit an additive table whose means rise by 2.8 residual deviations from corner to corner, in equal steps."""
+    X = np.repeat(list(np.ndindex(side, side)), per_cell, axis=0)
+    y = np.random.default_rng(0).normal(1.4 * X.sum(axis=1) / (side - 1))
+    model = ck.OrderedSelectionRegressor(**SETTINGS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ck.ConvergenceWarning)
+        time = seconds(lambda: model.fit(X, y), 1, warm_up=False)
+    return {"side": side, "per cell": per_cell, "seconds": time, "ess": model.ess_.min(), "R-hat": model.rhat_.max()}
+
+
 if __name__ == "__main__":
     rows = [
         compare(
-            "toothgrowth", ck.OrderedSelectionRegressor("dose", random_state=0), *ck.datasets.load_toothgrowth(), 50_000
+            "toothgrowth", ck.OrderedSelectionRegressor("dose", **SETTINGS), *ck.datasets.load_toothgrowth(), 50_000
         ),
-        compare("esoph", ck.OrderedSelectionClassifier(random_state=0), *ck.datasets.load_esoph(), 12_000),
+        compare("esoph", ck.OrderedSelectionClassifier(**SETTINGS), *ck.datasets.load_esoph(), 12_000),
     ]
     print(pd.DataFrame(rows).round(3).to_string(index=False))
+    sizes = [(3, 10), (3, 100_000), (5, 10), (5, 100), (8, 10), (8, 100)]
+    print(pd.DataFrame(square_table(*size) for size in sizes).round(3).to_string(index=False))

@@ -11,7 +11,7 @@ from .._core.arguments import check_flag
 from .._core.table import MAX_LEVELS, Column, Schema
 from .._core.terms import MAX_TERMS
 from .._core.typing import Floats, Ints
-from .._core.warnings import listing
+from .._core.warnings import DataWarning, listing, warn
 
 
 @dataclass(frozen=True)
@@ -42,8 +42,16 @@ class Factor:
     def positions(self, values: Floats) -> Ints:
         """Find the level of each row."""
         found = np.minimum(np.searchsorted(self.stored, values), len(self.stored) - 1)
-        new = np.unique(values[self.stored[found] != values])
-        if new.size:
+        absent = self.stored[found] != values
+        new = np.unique(values[absent])
+        if new.size and self.column.levels is not None:
+            warn(
+                f"Column {self.column.name!r} has the level {listing(self.column.decode(new))}, which had no weight at "
+                f"fit; it is treated as the reference level {listing(self.levels[:1])}.",
+                DataWarning,
+            )
+            found[absent] = 0
+        elif new.size:
             raise ValueError(
                 f"Column {self.column.name!r} has the new level {listing(new)}; at fit it had "
                 f"{listing(self.levels, 10)}. Its numbers are levels, and nothing is interpolated between them. "

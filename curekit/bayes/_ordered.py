@@ -19,6 +19,7 @@ from .._core.typing import Floats, Seed
 from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ._ordered_base import OrderedSelection
 from ._ordered_sampler import Totals
+from ._table_checks import warn_of_misfit
 
 
 class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
@@ -51,7 +52,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
     prior_only : bool, default=False
         Switch the likelihood off, to see what the prior implies.
     n_chains : int, default=4
-    n_draws, n_warmup : int, default=2500 and 500
+    n_draws, n_warmup : int, default=5000 and 500
         The sweeps of each chain that are kept, and those before them.
     n_jobs : int, optional
     random_state : int or generator, optional
@@ -99,7 +100,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         standardize: bool = True,
         prior_only: bool = False,
         n_chains: int = 4,
-        n_draws: int = 2500,
+        n_draws: int = 5000,
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,
@@ -160,6 +161,9 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         )
         totals = replace(totals, mean=totals.mean / scale, within=totals.within / scale**2)
         self._fit_table(totals, prior, centre, unit * scale)
+        if not self.prior_only:
+            residual = self.params_["residual", "sd"] / (unit * scale)
+            warn_of_misfit(totals, residual, np.inf if self.standardize else prior.reach)
         return self
 
     def predict(self, X: Any) -> Floats:

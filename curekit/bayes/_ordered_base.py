@@ -35,7 +35,7 @@ class OrderedSelection(Posterior):
         precision_rate: float = 1.0,
         prior_only: bool = False,
         n_chains: int = 4,
-        n_draws: int = 2500,
+        n_draws: int = 5000,
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,

@@ -38,6 +38,11 @@ class TablePrior:
         """Whether an effect can be exactly 0."""
         return self.name not in ("ordered", "none")
 
+    @property
+    def reach(self) -> float:
+        """About ten prior deviations of a main effect."""
+        return float(10 * np.sqrt(self.mean_variance + self.precision_rate / self.precision_shape))
+
     def pools(self) -> Ints:
         """Say which inclusion probability of (6.5) an interaction has, or -1 if it must be out.
 

@@ -78,3 +78,21 @@ def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> N
                 "it. Check `increasing`, and the order of the levels.",
                 DataWarning,
             )
+
+
+def warn_of_misfit(totals: Totals, residual_sd: float, reach: float) -> None:
+    """Warn if the prior has overruled a normal outcome's cell means, or they lie beyond its `reach`."""
+    freedom = totals.count.sum() - np.count_nonzero(totals.count)
+    if np.abs(totals.mean).max() > reach:
+        warn(
+            f"The cell means reach {np.abs(totals.mean).max():.3g}, far beyond what the prior expects, so it may "
+            "flatten them. Set standardize=True, or give the priors the scale of y.",
+            DataWarning,
+        )
+    elif freedom >= 5 and totals.within > 1e-9 * freedom and residual_sd**2 > 9 * totals.within / freedom:
+        warn(
+            f"The residual deviation is {residual_sd / np.sqrt(totals.within / freedom):.3g} times that within cells: "
+            "the model takes clear differences between cells for noise. They break the order, or are far larger than "
+            "the prior expects. Compare with prior='none'.",
+            DataWarning,
+        )

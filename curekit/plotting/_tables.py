@@ -33,7 +33,8 @@ def plot_cell_means(model: Any, *, probability: bool = False, ax: Any = None) ->
     Examples
     --------
     >>> import curekit as ck
-    >>> model = ck.OrderedSelectionRegressor("dose", random_state=0).fit(*ck.datasets.load_toothgrowth())
+    >>> model = ck.OrderedSelectionRegressor("dose", n_draws=500, random_state=0)
+    >>> model = model.fit(*ck.datasets.load_toothgrowth())
     >>> ck.plotting.plot_cell_means(model).get_xlabel()
     'dose'
     """

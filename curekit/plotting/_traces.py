@@ -39,7 +39,8 @@ def plot_traces(imputer: Any, quantities: Term | Sequence[Term] | None = None, *
     >>> X, y = ck.datasets.make_cure_data(200, random_state=0)
     >>> imputer = ck.CureImputer(n_imputations=4, random_state=0).fit(X, y)
     >>> axes = ck.plotting.plot_traces(imputer, ["latency/x2", "imputed/x2"])
-    >>> model = ck.OrderedSelectionRegressor("dose", random_state=0).fit(*ck.datasets.load_toothgrowth())
+    >>> model = ck.OrderedSelectionRegressor("dose", n_draws=500, random_state=0)
+    >>> model = model.fit(*ck.datasets.load_toothgrowth())
     >>> axes = ck.plotting.plot_traces(model, "dose[2] - dose[1]")
     """
     if isinstance(last_step(imputer), Posterior):

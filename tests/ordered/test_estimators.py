@@ -130,6 +130,15 @@ def test_a_table_of_counts_is_its_subjects():
     pd.testing.assert_frame_equal(weighted.summary(), classifier().fit(X, y).summary())
 
 
+def test_a_level_without_weight_is_one_that_did_not_occur():
+    X, y = ck.datasets.load_esoph()
+    X, kept = X.astype(pd.CategoricalDtype([1, 2, 3, 4], ordered=True)), X["alcohol"] != 3
+    with pytest.warns(ck.DataWarning, match="level 3.*reference level 1"):
+        weighted = classifier().fit(X, y, sample_weight=kept).predict_proba(X)
+    with pytest.warns(ck.DataWarning, match="level 3.*reference level 1"):
+        np.testing.assert_array_equal(weighted, classifier().fit(X[kept], y[kept]).predict_proba(X))
+
+
 def test_empty_cells_are_filled_from_the_margins():
     X, y = ck.datasets.make_ordered_data(3000, setting=4, random_state=0)
     kept = (X["a"] != X["b"]) | (X["a"] == 3)
@@ -166,6 +175,10 @@ def test_warnings():
         assert np.isfinite(regressor("dose").fit(X[::10], y[::10]).params_).all()
     with pytest.warns(ck.IdentifiabilityWarning, match=r"dose\[0.5\]' \(separation\)"):
         assert np.isfinite(classifier("dose").fit(X, y > 24).params_).all()
+    with pytest.warns(ck.DataWarning, match="far beyond what the prior expects"):
+        regressor("dose", standardize=False).fit(X, 1e6 * y)
+    with pytest.warns(ck.DataWarning, match="takes clear differences between cells for noise"):
+        regressor("dose").fit(X, y + 100 * (X["dose"] == 1))
     with pytest.warns(ck.ConvergenceWarning, match="mixed poorly"):
         assert not regressor("dose").fit(X, y).converged_
 
