@@ -41,7 +41,8 @@ class Part:
 class MissingnessModel:
     """The log odds that one variable is missing, which are linear in the latent variable.
 
-    A row of `values` and `missing` is a subject. With `subject`, it is one of that subject's visits.
+    A row of `values` and `missing` is a subject. With `subject`, it belongs to that subject, who may have
+    no row or, if the latent variable is continuous, one for each visit.
 
     Attributes
     ----------
@@ -80,28 +81,37 @@ class MissingnessModel:
         self._weight, self._start = np.ones(len(missing)), np.zeros(len(self.names))
         self._of_part = np.eye(len(blocks))[self.part_of]
 
-    def slopes(self, coefficients: Floats) -> Floats:
-        """Return each row's log odds with a latent variable of zero, and then their slope in each part."""
-        return self.factors @ (coefficients[:, None] * self._of_part) + self.fixed
+    def slopes(self, coefficients: Floats, to_latent: Floats | None = None) -> Floats:
+        """Return each row's log odds with a latent variable of zero, and then their slope in each part.
+
+        With `to_latent`, they are in the variables that it turns into 1 and the latent variable.
+        """
+        by_part = coefficients[:, None] * self._of_part
+        by_part[0] += self.fixed  # the first factor is the intercept's column of ones
+        return np.asarray(self.factors.dot(by_part if to_latent is None else by_part.dot(to_latent)))
 
     def draw(self, last: Coefficients | None, extended: Floats, rng: np.random.Generator) -> Coefficients:
         """Draw the coefficients given the latent variable, which `extended` holds after a column of ones."""
         latent = extended if self._by_subject else extended.take(self.subject, axis=0)
         matrix = self.factors * latent.take(self.part_of, axis=1)
-        objective = logistic_objective(matrix, self.missing, self._weight, latent @ self.fixed)
+        objective = logistic_objective(matrix, self.missing, self._weight, latent.dot(self.fixed))
         return draw_coefficients(objective, self._start, last, self.prior, rng)
 
-    def by_class(self, coefficients: Floats) -> Floats:
-        """Return each subject's log-likelihood under each class, as classes by subjects."""
+    def by_class(self, coefficients: Floats, shape: tuple[int, ...]) -> Floats:
+        """Return each subject's log-likelihood under each class. `shape` is classes by subjects."""
         log_odds = self.slopes(coefficients).T.copy()
         log_odds[1:] += log_odds[0]
-        return -softplus(log_odds * self._sign)
+        if self._by_subject:
+            return -softplus(log_odds * self._sign)
+        log_likelihood = np.zeros(shape)
+        log_likelihood[:, self.subject] = -softplus(log_odds * self._sign)
+        return log_likelihood
 
     def _information(self, log_weight: Floats) -> tuple[Floats, Floats, Floats]:
         """Return the classes' probabilities; roughly, the information's factor; and what the classes would add."""
         weight = np.exp(log_weight - log_weight.max(axis=0))
         weight /= weight.sum(axis=0)
-        expected = weight.T.take(self.part_of, axis=1)
+        expected = (weight if self._by_subject else weight[:, self.subject]).T.take(self.part_of, axis=1)
         expected[:, self.part_of == 0] = 1.0
         matrix, variance = self.factors * expected, self.missing.var()
         upper = lapack.dpotrf(variance * (matrix.T @ matrix) + self.prior.ridge)[0]
@@ -120,7 +130,8 @@ class MissingnessModel:
         latent, (weight, upper, _) = np.flatnonzero(self.part_of), self._information(log_weight)
 
         def log_posterior(x: Floats) -> float:
-            return float(np.log((weight * np.exp(self.by_class(x))).sum(axis=0) + 1e-300).sum() - self.prior(x))
+            joint = weight * np.exp(self.by_class(x, weight.shape))
+            return float(np.log(joint.sum(axis=0) + 1e-300).sum() - self.prior(x))
 
         # The latent terms come last, so noise in the factor's last rows moves the others only to keep up with them.
         noise = np.zeros((len(upper), 4))
@@ -163,13 +174,13 @@ class Missingness:
         """
         moved = list(draws)
         for k in self.creeping:
-            others = (model.by_class(moved[m].drawn) for m, model in enumerate(self.models) if m != k)
+            others = (model.by_class(moved[m].drawn, log_weight.shape) for m, model in enumerate(self.models) if m != k)
             moved[k] = self.models[k].wander(moved[k], sum(others, log_weight), rng)
         return tuple(moved)
 
     def by_class(self, draws: Draws, shape: tuple[int, int]) -> Floats:
         """Return the log-likelihood of the missingness under each class, as classes by subjects."""
-        each = (model.by_class(draw.drawn) for model, draw in zip(self.models, draws, strict=True))
+        each = (model.by_class(draw.drawn, shape) for model, draw in zip(self.models, draws, strict=True))
         return sum(each, np.zeros(shape))
 
     def normal_evidence(
@@ -184,13 +195,13 @@ class Missingness:
             return None
         evidence = np.zeros((len(effects), 5))
         for model, draw in zip(self.models, draws, strict=True):
-            slopes, seed = model.slopes(draw.drawn) @ to_latent, rng.bit_generator.random_raw()
+            slopes, seed = model.slopes(draw.drawn, to_latent), rng.bit_generator.random_raw()
             add_normal_evidence(slopes, model.missing, model.subject, effects, evidence, seed)
         return evidence
 
     def monitor(self, draws: Draws) -> list[Floats]:
         """Return the coefficients in `labels`, in the user's units."""
-        return [model.to_user @ draw.drawn for model, draw in zip(self.models, draws, strict=True)]
+        return [model.to_user.dot(draw.drawn) for model, draw in zip(self.models, draws, strict=True)]
 
 
 @dataclass(frozen=True)

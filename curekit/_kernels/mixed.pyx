@@ -111,14 +111,19 @@ cdef double log_posterior(
     cdef Posterior s
     cdef const double *row
     cdef double w = g.precision, total = -squares * w, product = 1.0
+    cdef bint sloped = g.g11 != 0.0
     for i in range(moments.shape[0]):
         row = &moments[i, 0]
-        s = posterior_of(g, row + 1, row + 4)
-        total += (
-            s.s00 * ((row[7] * w + row[10]) * w + row[13])
-            + s.s01 * ((row[8] * w + row[11]) * w + row[14]) * 2
-            + s.s11 * ((row[9] * w + row[12]) * w + row[15])
-        )
+        if sloped:
+            s = posterior_of(g, row + 1, row + 4)
+            total += (
+                s.s00 * ((row[7] * w + row[10]) * w + row[13])
+                + s.s01 * ((row[8] * w + row[11]) * w + row[14]) * 2
+                + s.s11 * ((row[9] * w + row[12]) * w + row[15])
+            )
+        else:
+            s.ratio = 1.0 + g.g00 * (row[1] * w + row[4])
+            total += g.g00 * ((row[7] * w + row[10]) * w + row[13]) / s.ratio
         if row[0] != 1.0:
             total -= row[0] * log(s.ratio)
             continue

@@ -86,7 +86,7 @@ class MixedFamily(Family[MixedState]):
         if self.exact and not self.missingness.models:
             return MixedState(parameters, ())
         effects = sampler.effects(parameters, products, state.evidence, rng)
-        draws = self.missingness.draw(state.missingness, effects @ problem.effects_to_user.T, rng)
+        draws = self.missingness.draw(state.missingness, effects.dot(problem.effects_to_user.T), rng)
         evidence = self.missingness.normal_evidence(draws, effects, self._to_latent, rng)
         if self.exact:
             return MixedState(parameters, draws, evidence)
@@ -112,7 +112,7 @@ class MixedFamily(Family[MixedState]):
             problem.outcome,
             problem.observed.view(np.uint8),
             problem.basis,
-            (problem.matrix(trial) @ parameters.coefficients).reshape(-1, len(points), len(rows)),
+            problem.matrix(trial).dot(parameters.coefficients).reshape(-1, len(points), len(rows)),
         )
         if self.table.types[column].support is not None:
             return tabulated(points, at_points)
