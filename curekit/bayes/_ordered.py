@@ -201,7 +201,7 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
     --------
     >>> import curekit as ck
     >>> X, y = ck.datasets.load_esoph()
-    >>> model = ck.OrderedSelectionClassifier(random_state=0).fit(X, y)
+    >>> model = ck.OrderedSelectionClassifier(n_draws=2000, random_state=0).fit(X, y)
     >>> model.predict_proba(X[:1]).round(2).tolist()
     [[0.93, 0.07]]
     """

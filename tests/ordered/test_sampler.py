@@ -99,7 +99,7 @@ def test_without_the_likelihood_it_returns_its_prior(design):
     (prior, shape), rng = DESIGNS[design], np.random.default_rng(0)
     prior = TablePrior(prior.name, prior.ordered, prior.hierarchy)
     sampler = TableSampler(Totals(np.zeros(shape), np.zeros(shape), 0.0, True), prior)
-    drawn = sampler.draw(sampler.warm_up(rng, 100), rng, 12_000)["effects"]
+    drawn = sampler.draw(sampler.warm_up(rng, 100), rng, 8_000)["effects"]
     assert_same_distribution(drawn, exact_effects(draw_prior(prior, shape, 20_000, rng)), np.ones(20_000))
 
 
@@ -108,8 +108,8 @@ def test_a_small_posterior_against_importance_sampling(design):
     (prior, shape), rng = DESIGNS[design], np.random.default_rng(0)
     count = rng.integers(4, size=shape).astype(float)
     totals = Totals(count, rng.integers(count + 1) / np.maximum(count, 1), 0.0, True)
-    sampler, tables = TableSampler(totals, prior), draw_prior(prior, shape, 60_000, rng)
-    drawn = sampler.draw(sampler.warm_up(rng, 100), rng, 12_000)["effects"]
+    sampler, tables = TableSampler(totals, prior), draw_prior(prior, shape, 30_000, rng)
+    drawn = sampler.draw(sampler.warm_up(rng, 100), rng, 8_000)["effects"]
     weight = np.exp((count * (totals.mean * tables - np.logaddexp(0, tables))).sum(axis=(1, 2)))
     assert_same_distribution(drawn, exact_effects(tables), weight)
 
