@@ -24,7 +24,7 @@ class Totals:
 
 def cell_totals(cells: Ints, y: Floats, weight: Floats, shape: tuple[int, int], binomial: bool) -> Totals:
     """Sum the subjects, whose `cells` count along the rows of the table. An empty cell has a mean of 0."""
-    count = np.bincount(cells, weight, shape[0] * shape[1])
+    count = np.bincount(cells, weight, shape[0] * shape[1]).astype(float)
     mean = np.bincount(cells, weight * y, len(count)) / np.where(count > 0, count, 1.0)
     return Totals(count.reshape(shape), mean.reshape(shape), float(weight @ (y - mean[cells]) ** 2), binomial)
 
