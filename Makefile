@@ -4,7 +4,7 @@ BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 KERNELS := $(wildcard curekit/_kernels/*.pyx curekit/_kernels/*.pxd)
 
-.PHONY: install demo test lint docs wheel installs bounds benchmarks studies clean
+.PHONY: install demo test sanitize lint docs wheel installs bounds benchmarks studies clean
 
 install: .venv/.installed
 
@@ -18,6 +18,11 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest -n 2
+
+# For example: make sanitize ARGS="tests/kernels -x". Another SANITIZE_PYTHON is used as it is, without an install.
+sanitize: $(if $(SANITIZE_PYTHON),,install)
+	$(if $(SANITIZE_PYTHON),,$(BIN)/python -m pip install --quiet "setuptools>=77" "Cython>=3.1")
+	$(or $(SANITIZE_PYTHON),$(BIN)/python) .ci/sanitize.py $(or $(ARGS),-n 2)
 
 lint: install
 	$(BIN)/ruff check .
@@ -45,4 +50,4 @@ studies: install
 	$(BIN)/python -m benchmarks study --jobs 2
 
 clean:
-	rm -rf .venv build dist demo_output docs/_build *.egg-info curekit/_kernels/*.so
+	rm -rf .venv build dist demo_output docs/_build docs/generated *.egg-info curekit/_kernels/*.so

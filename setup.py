@@ -7,20 +7,27 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
+# `make sanitize` sets this, for a build that checks every access to memory.
+SANITIZE = os.environ.get("CUREKIT_SANITIZE") == "1"
 DIRECTIVES = {
     "language_level": 3,
-    "boundscheck": False,
+    "boundscheck": SANITIZE,
     "wraparound": False,
-    "initializedcheck": False,
+    "initializedcheck": SANITIZE,
     "cdivision": True,
+    "show_performance_hints": not SANITIZE,
 }
 # Cython's memoryview code is most of each kernel. Compiling it once, into this module, saves minutes.
 SHARED = "curekit._kernels._cyutility"
 FLAGS = [] if sys.platform == "win32" else ["-g0"]
+CHECKS = ["-O1", "-g1", "-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
 
 sources = {f"curekit._kernels.{path.stem}": path.as_posix() for path in sorted(Path("curekit/_kernels").glob("*.pyx"))}
 sources[SHARED] = "curekit/_kernels/_cyutility.c"
-extensions = [Extension(name, [source], extra_compile_args=FLAGS) for name, source in sources.items()]
+extensions = [
+    Extension(name, [source], extra_compile_args=FLAGS + CHECKS, extra_link_args=CHECKS)
+    for name, source in sources.items()
+]
 
 setup(
     ext_modules=cythonize(

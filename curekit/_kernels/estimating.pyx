@@ -9,15 +9,14 @@ cdef enum:
 def independence_pass(const double[:, :] response, const double[:, ::1] base, int link, double lean):
     """Return minus half the sum of squares, and the scores and informations for the cells' linear predictors.
 
-    Arrays are times by subjects, and the subjects of `response` are contiguous. `link` is 0 for cloglog,
-    1 for identity, 2 for logit and 3 for log. `base` is the linear predictor for the identity link, and
-    otherwise its exponential. The information is the observed one at `lean` 0, and the expected one at 1.
+    Arrays are times by subjects. `link` is 0 for cloglog, 1 for identity, 2 for logit and 3 for log. `base` is
+    the linear predictor for the identity link, and otherwise its exponential. The information is the observed
+    one at `lean` 0, and the expected one at 1.
 
     Returns also the sums of both by time and by subject, each as two rows.
     """
     cdef Py_ssize_t n_times = base.shape[0], n = base.shape[1], s, i
     cdef double squares = 0.0, rate, mean, slope, bend, residual, score, information, scores, informations
-    cdef const double *seen
     result, by_time, by_subject = np.empty((2, n_times, n)), np.empty((2, n_times)), np.zeros((2, n))
     if link == CLOGLOG:
         # numpy's exponential is vectorised, and several times as fast as the C library's.
@@ -26,7 +25,7 @@ def independence_pass(const double[:, :] response, const double[:, ::1] base, in
     cdef double[:, ::1] time_sums = by_time, subject_sums = by_subject
     with nogil:
         for s in range(n_times):
-            scores, informations, seen = 0.0, 0.0, &response[s, 0]
+            scores, informations = 0.0, 0.0
             for i in range(n):
                 rate = base[s, i]
                 if link == CLOGLOG:
@@ -38,7 +37,7 @@ def independence_pass(const double[:, :] response, const double[:, ::1] base, in
                     mean, slope, bend = rate * mean, rate * mean * mean, 2.0 * mean - 1.0
                 else:
                     mean, slope, bend = rate, rate, 1.0
-                residual = seen[i] - mean
+                residual = response[s, i] - mean
                 score, information = slope * residual, slope * (slope - (1.0 - lean) * bend * residual)
                 squares += residual * residual
                 scores += score

@@ -35,7 +35,7 @@ def jackknife(
                 estimate[s], waiting[s] = incidence, total * incidence - (total - 1.0) * reduced_incidence
                 s += 1
             last, failed, caused = first, 0.0, 0.0
-            while last < n and time[order[last]] == now:
+            while last < n and (last == first or time[order[last]] == now):  # even a NaN moves on
                 failed += event[order[last]]
                 caused += share[order[last]]
                 last += 1
@@ -134,7 +134,7 @@ def concordant_pairs(
             add_to_tree(tree, n, rank[i], 1.0)
         while first < n:
             last = first
-            while last < n and time[order[last]] == time[order[first]]:
+            while last < n and (last == first or time[order[last]] == time[order[first]]):  # even a NaN moves on
                 add_to_tree(tree, n, rank[order[last]], -share[order[last]])
                 last += 1
             for j in range(first, last):

@@ -10,11 +10,12 @@ from .rows cimport cure_rows, logistic_rows
 def logistic_pass(const double[::1] log_odds, const double[::1] outcome, const double[::1] weight):
     """Return the log-likelihood, and each row's score and information for its log odds."""
     cdef Py_ssize_t n = log_odds.shape[0]
-    cdef double value
+    cdef double value = 0.0
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
-    with nogil:
-        value = logistic_rows(n, &log_odds[0], &outcome[0], &weight[0], &out[0, 0], &out[1, 0])
+    if n:
+        with nogil:
+            value = logistic_rows(n, &log_odds[0], &outcome[0], &weight[0], &out[0, 0], &out[1, 0])
     return value, result[0], result[1]
 
 
@@ -28,11 +29,12 @@ def cure_pass(
     hazards, and the probabilities of not being cured before and after seeing the follow-up.
     """
     cdef Py_ssize_t n = log_odds.shape[0]
-    cdef double value
+    cdef double value = 0.0
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
-    with nogil:
-        value = cure_rows(n, &log_odds[0], &exposure[0], &status[0], &weight[0], &out[0, 0], &out[1, 0])
+    if n:
+        with nogil:
+            value = cure_rows(n, &log_odds[0], &exposure[0], &status[0], &weight[0], &out[0, 0], &out[1, 0])
     return value, result[0], result[1]
 
 

@@ -1,107 +1,155 @@
 """The core kernels against plain numpy, on empty, single-row, tied and extreme inputs."""
 
 import numpy as np
-import pytest
-from hypothesis import given
-from hypothesis import strategies as st
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
-from curekit._kernels import breslow, draws, likelihoods, matrices
+from curekit._kernels import breslow, coupled, draws, likelihoods, matrices
 
-generators = st.integers(0, 10**6).map(np.random.default_rng)
-sizes = st.sampled_from([0, 1, 2, 17, 256, 700])
+from .inputs import assert_close, on_every_kind
 
-
-@given(generators, sizes, st.integers(0, 4), st.sampled_from([0.0, 0.5, 1.0]))
-def test_weighted_cross(rng, n, p, share_zero):
-    left, right, weight = (
-        rng.normal(size=(n, p)),
-        rng.normal(size=(n, 3)),
-        rng.normal(size=n) * (rng.random(n) >= share_zero),
-    )
-    np.testing.assert_allclose(matrices.weighted_cross(left, weight, right), (left.T * weight) @ right, atol=1e-10)
+# An intercept, a number, a level, and a product of the number and another level.
+TERMS = [np.array(part, dtype=np.intp) for part in ([0, 0, 1, 2, 4], [0, 1, 0, 1], [-1, 2, -1, 1])]
 
 
-@given(generators, sizes)
-def test_expand_terms(rng, n):
-    values, center, scale = (
-        np.column_stack([rng.normal(size=n), rng.integers(3, size=n)]),
-        rng.normal(size=4),
-        1 + rng.random(4),
-    )
-    factors = (np.array(part, dtype=np.intp) for part in ([0, 0, 1, 2, 4], [0, 1, 0, 1], [-1, 2, -1, 1]))
-    x, level = values.T
-    expected = (np.column_stack([np.ones(n), x, level == 2, x * (level == 1)]) - center) / scale
-    np.testing.assert_allclose(matrices.expand_terms(values, *factors, center, scale), expected)
+def plain_terms(x, level, center, scale):
+    return (np.column_stack([np.ones(len(x)), x, level == 2, x * (level == 1)]) - center) / scale
 
 
-@given(generators, st.integers(0, 5))
-def test_floored_cholesky(rng, p):
-    root = rng.normal(size=(p + 2, p))
-    np.testing.assert_allclose(
-        matrices.floored_cholesky(root.T @ root, 0.0), np.linalg.cholesky(root.T @ root).T, atol=1e-10
-    )
+@on_every_kind
+def test_weighted_cross(make):
+    left, right = make.real(make.n, make.choose(0, 1, 4)), make.real(make.n, make.choose(0, 1, 3, 3))
+    for share_zero in (0.0, 0.5, 1.0):
+        weight = make.real(make.n) * (make.uniform(make.n) >= share_zero)
+        assert_close(matrices.weighted_cross(left, weight, right), (left.T * weight) @ right)
+
+
+@on_every_kind
+def test_terms(make):
+    x, level, center, scale = make.real(make.n), make.index(3, make.n), make.real(4), make.positive(4)
+    values, coefficients = np.column_stack([x, level]), make.real(4)
+    expected = plain_terms(x, level, center, scale)
+    np.testing.assert_allclose(matrices.expand_terms(values, *TERMS, center, scale), expected)
+
+    rest, slope = matrices.split_predictor(values, *TERMS, center, scale, coefficients, 0, 0)
+    size = np.abs(coefficients / scale).max() * np.abs([*x, *center, 1]).max()
+    assert_close(rest, plain_terms(0 * x, level, center, scale) @ coefficients, floor=size)
+    assert_close(rest + slope * x, expected @ coefficients, floor=size)
+    rest, *by_level = matrices.split_predictor(values, *TERMS, center, scale, coefficients, 1, 3)
+    for k, own in enumerate(by_level):
+        assert_close(rest + own, plain_terms(x, np.full(make.n, k), center, scale) @ coefficients, floor=size)
+
+
+@on_every_kind
+def test_floored_cholesky(make):
+    p, floor = min(make.n, 20), make.choose(0.0, 0.1)
+    root = np.vstack([make.real(p + 2, p, extreme=1), np.eye(p)]) * make.positive(1)
+    information = root.T @ root
+    expected = np.linalg.cholesky(information + floor * np.diag(1 + information.diagonal())).T
+    assert_close(matrices.floored_cholesky(information, floor), expected)
     for bad in (-np.eye(p + 1), np.full((p + 1, p + 1), np.nan)):
         assert matrices.floored_cholesky(bad, 1e-12) is None
 
 
-@given(generators, sizes, st.integers(0, 5))
-def test_risk_sets(rng, n, n_times):
-    bins, risk, matrix = rng.integers(n_times + 1, size=n).astype(np.intp), rng.random(n), rng.normal(size=(n, 2))
-    at_risk, increments, sums = bins > np.arange(n_times)[:, None], rng.random(n_times), np.zeros((n_times, 3))
+@on_every_kind
+def test_risk_sets(make):
+    n_times, p = make.choose(0, 1, 5), make.choose(0, 2, 2)
+    bins, risk, matrix = make.index(n_times + 1, make.n), make.positive(make.n), make.real(make.n, p)
+    at_risk, increments, sums = bins > np.arange(n_times)[:, None], make.positive(n_times), np.zeros((n_times, p + 1))
     np.testing.assert_allclose(breslow.risk_set_sums(bins, risk, n_times), at_risk @ risk)
     np.testing.assert_allclose(breslow.cumulative_at_rows(bins, increments), increments @ at_risk)
     breslow.add_by_bin(bins, risk, matrix, sums, 1)
     breslow.accumulate_backwards(sums)
-    np.testing.assert_allclose(sums, np.column_stack([np.zeros(n_times), (at_risk * risk) @ matrix]), atol=1e-10)
+    assert_close(sums, np.column_stack([np.zeros(n_times), (at_risk * risk) @ matrix]))
 
 
-@given(generators, st.integers(1, 12), st.sampled_from([0.0, 0.02, 3.0]))
-def test_the_tridiagonal_solve(rng, k, size):
-    stiffness, curvature, score = 1 + rng.random(k), -size * rng.random(k), rng.normal(size=k)
-    cross, total = rng.normal(size=(k, 2)), np.tril(np.ones((k, k)))
+@on_every_kind
+def test_the_tridiagonal_solve(make):
+    k, unit = min(make.n, 20), make.positive(1)
+    stiffness = unit * (np.pi + make.positive(k, extreme=1))
+    curvature = -unit * make.choose(-1.0, 0.0, 0.02, 3.0) * make.positive(k, extreme=1)
+    score, cross, total = make.real(k), make.real(k, make.choose(0, 2, 2)), np.tril(np.ones((k, k)))
     information, in_increments = np.diag(stiffness) + total.T @ np.diag(curvature) @ total, total.T @ cross
     eliminated = breslow.eliminate_baseline(stiffness, curvature, score, cross)
-    assert (eliminated is not None) == (np.linalg.eigvalsh(information).min() > 0)
+    assert (eliminated is not None) == (np.linalg.eigvalsh(information) > 0).all()
     if eliminated is not None:
-        np.testing.assert_allclose(breslow.solve_baseline(*eliminated), np.linalg.solve(information, score), atol=1e-8)
-        np.testing.assert_allclose(
-            (cross.T * eliminated[0]) @ cross, in_increments.T @ np.linalg.solve(information, in_increments)
-        )
+        assert_close(breslow.solve_baseline(*eliminated), np.linalg.solve(information, score))
+        assert_close((cross.T * eliminated[0]) @ cross, in_increments.T @ np.linalg.solve(information, in_increments))
 
 
-@given(generators, sizes, st.sampled_from([1.0, 1000.0]), st.booleans())
-def test_the_likelihood_passes(rng, n, spread, weighted):
-    x, exposure, outcome = spread * rng.normal(size=n), spread * rng.random(n), rng.random(n)
-    weight, status = rng.integers(3, size=n) / 2 if weighted else np.ones(n), rng.integers(-1, 2, n).astype(np.int8)
+@on_every_kind
+def test_the_coupled_solve(make):
+    k, m, unit = min(make.n, 12), make.choose(1, 2, 3), make.positive(1)
+    owner, stiffness = make.index(m, k), unit * (np.pi + make.positive(k, extreme=1))
+    roots, score, cross = make.real(k, m, m, extreme=1), make.real(k), make.real(k, m, make.choose(0, 2, 2))
+    curvature = unit * make.choose(-1.0, 0.0, 0.3, 1.0) * (roots @ roots.transpose(0, 2, 1))
+    sums = np.tril(np.ones((k, k)))[:, None, :] * (owner == np.arange(m)[:, None])
+    information = np.diag(stiffness) + np.einsum("kaj,kab,kbl->jl", sums, curvature, sums)
+    eliminated = coupled.eliminate_baselines(owner, stiffness, curvature, score, cross)
+    assert (eliminated is not None) == (np.linalg.eigvalsh(information) > 0).all()
+    if eliminated is not None:
+        *solving, reduced_cross = eliminated
+        direct = np.einsum("kaj,kap->jp", sums, cross)
+        assert_close(coupled.solve_baselines(owner, *solving), np.linalg.solve(information, score))
+        assert_close((reduced_cross.T * solving[0]) @ reduced_cross, direct.T @ np.linalg.solve(information, direct))
+
+
+@on_every_kind
+def test_the_likelihood_passes(make):
+    n = make.n
+    x, exposure, outcome = make.real(n, extreme=1000), make.positive(n, extreme=1000), make.uniform(n)
+    weight, status = make.choose(make.index(3, n) / 2, np.ones(n)), (make.index(3, n) - 1).astype(np.int8)
     value, score, information = likelihoods.logistic_pass(x, outcome, weight)
-    assert value == pytest.approx(weight @ (outcome * x - np.logaddexp(0, x)))
-    np.testing.assert_allclose([score, information], weight * [outcome - expit(x), expit(x) * expit(-x)], atol=1e-12)
+    assert_close(value, weight @ (outcome * x - np.logaddexp(0, x)), floor=1)
+    assert_close([score, information], weight * [outcome - expit(x), expit(x) * expit(-x)], 1e-12, floor=1)
 
     value, prior, posterior = likelihoods.cure_pass(x, exposure, status, weight)
     rows = np.select([status > 0, status == 0], [x - exposure, np.logaddexp(0, x - exposure)]) - np.logaddexp(0, x)
-    assert value == pytest.approx(weight @ rows)
-    np.testing.assert_allclose(
-        [prior, posterior], [expit(x), np.where(status == 0, expit(x - exposure), status > 0)], atol=1e-12
-    )
+    assert_close(value, weight @ rows, floor=1)
+    assert_close([prior, posterior], [expit(x), np.where(status == 0, expit(x - exposure), status > 0)], 1e-12, 1)
 
 
-@given(generators, sizes)
-def test_draw_categories(rng, n):
-    weight, uniform = rng.integers(3, size=(n, 4)) * 1.0, rng.random(n)
+@on_every_kind
+def test_cure_derivatives(make):
+    """By Louis's identity: the complete data's information, less the variance of their score."""
+    n, lean = make.n, make.choose(0.0, 0.3, 1.0)
+    prior, posterior, exposure, risk, weight = make.uniform(n), make.uniform(n), *(make.positive(n) for _ in range(3))
+    complete = np.zeros((3, 3, n))
+    complete[0, 0], complete[1, 1], complete[1, 2] = prior * (1 - prior), posterior * exposure, posterior * risk
+    if_uncured = np.array([np.ones(n), -exposure, -risk])
+    expected = weight * (complete - (1 - lean) * posterior * (1 - posterior) * if_uncured * if_uncured[:, None])
+    found = likelihoods.cure_derivatives(prior, posterior, exposure, risk, weight, lean)
+    for own, pair in zip(found, [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)], strict=True):
+        assert_close(own, expected[pair])
+
+
+@on_every_kind
+def test_cure_candidates(make):
+    n, k = make.n, make.choose(0, 1, 3, 3)
+    log_odds, log_risk = make.real(k, n, extreme=200).T, make.real(n, k, extreme=200)
+    hazard, state = make.positive(n, 1) * make.index(2, n, 1), make.index(4, n, 1)
+    event, uncured, unknown = state == 0, state <= 1, state == 2
+    x = np.minimum(log_odds, 300)
+    if_cured, if_not = log_expit(-x), log_expit(x) - hazard * np.exp(np.minimum(log_risk, 300))
+    expected = np.select([uncured, unknown], [if_not + event * log_risk, np.logaddexp(if_cured, if_not)], if_cured)
+    found = likelihoods.cure_candidates(log_odds, log_risk, np.hstack([hazard, event, uncured, unknown]))
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-10, strict=True)
+
+
+@on_every_kind
+def test_draw_categories(make):
+    weight, uniform = make.index(3, make.n, make.choose(0, 1, 4, 4)) * 1.0, make.uniform(make.n)
     with np.errstate(divide="ignore"):
-        drawn = draws.draw_categories(np.log(weight) + 5000, uniform)
+        drawn = draws.draw_categories(np.log(weight) + make.real(make.n, 1, extreme=5000), uniform)
     total = weight.sum(axis=1)
-    np.testing.assert_equal(
-        drawn, np.where(total > 0, (weight.cumsum(axis=1) <= (uniform * total)[:, None]).sum(axis=1), -1)
-    )
+    expected = np.where(total > 0, (weight.cumsum(axis=1) <= (uniform * total)[:, None]).sum(axis=1), -1)
+    np.testing.assert_equal(drawn, expected)
 
 
-@given(generators, sizes, st.integers(1, 9))
-def test_pick_neighbours(rng, n, n_donors):
-    donors, wanted = np.sort(rng.integers(5, size=n_donors)) * 1.0, rng.uniform(-2, 7, n)
-    rank = rng.integers(n_donors, size=n).astype(np.intp)
+@on_every_kind
+def test_pick_neighbours(make):
+    donors, wanted = np.sort(make.real(make.choose(1, 2, 9))), make.real(make.n)
+    rank = make.index(len(donors), make.n)
     picked = draws.pick_neighbours(donors, wanted, np.searchsorted(donors, wanted), rank)
-    np.testing.assert_allclose(
-        np.abs(donors[picked] - wanted), np.sort(np.abs(donors - wanted[:, None]))[np.arange(n), rank]
-    )
+    assert (picked >= 0).all()
+    expected = np.sort(np.abs(donors - wanted[:, None]))[np.arange(make.n), rank]
+    np.testing.assert_allclose(np.abs(donors[picked] - wanted), expected)
