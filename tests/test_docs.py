@@ -1,4 +1,4 @@
-"""The examples of the README and the guides run."""
+"""The examples of the README and the manual run, and their links lead somewhere."""
 
 import ast
 import re
@@ -9,10 +9,26 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import curekit as ck
+
 ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs" / "guides").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")), *sorted((ROOT / "docs").glob("[!_]*/*.md"))]
 EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", flags=re.DOTALL | re.MULTILINE)
 NUMBER = re.compile(r"-?\d+\.(\d+)")
+LINK = re.compile(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)")
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", read(page), flags=re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
 def run(code, namespace):
@@ -24,10 +40,12 @@ def run(code, namespace):
     return shown.getvalue()
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page.parent.name == "guides" or page.stem in ("README", "from_r")], ids=name
+)
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    examples, namespace = EXAMPLE.findall(page.read_text(encoding="utf-8")), {}
+    examples, namespace = EXAMPLE.findall(read(page)), {}
     assert examples
     for code, expected in examples:
         with pd.option_context("display.width", 200, "display.max_columns", 20):
@@ -38,9 +56,20 @@ def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
                 assert abs(float(found[0]) - float(printed[0])) < 1.01 * 10 ** -len(printed[1]), shown
 
 
-@pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))], ids=lambda page: page.stem
-)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for path, anchor in LINK.findall(read(page)):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize("contents", [ROOT / "README.md", ROOT / "docs" / "index.md"], ids=name)
+def test_tables_of_contents_list_every_page(contents):
+    linked = {(contents.parent / path).resolve() for path, _ in LINK.findall(read(contents))}
+    assert [name(page) for page in PAGES if page.resolve() not in linked and page.stem not in ("README", "index")] == []
+
+
+def test_every_estimator_is_in_the_choice_of_method():
+    estimators = [public for public in ck.__all__ if hasattr(getattr(ck, public), "fit")]
+    assert [public for public in estimators if f"`{public}" not in read(ROOT / "docs" / "choosing.md")] == []
