@@ -12,6 +12,7 @@ release = metadata.version("curekit")
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "navigation", "reference"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
+smartquotes = False  # default="cox" must stay as typed
 
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types in words

@@ -12,7 +12,7 @@ FOLDERS = ["guides", "methods", "validation", "performance"]
 TOPICS = {
     "cure": "Cure models",
     "multistate": "Multistate cure models",
-    "sparse_multistate": "Bayesian multistate selection",
+    "sparse_multistate": "Multistate selection",
     "competing": "Competing risks",
     "dropout": "Mixed models and drop-out",
     "latent_missingness": "Latent missingness, mixtures",
@@ -32,8 +32,9 @@ def _entries(folder: Path) -> list[str]:
 
 def add_contents(app: Sphinx, page: str, source: list[str]) -> None:
     if page == "index":
-        source[0] += _toctree("Start here", START) + _toctree("Reference", REFERENCE)
+        source[0] += _toctree("Start here", START)
         source[0] += "".join(_toctree(name.capitalize(), _entries(app.srcdir / name)) for name in FOLDERS)
+        source[0] += _toctree("Reference", REFERENCE)
 
 
 def reread_index(app: Sphinx, env: object, added: set[str], changed: set[str], removed: set[str]) -> list[str]:

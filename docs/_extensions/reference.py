@@ -64,7 +64,9 @@ def object_page(name: str, value: Any) -> str:
     if not inspect.isclass(value):
         return "\n".join([*lines, f".. autofunction:: {short}", ""])
     own, inherited = members(value)
-    lines += [f".. {'autoexception' if issubclass(value, Warning) else 'autoclass'}:: {short}", ""]
+    # A class that documents no parameters is a result, which users do not construct.
+    signature = "" if "Parameters\n" in value.__doc__ else "()"
+    lines += [f".. {'autoexception' if issubclass(value, Warning) else 'autoclass'}:: {short}{signature}", ""]
     for member in own:
         lines += [f"   .. auto{'method' if callable(getattr(value, member)) else 'property'}:: {member}", ""]
     if inherited:
@@ -112,6 +114,9 @@ def link_names(app: Sphinx, doctree: nodes.document) -> None:
     for literal in list(doctree.findall(nodes.literal)):
         name, parent = SPELLINGS.get(literal.astext().partition("(")[0]), literal.parent
         if name is None or isinstance(parent, (nodes.title, nodes.reference)):
+            continue
+        before = parent[max(parent.index(literal) - 1, 0)]
+        if before.astext().rstrip().endswith("scikit-learn's"):
             continue
         if not isinstance(parent, addnodes.pending_xref):
             link = addnodes.pending_xref("", refdomain="py", reftype="obj", reftarget=name)
