@@ -94,7 +94,7 @@ def _infer(column: Column, observed: Floats, distinct: Floats) -> str:
     if len(distinct) <= 2:
         return "binary"
     if column.levels is not None:
-        return "ordinal" if column.ordered else "categorical"
+        return "ordinal" if column.graded else "categorical"
     skewness = _skewness(observed)
     noise = min(2 * np.sqrt(6 / len(observed)), 1.0)
     if distinct[0] in (0, 1) and (distinct % 1 == 0).all() and skewness > max(0.3, noise):

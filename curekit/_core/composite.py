@@ -10,6 +10,11 @@ from .curves import evaluate_steps
 from .typing import Floats
 
 
+def best_fit(estimator: Any) -> Any:
+    """Return what a fitted search chose, or any other estimator as it is."""
+    return getattr(estimator, "best_estimator_", estimator)
+
+
 def last_step(estimator: Any) -> Any:
     """Return the final estimator of a pipeline, however deeply nested, or the estimator itself."""
     while isinstance(estimator, Pipeline):

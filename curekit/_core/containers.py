@@ -23,7 +23,8 @@ class Cells:
 
     With `levels` None, `data` holds numbers and NaN. Otherwise it holds positions in `levels`, and -1
     where a value is missing. `categorical` says that the dtype means levels, and `declared` that it
-    also fixes their order.
+    also fixes their order. `ordered` levels can be compared, and `graded` ones were chosen to be: a polars
+    Enum is always ordered, even if it lists hospitals.
     """
 
     data: NDArray[Any]
@@ -33,6 +34,7 @@ class Cells:
     ordered: bool = False
     boolean: bool = False
     limits: tuple[float, float] = (-np.inf, np.inf)
+    graded: bool = False
 
 
 def as_container(X: Any) -> Any:
@@ -103,7 +105,8 @@ def _limits(dtype: Any) -> tuple[float, float]:
 def _read_pandas(series: pd.Series, name: str) -> Cells:
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
-        return Cells(series.array.codes, tuple(dtype.categories.tolist()), True, True, bool(dtype.ordered))
+        ordered = bool(dtype.ordered)
+        return Cells(series.array.codes, tuple(dtype.categories.tolist()), True, True, ordered, graded=ordered)
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         raise _not_a_covariate(name)
     if dtype.kind in "biuf":

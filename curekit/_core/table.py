@@ -28,7 +28,7 @@ class Column:
 
     A factor has `levels`: those that occurred, the reference first. Its values are stored as positions
     in `levels`. `unseen` are the levels that its dtype declared but that did not occur. `limits` are
-    those of an integer dtype.
+    those of an integer dtype. For `ordered` and `graded`, see `Cells`.
     """
 
     name: str
@@ -37,6 +37,7 @@ class Column:
     ordered: bool = False
     boolean: bool = False
     limits: tuple[float, float] = (-np.inf, np.inf)
+    graded: bool = False
 
     def decode(self, values: Floats) -> NDArray[Any]:
         """Turn stored numbers back into the user's values."""
@@ -181,7 +182,7 @@ def _describe(cells: Cells, name: str) -> Column:
         levels.sort(key=str)
     _warn_of_suspect_levels(name, levels, cells.categorical)
     unseen = tuple(level for level, count in zip(cells.levels, counts, strict=True) if not count)
-    return Column(name, tuple(levels), unseen, cells.ordered)
+    return Column(name, tuple(levels), unseen, cells.ordered, graded=cells.graded)
 
 
 def _refuse_disguised(name: str, levels: tuple[Any, ...], counts: Ints) -> None:

@@ -116,6 +116,8 @@ cdef void move_effect(Chain *c, Py_ssize_t mover, int followers) noexcept nogil:
     if low < high:
         q = choice(t, mean, precision, old + low, old + high, may_leave, is_positive(t, mover))
         new = choose(&q, old, &odds, &c.counter)
+        if new != 0.0 and new - old > high:  # the proposal's peak at 0 has no upper limit
+            return
         advance(c, c.effects, new - old, mover, new)
         judge(c, log(odds))
 

@@ -55,7 +55,7 @@ class Factor:
             raise ValueError(
                 f"Column {self.column.name!r} has the new level {listing(new)}; at fit it had "
                 f"{listing(self.levels, 10)}. Its numbers are levels, and nothing is interpolated between them. "
-                "Recode it, or declare every level in an ordered categorical dtype before fitting."
+                "Recode it as one of those, or group the levels before fitting."
             )
         return found
 

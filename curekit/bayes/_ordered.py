@@ -65,6 +65,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         The posterior mean and deviation of each cell's mean, and its number of subjects.
     row_steps_, column_steps_ : Series
         The posterior probability that the step to each level from the one before is not 0. `summary` has the sizes.
+        Read the two together: a step can be all but certain, and yet tiny.
     interactions_ : DataFrame
         The posterior probability that each interaction is not 0.
     params_, covariance_, inclusion_, rhat_, ess_
@@ -104,7 +105,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = 0,
+        verbose: int | bool = False,
     ) -> None:
         super().__init__(
             ordered,

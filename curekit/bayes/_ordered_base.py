@@ -39,7 +39,7 @@ class OrderedSelection(Posterior):
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = 0,
+        verbose: int | bool = False,
     ) -> None:
         self.ordered = ordered
         self.prior = prior
@@ -60,10 +60,12 @@ class OrderedSelection(Posterior):
         counts = np.isnan(values).sum(axis=0)
         if counts.any():
             found = ", ".join(f"{self._schema.names[j]!r} ({counts[j]})" for j in used if counts[j])
+            a, b = self._schema.labels or (0, 1)
             raise ValueError(
                 f"{type(self).__name__} cannot take missing values (NaN), and X has some in {found}. Make the factors "
                 "categoricals, so that only their levels are imputed, and use PooledEstimator with the imputer "
-                f"LMARImputer(GLMMixture(1, {self._family!r}), missingness=None)."
+                f"LMARImputer(GLMMixture(1, {self._family!r}, {[a, b, (a, b)]!r}), missingness=None). Its limits "
+                "are then Rubin's, which take no notice of the order."
             )
 
     def _tabulate(self, values: Floats, y: Floats, weight: Floats, binomial: bool) -> Totals:

@@ -94,7 +94,8 @@ class Posterior(Model):
         level : float, default=0.95
             The probability within the equal-tailed credible interval.
         exponentiate : bool, default=False
-            Report ``coef``, ``lower`` and ``upper`` as ratios. ``se`` stays on the log scale.
+            Report ``coef``, ``lower`` and ``upper`` as ratios. ``se`` stays on the log scale, and a
+            residual deviation as it is.
 
         Returns
         -------
@@ -108,5 +109,6 @@ class Posterior(Model):
         table = pd.DataFrame({"coef": self.params_, "se": se, "lower": lower, "upper": upper})
         if exponentiate:
             with np.errstate(over="ignore"):
-                table[["coef", "lower", "upper"]] = np.exp(table[["coef", "lower", "upper"]])
+                ratios = table.index.get_level_values("submodel") != "residual", ["coef", "lower", "upper"]
+                table.loc[ratios] = np.exp(table.loc[ratios])
         return table.assign(inclusion=self.inclusion_, rhat=self.rhat_, ess=self.ess_)

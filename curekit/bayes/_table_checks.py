@@ -2,14 +2,16 @@
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
+from scipy.special import rel_entr, stdtrit
 
-from .._core.typing import Bools
+from .._core.typing import Bools, Floats
 from .._core.warnings import DataWarning, IdentifiabilityWarning, listing, warn
 from ._factors import Factor
 from ._ordered_sampler import Totals
 
+_FALSE_ALARM = 1e-4
 _CONTRARY_Z = 3.72
-"""A flat trend falls this many standard errors the wrong way once in 10,000 tables."""
+"""A flat trend falls this many standard errors the wrong way with that probability."""
 
 
 def cell_terms(factors: tuple[Factor, Factor]) -> np.ndarray:
@@ -61,7 +63,7 @@ def _is_pure(events: np.ndarray, count: np.ndarray) -> Bools:
 
 
 def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> None:
-    """Test each ordered factor for a linear trend the wrong way, within the levels of the other."""
+    """Test each ordered factor for a linear trend the wrong way within the levels of the other, or else a reversal."""
     freedom = totals.count.sum() - np.count_nonzero(totals.count)
     for factor, count, mean in zip(factors, (totals.count, totals.count.T), (totals.mean, totals.mean.T), strict=True):
         score, sizes = np.arange(len(count))[:, None], count.sum(axis=0)
@@ -78,6 +80,39 @@ def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> N
                 "it. Check `increasing`, and the order of the levels.",
                 DataWarning,
             )
+        elif factor.direction and len(count) > 1 and (totals.binomial or (freedom >= 1 and totals.within > 0)):
+            other = factors[1] if factor is factors[0] else factors[0]
+            spread = None if totals.binomial else totals.within / freedom
+            _warn_of_reversal(factor, other, _differences(count, mean, spread), np.inf if spread is None else freedom)
+
+
+def _differences(count: Floats, mean: Floats, variance: float | None) -> Floats:
+    """Return a z statistic for each pair of rows in each column: NaN for an empty cell, binomial with no variance."""
+    first, second = np.triu_indices(len(count), 1)
+    sizes, means = np.array([count[first], count[second]]), np.array([mean[first], mean[second]])
+    with np.errstate(invalid="ignore"):
+        common = (sizes * means).sum(axis=0) / np.where(sizes.all(axis=0), sizes.sum(axis=0), np.nan)
+        if variance is None:
+            deviance = 2 * (rel_entr(means, common) + rel_entr(1 - means, 1 - common))
+        else:
+            deviance = (means - common) ** 2 / variance
+        return np.asarray(np.sign(means[1] - means[0]) * np.sqrt(np.abs((sizes * deviance).sum(axis=0))))
+
+
+def _warn_of_reversal(factor: Factor, other: Factor, differences: Floats, freedom: float) -> None:
+    """Warn if two levels are clearly the wrong way round, in one level of the other factor or over all of them."""
+    overall = np.nansum(differences, axis=1) / np.sqrt(np.maximum(np.isfinite(differences).sum(axis=1), 1))
+    wrong = -factor.direction * np.column_stack([np.nan_to_num(differences), overall])
+    if wrong.max() > -stdtrit(freedom, _FALSE_ALARM / wrong.size):
+        pair, stratum = np.unravel_index(wrong.argmax(), wrong.shape)
+        first, second = (factor.terms[side[pair]] for side in np.triu_indices(len(factor.stored), 1))
+        where = f" at {other.terms[stratum]}" if stratum < len(other.stored) else ""
+        warn(
+            f"The outcome {'falls' if factor.direction > 0 else 'rises'} from {first} to {second}{where}, by "
+            f"{wrong.max():.1f} standard errors, but the prior allows only the opposite and will flatten it. Leave "
+            f"{factor.column.name!r} unordered, or compare with prior='hierarchy'.",
+            DataWarning,
+        )
 
 
 def warn_of_misfit(totals: Totals, residual_sd: float, reach: float) -> None:

@@ -7,7 +7,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import nelson_aalen_estimator
 
 from .._core.arguments import check_count, check_level
-from .._core.composite import last_step, unwrap
+from .._core.composite import best_fit, last_step, unwrap
 from .._core.outcomes.fields import read_prediction_times
 from .._core.outcomes.multistate import read_multistate
 from .._core.typing import Outcome
@@ -172,7 +172,7 @@ def plot_likelihood_trace(model: Any, *, ax: Any = None) -> Any:
     >>> X, y = ck.datasets.load_colon(outcome="multistate")
     >>> ax = ck.plotting.plot_likelihood_trace(ck.MultistateCureEM(features=["rx", "age"]).fit(X, y))
     """
-    model = last_step(getattr(model, "best_estimator_", model))
+    model = last_step(best_fit(model))
     check_is_fitted(model)
     trace, exact = model.log_likelihood_trace_, model.algorithm_ == "exact"
     ax = single_axes(ax)

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import last_step
+from .._core.composite import best_fit, last_step
 from .._core.typing import Term
 from ._forest import dot_panels, plot_forest
 
 
 def _fitted(model: Any) -> Any:
-    model = last_step(getattr(model, "best_estimator_", model))
+    model = last_step(best_fit(model))
     check_is_fitted(model)
     return model
 

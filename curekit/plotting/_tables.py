@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import last_step
+from .._core.composite import best_fit, last_step
 from ..bayes._factors import level_texts
 from ._canvas import single_axes
 
@@ -38,7 +38,7 @@ def plot_cell_means(model: Any, *, probability: bool = False, ax: Any = None) ->
     >>> ck.plotting.plot_cell_means(model).get_xlabel()
     'dose'
     """
-    model = last_step(model)
+    model = last_step(best_fit(model))
     check_is_fitted(model)
     if not hasattr(model, "cell_means_"):
         raise ValueError(f"{type(model).__name__} has no table of cell means; pass an ordered-selection model.")

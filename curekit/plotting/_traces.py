@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import last_step
+from .._core.composite import best_fit, last_step
 from .._core.summary import find_terms
 from .._core.typing import Term
 from .._core.warnings import listing
@@ -17,12 +17,12 @@ from ._imputation import fitted_imputer
 _MOST_TRACES = 6
 
 
-def plot_traces(imputer: Any, quantities: Term | Sequence[Term] | None = None, *, axes: Any = None) -> np.ndarray:
+def plot_traces(model: Any, quantities: Term | Sequence[Term] | None = None, *, axes: Any = None) -> np.ndarray:
     """Plot the path of each imputation stream or Markov chain. Those that have converged overlap, and show no trend.
 
     Parameters
     ----------
-    imputer : fitted imputer or Bayesian model, or a `PooledEstimator` or pipeline with one
+    model : fitted imputer or Bayesian model, or a `PooledEstimator`, pipeline or search with one
     quantities : list, optional
         For an imputer, columns of ``trace_``; by default six: mean imputed values, and the parameters of highest
         R-hat. For a Bayesian model, terms; by default the three of highest R-hat, and then those of the lowest
@@ -43,9 +43,10 @@ def plot_traces(imputer: Any, quantities: Term | Sequence[Term] | None = None, *
     >>> model = model.fit(*ck.datasets.load_toothgrowth())
     >>> axes = ck.plotting.plot_traces(model, "dose[2] - dose[1]")
     """
-    if isinstance(last_step(imputer), Posterior):
-        return _plot_chains(last_step(imputer), quantities, axes)
-    return _plot_streams(fitted_imputer(imputer), quantities, axes)
+    model = best_fit(model)
+    if isinstance(last_step(model), Posterior):
+        return _plot_chains(last_step(model), quantities, axes)
+    return _plot_streams(fitted_imputer(model), quantities, axes)
 
 
 def _plot_chains(model: Posterior, terms: Any, axes: Any) -> np.ndarray:

@@ -33,7 +33,10 @@ CASES = [
     case(
         "MultistateCureEM-cox",
         ck.MultistateCureEM("cox", n_imputations=3, random_state=0),
-        skip={"test_missing_values_name_the_imputer": "this model takes missing values itself"},
+        skip=dict.fromkeys(
+            ["test_missing_values_name_the_imputer", "test_null_and_nan_name_the_imputer"],
+            "this model takes missing values itself",
+        ),
         expected_failures=NO_MAXIMUM,
     ),
 ]

@@ -116,3 +116,11 @@ def test_missing_values_name_the_imputer(case):
     for attempt in (lambda: case.model().fit(X, y), lambda: clean_fit(case).predict(X)):
         with pytest.raises(ValueError, match=r"'size'.*Imputer"):
             attempt()
+
+
+@needs("holes", "events")
+def test_a_column_observed_only_with_the_event(case):
+    X, y = case.data()
+    X["size"] = X["size"].where(y[fields(y, "event")[0]])
+    with pytest.raises(ValueError, match="'size' is observed only for subjects who had an event"):
+        case.model().fit(X, y)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sksurv.datasets import load_cgvhd
 
 import curekit as ck
 from curekit._core.outcomes.competing import CENSORED, UNKNOWN, read_competing
@@ -69,3 +70,18 @@ def test_outcomes_of_other_families_are_refused():
         ck.PseudoValueCIF().fit(X, ck.survival_outcome(y["event"], y["time"]))
     with pytest.raises(ValueError, match="survival_outcome"):
         ck.MixtureCure().fit(X, y)
+
+
+def test_scikit_survivals_format():
+    X, y = load_cgvhd()
+    X, own = X[["age"]], ck.competing_risks_outcome(y["status"], y["ftime"])
+    for model in (ck.PseudoValueCIF(), ck.CauseSpecificCox(), ck.ParametricCompetingRisks()):
+        assert model.fit(X, y).summary().equals(model.fit(X, own).summary())
+        assert model.score(X, y) == model.score(X, own)
+    holed = y.astype([("status", float), ("ftime", float)])
+    holed["status"][:3] = np.nan
+    filled = ck.CauseImputer(n_imputations=1, random_state=0).fit(X, holed).complete(0)[1]
+    assert set(filled["status"][:3]) <= {1, 2, 3}
+    assert (filled[3:] == holed[3:]).all()
+    with pytest.raises(ValueError, match="competing causes"):
+        ck.MixtureCure().fit(X, own)

@@ -1,3 +1,4 @@
+import re
 from itertools import cycle
 
 import numpy as np
@@ -11,7 +12,7 @@ from benchmarks import study_ordered
 from benchmarks.study import replicate_all
 from curekit.bayes._ordered_prior import ORDERED_PRIORS
 from curekit.datasets._tables import CELL_MEANS
-from tests.checks import Z, reference
+from tests.checks import FALSE_ALARM, Z, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore:The chains mixed poorly")
 QUICK = {"n_chains": 2, "n_draws": 100, "n_warmup": 50, "random_state": 0}
@@ -177,7 +178,7 @@ def test_warnings():
         assert np.isfinite(classifier("dose").fit(X, y > 24).params_).all()
     with pytest.warns(ck.DataWarning, match="far beyond what the prior expects"):
         regressor("dose", standardize=False).fit(X, 1e6 * y)
-    with pytest.warns(ck.DataWarning, match="takes clear differences between cells for noise"):
+    with pytest.warns(ck.DataWarning, match="takes clear differences"), pytest.warns(ck.DataWarning, match="falls"):
         regressor("dose").fit(X, y + 100 * (X["dose"] == 1))
     with pytest.warns(ck.ConvergenceWarning, match="mixed poorly"):
         assert not regressor("dose").fit(X, y).converged_
@@ -215,12 +216,30 @@ def test_bad_outcomes(make):
 
 
 def test_missing_factors_by_the_advice_of_the_error():
-    X, y = ck.datasets.load_toothgrowth()
-    X = X.astype({"dose": pd.CategoricalDtype([0.5, 1, 2], ordered=True)})
-    X.loc[::12, "dose"] = np.nan
-    imputer = ck.LMARImputer(ck.GLMMixture(1, "gaussian"), missingness=None, n_imputations=3, random_state=0)
-    table = ck.PooledEstimator(imputer, regressor("dose")).fit(X, y).summary()
-    assert table.loc[("step", "dose[1] - dose[0.5]"), "lower"] > 0
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(2, size=(2, 3000))
+    y = 0.3 * a + 0.3 * b + 2 * a * b + rng.normal(size=3000)
+    X = pd.DataFrame({"a": np.where(rng.random(3000) < 0.4, np.nan, a), "b": b})
+    with pytest.raises(ValueError, match="LMARImputer") as error:
+        regressor().fit(X, y)
+    imputer = eval(re.search(r"LMARImputer.*None\)", str(error.value))[0], vars(ck).copy())
+    pooled = ck.PooledEstimator(imputer.set_params(n_imputations=10, random_state=0), regressor(n_draws=200))
+    row = pooled.fit(X, y).summary(level=1 - FALSE_ALARM).loc["interaction"].iloc[0]
+    assert row["lower"] < 2 < row["upper"]  # an additive imputation gives 1.5
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_a_reversal_warns(binary):
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(3, size=2000), rng.integers(4, size=2000)
+    model, X = (classifier if binary else regressor)("b"), pd.DataFrame({"a": a, "b": b})
+    for mean, message in [
+        ((a - 0.9) * b, r"to b\[3\] at a\[0\]"),
+        (np.array([-2, 1, 2, 0])[b], r"b\[2\] to b\[3\], by"),
+    ]:
+        y = rng.logistic(mean)
+        with pytest.warns(ck.DataWarning, match=message):
+            model.fit(X, y > 0 if binary else y)
 
 
 def test_a_search_prefers_the_right_direction():
@@ -228,6 +247,13 @@ def test_a_search_prefers_the_right_direction():
     with pytest.warns(ck.DataWarning, match="rises"):
         search = GridSearchCV(regressor(), {"increasing": [False, True]}, cv=2).fit(X, y)
     assert search.best_params_ == {"increasing": True}
+    assert len(ck.plotting.plot_traces(search)) == 6
+    assert ck.plotting.plot_cell_means(search).get_xlabel() == "b"
+    assert (
+        search.best_estimator_.summary(exponentiate=True)
+        .loc["residual"]
+        .equals(search.best_estimator_.summary().loc["residual"])
+    )
 
 
 def test_progress_does_not_change_the_draws(capsys):
