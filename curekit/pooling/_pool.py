@@ -80,6 +80,10 @@ class PooledResult:
         except np.linalg.LinAlgError as error:
             raise ValueError(f"The covariance of {listing(index[positions])} is singular; test fewer terms.") from error
 
+    def _repr_html_(self) -> str:
+        table = self.summary().to_html(notebook=True)
+        return f"<p>PooledResult of {self._combined.n_imputations} imputations</p>{table}"
+
     def __repr__(self) -> str:
         return f"PooledResult of {self._combined.n_imputations} imputations\n{self.summary()}"
 

@@ -27,6 +27,7 @@ then each point costs one such call, and no estimator is cloned.
 """
 
 from collections.abc import Mapping
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,10 @@ class SensitivityResult:
                 "point can be interpolated. Read it from the result's summary(term)."
             )
         return crossings
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(notebook=True, max_rows=10, show_dimensions=True)
+        return f"<p>SensitivityResult over {escape(', '.join(self.parameters))}</p>{table}"
 
     def __repr__(self) -> str:
         return f"SensitivityResult over {', '.join(self.parameters)}\n{self.table}"

@@ -67,7 +67,7 @@ def test_an_edit_that_contradicts_itself():
 def test_outcomes_of_other_families_are_refused():
     X, y = ck.datasets.make_competing_risks(random_state=0)
     with pytest.raises(ValueError, match="competing_risks_outcome"):
-        ck.PseudoValueCIF().fit(X, ck.survival_outcome(y["event"], y["time"]))
+        ck.PseudoValueCIF().fit(X, ck.multistate_outcome(y["event"], y["time"], y["event"], y["time"]))
     with pytest.raises(ValueError, match="survival_outcome"):
         ck.MixtureCure().fit(X, y)
 

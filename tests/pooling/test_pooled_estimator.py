@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
-from sklearn.model_selection import cross_validate
+from sklearn.model_selection import GridSearchCV, cross_validate
 from sklearn.preprocessing import StandardScaler
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
@@ -91,3 +91,19 @@ def test_weights_are_routed_to_the_estimator():
 def test_swapped_arguments():
     with pytest.raises(ValueError, match=r"PooledEstimator\(imputer, estimator\)"):
         ck.PooledEstimator(ck.MixtureCure(), ck.CureImputer()).fit(X, y)
+
+
+def test_a_search_inside_predicts_as_its_choice_does():
+    X, y = ck.datasets.make_cure_data(300, random_state=0)
+    imputer = ck.CureImputer(n_imputations=2, random_state=0)
+    search = ck.PooledEstimator(imputer, GridSearchCV(ck.MixtureCure(), {"alpha": [0.0]}, cv=2)).fit(X, y)
+    plain = ck.PooledEstimator(imputer, ck.MixtureCure()).fit(X, y)
+    np.testing.assert_allclose(search.predict_cure_probability(X), plain.predict_cure_probability(X))
+    np.testing.assert_allclose(search.predict_survival_function(X)[0].y, plain.predict_survival_function(X)[0].y)
+
+
+def test_results_show_as_tables_in_a_notebook():
+    pooled = ck.PooledEstimator(ck.DropoutImputer(n_imputations=2, random_state=0), ck.VisitRegression())
+    result = ck.sensitivity_analysis(pooled, *ck.datasets.load_btheb(), {"imputer__shift": [0, 1]})
+    assert "<td>length[&gt;6m]</td>" in result._repr_html_()
+    assert "2 imputations</p><div>" in ck.pool([[1.0], [2.0]], [[[1.0]], [[1.0]]])._repr_html_()
