@@ -7,7 +7,7 @@ proposals: every move is accepted or rejected on the likelihood itself.
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, ceil, exp, log, log1p, sqrt, tan
+from libc.math cimport INFINITY, M_PI, ceil, exp, log, log1p, sin, sqrt, tan
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dger, dtrsv
@@ -22,11 +22,8 @@ cdef enum:
 
 PRIORS = ("normal", "horseshoe", "spike_slab", "point_mass")
 
-cdef double TARGET_ACCEPTANCE = 0.8
+cdef double LONGEST_STEP = 2.1
 cdef int MOST_STEPS = 64
-# With a global scale of 1 the local ones mix well by Gibbs steps, so only this share of the iterations makes them
-# jump. A smaller scale parts each posterior into two modes, and needs more.
-cdef double HORSESHOE_JUMPS = 0.05
 # The square of a typical real effect. A narrower horseshoe proposes half its jumps at this scale.
 cdef double WIDE = 0.25
 # A jump is tried this often even where the quadratic model, which may be wrong, rules it out.
@@ -128,13 +125,15 @@ cdef bint factorise(Chain *c) noexcept nogil:
 
 cdef double hamiltonian(Chain *c, double step, double length) noexcept nogil:
     # One trajectory, in coordinates that the precision whitens. Returns the probability of acceptance.
+    # Leapfrog's kick and drift are scaled so that, for a standard normal, a step is an exact rotation by its angle.
     cdef int k, s, n_steps, d = c.size
-    cdef double log_ratio, value, kick
+    cdef double log_ratio, value, kick, half_kick, drift
     length *= 0.7 + 0.6 * uniform(&c.counter)
     if uniform(&c.counter) < 0.1:  # short steps lead out of places that are steeper than usual
         step *= 0.4
     n_steps = <int> min(ceil(length / step), <double> MOST_STEPS)
     step = min(step, length / n_steps)
+    half_kick, drift = tan(0.5 * step), sin(step)
     for k in range(d):
         c.momentum[k] = normal(&c.counter) if c.variance[k] > 0.0 else 0.0
     value = with_effects(c, &c.now)
@@ -142,7 +141,7 @@ cdef double hamiltonian(Chain *c, double step, double length) noexcept nogil:
     memcpy(c.trial.x, c.now.x, d * sizeof(double))
     for s in range(n_steps + 1):
         solve(True, d, c.root, c.work)
-        kick = step if 0 < s < n_steps else 0.5 * step
+        kick = 2.0 * half_kick if 0 < s < n_steps else half_kick
         for k in range(d):
             c.momentum[k] += kick * c.work[k]
             c.work[k] = c.momentum[k]
@@ -150,7 +149,7 @@ cdef double hamiltonian(Chain *c, double step, double length) noexcept nogil:
             break
         solve(False, d, c.root, c.work)
         for k in range(d):
-            c.trial.x[k] += step * c.work[k]
+            c.trial.x[k] += drift * c.work[k]
         if not evaluate(c, &c.trial):
             return 0.0
         value = with_effects(c, &c.trial)
@@ -358,7 +357,7 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
     cdef const signed char[::1] is_shape = prior.is_shape
     cdef const double[::1] redraws = walker.redraws
     cdef double[::1] x = walker.x, variance = walker.variance
-    cdef double step = walker.step, length = walker.length, left
+    cdef double step = walker.step, jumps = walker.jumps, target = walker.acceptance, length = walker.length, left
     cdef int g, k, d = <int> x.shape[0], n_groups = <int> groups.shape[0]
     cdef Py_ssize_t t
     result, scratch = np.empty((2, gains.shape[0], d)), np.empty((2, len(factor.map)))
@@ -368,7 +367,6 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
     c.factor, c.size, c.counter = read_factor(factor, scratch), d, seed
     c.prior, c.slab, c.spike = PRIORS.index(prior.shared.kind), prior.shared.slab, prior.shared.spike
     c.log_odds = log(prior.shared.inclusion) - log1p(-prior.shared.inclusion)
-    cdef double jumps = HORSESHOE_JUMPS / sqrt(sqrt(c.slab))
     c.gamma_shape, c.gamma_scale = prior.shared.shape
     c.precision, c.curvature, c.is_shape, c.variance = &precision[0, 0], &curvature[0, 0], &is_shape[0], &variance[0]
     c.root, c.shear, c.schur, c.small_root = &squares[0, 0, 0], &squares[1, 0, 0], &squares[2, 0, 0], &squares[3, 0, 0]
@@ -380,9 +378,9 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
         evaluate(&c, &c.now)
         for t in range(gains.shape[0]):
             if factorise(&c):
-                step *= exp(gains[t] * (hamiltonian(&c, step, length) - TARGET_ACCEPTANCE))
-                step = min(max(step, 1e-4), length)
-                if c.prior != NORMAL and (c.prior != HORSESHOE or uniform(&c.counter) < jumps) and invert(&c):
+                step *= exp(gains[t] * (hamiltonian(&c, step, length) - target))
+                step = min(max(step, 1e-4), LONGEST_STEP)
+                if uniform(&c.counter) < jumps and invert(&c):
                     for g in range(n_groups):
                         jump(&c, <int> groups[g, 0], <int> groups[g, 1])
             for k in range(d):

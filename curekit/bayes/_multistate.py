@@ -67,7 +67,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
     prior_only : bool, default=False
         Switch the likelihood off, to see what the priors imply. The data then give only the terms and scales.
     n_chains : int, default=4
-    n_draws, n_warmup : int, default=1000 and 300
+    n_draws, n_warmup : int, default=1000 and 200
         The iterations that each chain keeps, and those before them in which it is tuned.
     n_prediction_draws : int, default=200
         How many evenly spaced draws the predictions average over. Their cost is in proportion.
@@ -134,7 +134,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         prior_only: bool = False,
         n_chains: int = 4,
         n_draws: int = 1000,
-        n_warmup: int = 300,
+        n_warmup: int = 200,
         n_prediction_draws: int = 200,
         column_types: Mapping[Hashable, str] | None = None,
         bounds: Mapping[Hashable, tuple[float | None, float | None]] | None = None,

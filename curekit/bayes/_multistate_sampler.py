@@ -34,16 +34,18 @@ _WORK = 2e8
 class Walker:
     """One factor's parameters and prior variances, and the tuning of its moves.
 
-    `step` and `length` belong to the Hamiltonian trajectories. `redraws` is how often in an iteration each effect
-    is proposed from its prior.
+    `step`, `length` and the `acceptance` aimed at belong to the Hamiltonian trajectories. `jumps` is the share of
+    the iterations in which the groups jump, and `redraws` is how often in one each effect is proposed from its prior.
     """
 
     x: Floats
     variance: Floats
     curvature: Floats
     redraws: Floats
-    step: float = 0.5
-    length: float = np.pi / 2
+    jumps: float
+    step: float = 0.8
+    length: float = 2 * np.pi / 3  # beyond a quarter period, as the prior variances hold each effect back
+    acceptance: float = 0.8
 
 
 @dataclass
@@ -125,7 +127,9 @@ class MultistateSampler:
                     break
                 away /= 2
         variance = np.where(prior.is_effect, spread, np.inf)
-        walkers = [Walker(x[own], variance[own], np.empty(0), np.empty(0)) for own in self.positions]
+        # The horseshoe's local scales mix by Gibbs steps, unless a small global one parts a posterior into two modes.
+        jumps = 0.02 / hyperparameters.slab**0.4 if hyperparameters.kind == "horseshoe" else hyperparameters.selects
+        walkers = [Walker(x[own], variance[own], np.empty(0), np.empty(0), jumps) for own in self.positions]
         state = State(x, imputation, self._factors(likelihood), walkers)
         self._tune(state, (mode.information - ridge.ridge) * (not self.prior_only))
         return state
@@ -137,7 +141,7 @@ class MultistateSampler:
             walker.curvature = (vectors * (np.abs(eigenvalues) + 1e-6)) @ vectors.T + self.prior.curvature[square]
             # The less the data say of an effect, the less normal its likelihood, and the better its prior proposes it.
             weakness = 1 / walker.curvature.diagonal()
-            walker.redraws = np.clip(4 * weakness**2, 0.002, 3.0) * self.prior.is_effect[own]
+            walker.redraws = np.clip(1.5 * weakness**2, 0.001, 1.5) * self.prior.is_effect[own]
 
     def _advance(self, state: State, rng: np.random.Generator, gains: Floats) -> Floats:
         """Take an iteration for each gain, and return the parameters and their prior variances."""
