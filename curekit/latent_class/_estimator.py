@@ -26,8 +26,8 @@ class GLMMixture(RegressorMixin, Model):
     """A finite mixture of generalised linear models, with a multinomial model of who belongs to which.
 
     Each subject belongs to one unobserved class, and each class has its own regression [1]_. The components
-    are numbered in order of their intercepts. Under `PooledEstimator` the fits to later imputations follow
-    the numbering of the first, so that pooling matches like with like even when intercepts are close.
+    are numbered in order of their intercepts. Under `PooledEstimator` every fit follows the numbering of the
+    imputer's classes, so that pooling matches like with like even when intercepts are close.
 
     Parameters
     ----------
@@ -43,7 +43,8 @@ class GLMMixture(RegressorMixin, Model):
         The number of starts. The highest maximum is kept, unless a normal component in it has hardly more
         subjects than parameters.
     n_trials : int, default=1
-        The number of trials behind each binomial y. With one trial a mixture is at best weakly identified.
+        The number of trials behind each binomial y, the same for everyone. With one trial a mixture is at best
+        weakly identified.
     covariance : {"information", "bootstrap"}, default="information"
         The inverse of the observed information of the mixture likelihood, or the bootstrap over subjects.
     n_bootstrap : int, default=200
@@ -130,8 +131,7 @@ class GLMMixture(RegressorMixin, Model):
         component, membership = (Design(self._schema, values, features[name], weight=weight) for name in SUBMODELS)
         self._model = model = MixtureModel(response, n_components, component, membership)
         solution, collapsed = model.solve(values, outcome, weight, generators)
-        likelihood = model.likelihood(values, outcome, weight)
-        sizes = model.sizes(likelihood, solution.x)
+        log_likelihood, sizes = model.likelihood(values, outcome, weight).totals(solution.x)
         model.layout.warn_of_aliasing()
         self._warn_of_faults(solution, collapsed, sizes)
 
@@ -147,8 +147,7 @@ class GLMMixture(RegressorMixin, Model):
                 random_state=self.random_state,
             )
         self._renumber(model.by_intercept(solution.x))
-        total = likelihood.classes(model.parameters(solution.x))[0]
-        self.log_likelihood_ = float(weight @ (total + response.constant(outcome)))
+        self.log_likelihood_ = log_likelihood + float(weight @ response.constant(outcome))
         self.aic_ = 2 * (model.layout.size - self.log_likelihood_)
         self.bic_ = float(np.log(weight.sum()) * model.layout.size - 2 * self.log_likelihood_)
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import blas, block_diag, lapack
 
 from .._core.typing import Floats
 from .._kernels.mixed import draw_effects, group_moments, walk_variances, whiten_effects
@@ -74,16 +74,17 @@ class MixedSampler:
             groups, n_steps = (self.each, len(self.each)), 2 + 5 * self.n_free
         variances = walk_variances(
             last.variances,
-            group_moments(problem.gram, evidence, products.projected @ contrast, *groups),
-            float(contrast @ products.cross @ contrast),
+            group_moments(problem.gram, evidence, _residuals(products, contrast), *groups),
+            float(contrast.dot(products.cross.dot(contrast))),
             problem.n_observed,
             self.n_free,
-            rng.standard_normal((n_steps, len(self.shape))) @ self.shape,
+            rng.standard_normal((n_steps, len(self.shape))).dot(self.shape),
             rng.standard_exponential(n_steps),
         )
 
         explained = whiten_effects(variances, problem.gram, evidence, products.projected, problem.n_effects)
-        information = math.exp(-2 * variances[3]) * products.cross - explained.T @ explained + self.prior
+        information = math.exp(-2 * variances[3]) * products.cross + self.prior
+        information -= blas.dgemm(1.0, explained.T, explained.T, trans_b=True)
         upper, failed = lapack.dpotrf(information)
         if failed:
             raise FloatingPointError("The mixed model leaves no residual variance; check for copied values in y.")
@@ -95,10 +96,15 @@ class MixedSampler:
         """Draw each subject's random effects, as subjects by 2."""
         evidence = self.nothing if evidence is None else evidence
         normal = rng.standard_normal((len(evidence), 2))
-        return draw_effects(draw.variances, self.problem.gram, evidence, products.projected @ draw.contrast, normal)
+        return draw_effects(draw.variances, self.problem.gram, evidence, _residuals(products, draw.contrast), normal)
 
     def missing_outcomes(self, draw: MixedDraw, matrix: Floats, effects: Floats, errors: Floats) -> Floats:
         """Return standardised values for the missing visits, subject by subject, given errors of unit variance."""
         problem = self.problem
         means = (matrix @ draw.coefficients).reshape(problem.observed.shape) + problem.basis @ effects.T
         return means.T[~problem.observed.T] + draw.deviation * errors
+
+
+def _residuals(products: Products, contrast: Floats) -> Floats:
+    """Return Z'r, as 2 by subjects."""
+    return np.asarray(products.projected.reshape(-1, len(contrast)).dot(contrast).reshape(2, -1))
