@@ -12,11 +12,12 @@ from math import log
 
 import numpy as np
 from scipy.special import expit
+from scipy.stats import rankdata
 
 import curekit as ck
 from benchmarks.timing import seconds
 from curekit._core.table import read_table
-from curekit.bayes._posterior import mixing
+from curekit.bayes._posterior import draw_name, mixing
 from curekit.multistate._mcem import Copies
 from curekit.multistate._problem import Problem
 
@@ -64,35 +65,35 @@ class RandomWalk:
             self.steps *= np.exp((accepted - 0.44) / self.n_tuned**0.6)
 
 
-def random_walk(X, y, n_chains, n_draws, n_warmup, interval=32):
-    """Return the peer's draws in the user's units, as chains by draws by coefficients, and their labels."""
+def random_walk(X, y, seed, n_draws, n_warmup, interval=32):
+    """Return one chain of the peer in the user's units, as draws by coefficients, and their labels."""
     options = {"baseline": "weibull", "other_cause": "equal", "cure_after": None}
     problem = Problem.read(*read_table(X), y, np.ones(len(y)), None, **options)
     table, histories = problem.table(), problem.histories
     structure, imputer = problem.structure(table, common_scale=True), Copies(table, histories, np.inf)
-    recurred, draws = histories.recurred, np.empty((n_chains, n_draws, structure.layout.size))
-    for chain, rng in enumerate(np.random.default_rng(0).spawn(n_chains)):
-        walks, rows, events = {"incidence": RandomWalk(structure.designs["incidence"].size)}, {"incidence": ...}, {}
-        for name in ("recurrence", "other_death", "death_after_recurrence"):
-            rows[name], event, time = histories.transition(name)
-            unit, events[name] = structure.log_units[name], 1.0 * event[rows[name]]
-            log_time, offset = np.log(time[rows[name]]) - unit, log(y["death_time"].mean()) - unit
-            walks[name] = RandomWalk(structure.designs[name].size, log_time, offset)
-            walks[name].x[0] = log(event.sum() / np.exp(log_time).sum())
-        imputation, values = imputer.start(rng), table.values
-        x = np.concatenate([walk.x for walk in walks.values()])
-        for t in range(n_warmup + n_draws):
-            if t == 0 or (table.missing and t % interval == 0):
-                values = imputer.impute(imputation, structure.weibull_parameters(x), proper=True)[0]
-                for name, walk in walks.items():
-                    walk.set_matrix(structure.matrix(name, values[rows[name]]))
-            log_odds, log_exposure = (walks[name].x @ walks[name].columns for name in ("incidence", "recurrence"))
-            uncured = recurred | (rng.random(len(recurred)) < expit(log_odds - np.exp(log_exposure)))
-            events["incidence"] = 1.0 * uncured
+    recurred, draws = histories.recurred, np.empty((n_draws, structure.layout.size))
+    rng = np.random.default_rng(seed)
+    walks, rows, events = {"incidence": RandomWalk(structure.designs["incidence"].size)}, {"incidence": ...}, {}
+    for name in ("recurrence", "other_death", "death_after_recurrence"):
+        rows[name], event, time = histories.transition(name)
+        unit, events[name] = structure.log_units[name], 1.0 * event[rows[name]]
+        log_time, offset = np.log(time[rows[name]]) - unit, log(y["death_time"].mean()) - unit
+        walks[name] = RandomWalk(structure.designs[name].size, log_time, offset)
+        walks[name].x[0] = log(event.sum() / np.exp(log_time).sum())
+    imputation, values = imputer.start(rng), table.values
+    x = np.concatenate([walk.x for walk in walks.values()])
+    for t in range(n_warmup + n_draws):
+        if t == 0 or (table.missing and t % interval == 0):
+            values = imputer.impute(imputation, structure.weibull_parameters(x), proper=True)[0]
             for name, walk in walks.items():
-                walk.sweep(uncured if name == "recurrence" else None, events[name], rng, t < n_warmup)
-            x = draws[chain, max(t - n_warmup, 0)] = np.concatenate([walk.x for walk in walks.values()])
-    return structure.rows_in_user_units(draws.reshape(-1, len(x))).reshape(draws.shape), structure.layout.labels
+                walk.set_matrix(structure.matrix(name, values[rows[name]]))
+        log_odds, log_exposure = (walks[name].x @ walks[name].columns for name in ("incidence", "recurrence"))
+        uncured = recurred | (rng.random(len(recurred)) < expit(log_odds - np.exp(log_exposure)))
+        events["incidence"] = 1.0 * uncured
+        for name, walk in walks.items():
+            walk.sweep(uncured if name == "recurrence" else None, events[name], rng, t < n_warmup)
+        x = draws[max(t - n_warmup, 0)] = np.concatenate([walk.x for walk in walks.values()])
+    return structure.rows_in_user_units(draws), structure.layout.labels
 
 
 def timed(work):
@@ -100,19 +101,30 @@ def timed(work):
     return seconds(lambda: results.append(work()), repeats=1, warm_up=False), results[0]
 
 
-def against_random_walk(title, X, y):
-    ours, model = timed(lambda: ck.BayesianMultistateCure(random_state=0).fit(X, y))
-    theirs, (draws, labels) = timed(lambda: random_walk(X, y, n_chains=2, n_draws=10_000, n_warmup=1000))
-    table, ess = model.summary().loc[labels], mixing(draws)[1]
-    rates = table["ess"].min() / ours, ess.min() / theirs
-    for name, time, sizes, rate in ("curekit", ours, table["ess"], rates[0]), ("random walk", theirs, ess, rates[1]):
-        slowest = "/".join(labels[np.argmin(sizes)])
-        print(
-            f"| {title} | {name} | {time:.3g} s | {sizes.min():.0f} ({slowest}) | {np.median(sizes):.0f} | {rate:.3g} |"
-        )
-    errors = table["se"] * np.sqrt(1 / ess + 1 / table["ess"])
-    gap = ((draws.mean(axis=(0, 1)) - table["coef"]) / errors).abs().max()
-    print(f"{rates[0] / rates[1]:.1f}× as fast (target 20×). The means differ by at most {gap:.1f} Monte Carlo errors.")
+def against_random_walk(X, y, n_rounds=3):
+    """Alternate the two samplers, as the machine's speed drifts. Each round has its own seed."""
+    times, tables, chains = np.zeros(2), [], []
+    for seed in range(n_rounds):
+        ours, model = timed(lambda seed=seed: ck.BayesianMultistateCure(random_state=seed).fit(X, y))
+        theirs, (draws, labels) = timed(lambda seed=seed: random_walk(X, y, seed, n_draws=7000, n_warmup=500))
+        times += ours, theirs
+        tables.append(np.stack([model.draws_[draw_name(label)] for label in labels], axis=-1))
+        chains.append(draws)
+    both = np.concatenate(tables), np.stack(chains)
+    sizes = [mixing(draws)[1] for draws in both]
+    print("| Sampler | Time | Draws | Slowest coefficient | Its ESS | Median ESS | Smallest ESS a second |")
+    for name, time, draws, ess in zip(("curekit", "Random walk"), times, both, sizes, strict=True):
+        row = f"{draws[..., 0].size} | {'/'.join(labels[ess.argmin()])} | {ess.min():.0f} | {np.median(ess):.0f}"
+        print(f"| {name} | {time:.3g} s | {row} | {ess.min() / time:.3g} |")
+    print(f"{sizes[0].min() / times[0] / (sizes[1].min() / times[1]):.1f}× as fast (target 20×).")
+    # Ranks, since a separated term has too long a tail for its mean to be compared.
+    ranks = rankdata(np.concatenate([np.concatenate(draws) for draws in both]), axis=0)
+    ranks /= len(ranks)
+    first, second = np.split(ranks, [both[0][..., 0].size])
+    gaps = (first.mean(axis=0) - second.mean(axis=0)) / np.sqrt((1 / sizes[0] + 1 / sizes[1]) / 12)
+    print(
+        f"The {len(gaps)} mean ranks of the two posteriors differ by at most {abs(gaps).max():.1f} Monte Carlo errors."
+    )
 
 
 class TimedSampling(ck.BayesianMultistateCure):
@@ -137,8 +149,7 @@ def at_ten_times_the_rows(title, X, y):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", ck.CurekitWarning)
     X, y = ck.datasets.load_colon(outcome="multistate")
-    print("| Data | Sampler | Time | Smallest ESS | Median ESS | Smallest ESS a second |")
-    against_random_walk("Colon", X, y)
+    against_random_walk(X, y)
     at_ten_times_the_rows("Colon", X, y)
     complete = X.notna().all(axis=1).to_numpy()
     at_ten_times_the_rows("Its complete rows", X[complete], y[complete])

@@ -17,7 +17,7 @@ PRIORS = ("normal", "horseshoe", "spike_slab", "point_mass")
 BASELINE = "maximum likelihood"
 
 
-def replicate(seed, n_draws=1000, n_warmup=200, priors=PRIORS):
+def replicate(seed, n_draws=600, n_warmup=200, priors=PRIORS):
     X, y = ck.datasets.make_multistate_data(2000, n_features=10, n_informative=3, random_state=seed)
     models = {BASELINE: ck.MultistateCureEM()} | {
         prior: ck.BayesianMultistateCure(
