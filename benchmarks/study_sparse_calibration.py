@@ -7,6 +7,7 @@ and the unit of time are fixed, so that the prior does not depend on the outcome
 
 import warnings
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,9 @@ def replicate(prior, other_cause, seed, persistence=False, unequal=False, missin
     model = ck.BayesianMultistateCure(
         prior, other_cause, n_chains=1, n_draws=N_RANKED * THINNING, n_warmup=n_warmup, random_state=rng, **MODERATE
     )
-    with warnings.catch_warnings():
+    # R-hat and the effective sample size would cost as much as so short a chain.
+    skip_diagnostics = patch("curekit.bayes._posterior.mixing", lambda draws: np.full((2, draws.shape[2]), np.nan))
+    with warnings.catch_warnings(), skip_diagnostics:
         warnings.simplefilter("ignore", ck.CurekitWarning)
         model.fit(X, y)
     assert set(truth) == set(model.params_.index)

@@ -1,4 +1,4 @@
-"""How well `BayesianMultistateCure` mixes on the colon trial with its default settings, from several seeds."""
+"""How well `BayesianMultistateCure` mixes on the colon trial with its default settings; `--replicates` adds seeds."""
 
 import warnings
 from functools import partial
@@ -17,5 +17,5 @@ def replicate(prior, seed):
 SETTINGS = {prior: partial(replicate, prior) for prior in ("normal", "horseshoe", "spike_slab", "point_mass")}
 
 if __name__ == "__main__":
-    results = run_study("sparse_colon", SETTINGS, 2).groupby("setting", sort=False)
+    results = run_study("sparse_colon", SETTINGS, 1).groupby("setting", sort=False)
     print(results.agg(fits=("ess", "count"), rhat=("rhat", "max"), ess=("ess", "min")).round(4).to_string())

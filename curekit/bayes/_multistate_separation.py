@@ -24,7 +24,9 @@ def warn_of_separation(structure: Structure, values: Floats, histories: Historie
             at_risk, event = np.ones_like(histories.persistent), histories.persistent
         else:
             at_risk, event, _ = histories.transition(RECURRENCE if name == INCIDENCE else name)
-        matrix, start = structure.matrix(name, values), layout.slices[name].start
+        # Count from the end, as a hazard with a shared baseline has an intercept in its matrix but not in the layout.
+        matrix = structure.matrix(name, values)
+        start = layout.terms(name).stop - matrix.shape[1]
         for group in (group for group in groups if group.submodel == name):
             terms = matrix[:, group.first - start : group.stop - start]
             found = _unbounded(

@@ -115,6 +115,17 @@ def test_covariates_that_are_missing_by_the_outcome():
     assert table["se"]["death_after_recurrence", "x2"] > full["se"]["death_after_recurrence", "x2"]
 
 
+@pytest.mark.parametrize("other_cause", ["equal", "proportional", "equal_baseline", "separate"])
+def test_separation_names_only_the_separated_term(other_cause):
+    X, y = enumeration.data()
+    model = quick(other_cause=other_cause, n_draws=4, n_warmup=0)
+    assert np.isfinite(model.fit(X, y).params_).all()  # with no warning
+    marker = ~(y["death"] & ~y["recurrence"]) & (np.arange(len(y)) % 3 == 0)
+    own = ", 'other_death_uncured/marker'" * (other_cause in ("equal_baseline", "separate"))
+    with pytest.warns(ck.IdentifiabilityWarning, match=f"bound 'other_death/marker'{own}, because"):
+        model.fit(X.assign(marker=marker), y)
+
+
 def test_a_reference_level_without_events():
     X, y = enumeration.data()
     X.loc[y["recurrence"] & (X["arm"] == "a"), "arm"] = "b"

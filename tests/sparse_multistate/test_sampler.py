@@ -83,7 +83,6 @@ def test_without_the_likelihood_it_returns_table_5_3(prior):
         assert_distribution(level + draws[f"{name}.log_scale"] + shape * np.log(y["death_time"].mean()), points, slab)
 
 
-@pytest.mark.usefixtures("no_diagnostics")
 def test_simulation_based_calibration():
     # Every setting has these terms, and uniform ranks stay uniform when the settings are pooled.
     settings = list(study_sparse_calibration.SETTINGS.values())[:4]
