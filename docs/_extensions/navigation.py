@@ -17,6 +17,7 @@ TOPICS = {
     "dropout": "Mixed models and drop-out",
     "latent_missingness": "Latent missingness, mixtures",
     "ordered_effects": "Ordered effects",
+    "real_tables": "Real tables",
 }
 
 
