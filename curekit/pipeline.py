@@ -25,6 +25,12 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
 
     The steps are independent: an imputer follows its own ``model``, not the last step.
 
+    Parameters
+    ----------
+    steps : list of (name, estimator)
+    transform_input, memory, verbose : optional
+        As for scikit-learn's ``Pipeline``.
+
     Examples
     --------
     >>> import curekit as ck
@@ -35,7 +41,16 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
     """
 
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
-        """Fit each step in turn, as scikit-learn's ``Pipeline`` does."""
+        """Fit each step in turn, as scikit-learn's ``Pipeline`` does.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array or data frame, optional
+            Every step gets it unchanged.
+        **params
+            Passed to the steps' ``fit``.
+        """
         super().fit(X, y, **params)
         steps = [part for _, step in self.steps[:-1] for part in _with_parts(step)]
         self._imputed = any(_filled_cells(step, X) for step in steps)
@@ -54,17 +69,49 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
     # scikit-survival adds these two to scikit-learn's Pipeline, in a form that takes no `times`.
     @available_if(_last_step_has("predict_survival_function"))
     def predict_survival_function(self, X: Any, *args: Any, **kwargs: Any) -> Any:
-        """Transform X, and return the last step's survival curves."""
+        """Transform X, and return the last step's survival curves.
+
+        Parameters
+        ----------
+        X : array or data frame
+        *args, **kwargs
+            Passed to the last step's method.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._forward("predict_survival_function", X, *args, **kwargs)
 
     @available_if(_last_step_has("predict_cumulative_hazard_function"))
     def predict_cumulative_hazard_function(self, X: Any, *args: Any, **kwargs: Any) -> Any:
-        """Transform X, and return the last step's cumulative hazards."""
+        """Transform X, and return the last step's cumulative hazards.
+
+        Parameters
+        ----------
+        X : array or data frame
+        *args, **kwargs
+            Passed to the last step's method.
+
+        Returns
+        -------
+        ndarray
+        """
         return self._forward("predict_cumulative_hazard_function", X, *args, **kwargs)
 
     @available_if(_last_step_has("summary"))
     def summary(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
-        """Return the last step's summary, unless an earlier step imputed values."""
+        """Return the last step's summary, unless an earlier step imputed values.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Passed to the last step's method.
+
+        Returns
+        -------
+        DataFrame
+        """
         check_is_fitted(self)
         if getattr(self, "_imputed", False) or any(getattr(step, "_filled_X", False) for _, step in self.steps[:-1]):
             raise ValueError(
@@ -76,6 +123,16 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
 
 def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
     """Build a `Pipeline` whose steps are named after their classes, as scikit-learn's ``make_pipeline`` does.
+
+    Parameters
+    ----------
+    *steps : estimators
+    **options
+        Passed to `Pipeline`.
+
+    Returns
+    -------
+    Pipeline
 
     Examples
     --------

@@ -29,7 +29,9 @@ def _positive(name: str, value: Any) -> float:
 
 
 class BayesianMultistateCure(Posterior, AveragedMultistateModel):
-    """The multistate cure model with priors that shrink or select the effects in each submodel [1]_.
+    """The multistate cure model with priors that shrink or select the effects in each submodel.
+
+    This follows Beesley [1]_.
 
     The model is that of `MultistateCureEM` with Weibull baselines, with persistence if y has it. The chain
     draws missing covariates, which must be missing at random, and the recurrences that unequal follow-up may

@@ -168,7 +168,17 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Return the posterior mean of each row's cell."""
+        """Return the posterior mean of each row's cell.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The two factors.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         return self._look_up(X, "cell_means_")
 
 
@@ -248,12 +258,32 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """Return the posterior probability of each class, as rows by ``classes_``."""
+        """Return the posterior probability of each class, as rows by ``classes_``.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The two factors.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, 2)
+        """
         chance = self._look_up(X, "cell_probabilities_")
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Return each row's more probable class."""
+        """Return each row's more probable class.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The two factors.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         later = self._look_up(X, "cell_probabilities_") > 0.5
         return np.asarray(self.classes_[later.astype(np.intp)])
 

@@ -54,11 +54,31 @@ class CompetingModel(Bootstrapped, Model):
         return features
 
     def predict(self, X: Any) -> Floats:
-        """Return a risk score, higher for worse: the mean cumulative incidence of `cause` over the times fitted."""
+        """Return a risk score, higher for worse: the mean cumulative incidence of `cause` over the times fitted.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         return mean_over_grid(self._incidence, self._read_complete(X), self._horizon)
 
     def score(self, X: Any, y: Outcome) -> float:
-        """Return the cause-specific concordance between `predict` and the outcomes, whose causes may be unknown."""
+        """Return the cause-specific concordance between `predict` and the outcomes, whose causes may be unknown.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : structured array
+            From `competing_risks_outcome`.
+
+        Returns
+        -------
+        float
+        """
         values, failures = self._read_complete(X), read_competing(y, need_events=False)
         check_same_length(len(values), len(failures.time))
         risk = mean_over_grid(self._incidence, values, self._horizon)

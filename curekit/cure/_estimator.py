@@ -190,12 +190,25 @@ class MixtureCure(Bootstrapped, Model):
         X : array or data frame
         event_free_at : float or array-like of shape (n_subjects,), default=0
             Condition on no event up to this time. After ``cure_after_`` the probability is 1.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
         """
         values = self._read_complete(X)
         return self._curves.cure_probability(values, read_subject_times(event_free_at, len(values), "event_free_at"))
 
     def predict_proba(self, X: Any) -> Floats:
-        """Return the probabilities of being cured and of not being cured, as two columns."""
+        """Return the probabilities of being cured and of not being cured, as two columns.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, 2)
+        """
         cured = self.predict_cure_probability(X)
         return np.column_stack([cured, 1 - cured])
 
@@ -217,21 +230,65 @@ class MixtureCure(Bootstrapped, Model):
         return self._on_times(np.exp(-self._cumulative_hazard(X, times, event_free_at)), times)
 
     def predict_cumulative_hazard_function(self, X: Any, times: Any = None, event_free_at: Any = 0) -> NDArray[Any]:
-        """Return minus the logarithm of `predict_survival_function`, which takes the same arguments."""
+        """Return minus the logarithm of `predict_survival_function`.
+
+        Parameters
+        ----------
+        X : array or data frame
+        times : float or array-like, optional
+            Times from baseline, in any order.
+        event_free_at : float or array-like of shape (n_subjects,), default=0
+            Condition on no event up to this time.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times), or one ``StepFunction`` a subject if `times` is None
+        """
         return self._on_times(self._cumulative_hazard(X, times, event_free_at), times)
 
     def predict_uncured_survival_function(self, X: Any, times: Any = None) -> NDArray[Any]:
-        """Return the survival of a subject who is not cured, in the form of `predict_survival_function`."""
+        """Return the survival of a subject who is not cured, in the form of `predict_survival_function`.
+
+        Parameters
+        ----------
+        X : array or data frame
+        times : float or array-like, optional
+            Times from baseline, in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_times), or one ``StepFunction`` a subject if `times` is None
+        """
         values = self._read_complete(X)
         return self._on_times(np.exp(-self._curves.uncured_hazard(values, self._grid(times))), times)
 
     def predict(self, X: Any) -> Floats:
-        """Return a risk score, higher for worse: minus the mean survival time up to the last event time."""
+        """Return a risk score, higher for worse: minus the mean survival time up to the last event time.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         values, horizon = self._read_complete(X), self._last_event
         return -horizon * mean_over_grid(lambda *at: np.exp(-self._curves.cumulative_hazard(*at)), values, horizon)
 
     def score(self, X: Any, y: Outcome) -> float:
-        """Return Harrell's concordance between `predict` and the outcomes."""
+        """Return Harrell's concordance between `predict` and the outcomes.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : structured array
+            From `survival_outcome`.
+
+        Returns
+        -------
+        float
+        """
         risk = self.predict(X)
         event, time = read_survival(y, need_events=False)
         check_same_length(len(risk), len(time))

@@ -40,6 +40,17 @@ class Imputer(TableEstimator):
         The copy's ``model`` is `estimator` if ``model`` was None and the imputer supports that kind of
         model. Of a pipeline or a search it is the model inside; ``features`` that name columns which `X`
         does not have are left behind, with a warning.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The analysis model.
+        X : array or data frame
+            The covariates that will be imputed.
+
+        Returns
+        -------
+        imputer
         """
         adopted, final = clone(self), declared_model(estimator)
         if not isinstance(final, self._models) or getattr(self, "model", None) is not None:
@@ -73,7 +84,17 @@ class Imputer(TableEstimator):
         return deepcopy(self._y)
 
     def complete(self, imputation: int) -> tuple[Any, Any]:
-        """Return one completed ``(X, y)``, counting from 0, without building the others."""
+        """Return one completed ``(X, y)``, counting from 0, without building the others.
+
+        Parameters
+        ----------
+        imputation : int
+
+        Returns
+        -------
+        X, y
+            In the containers that `fit` was given.
+        """
         check_is_fitted(self)
         if not 0 <= imputation < self.n_imputations_:
             raise IndexError(f"There are {self.n_imputations_} imputations, counted from 0; got {imputation}.")
@@ -121,7 +142,18 @@ class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         return self._schema.fill(self._X, self._imputations.of(imputation))
 
     def imputed_values(self, column: Hashable) -> tuple[np.ndarray, np.ndarray]:
-        """Return the positions of a column's missing rows, and their values as imputations by rows."""
+        """Return the positions of a column's missing rows, and their values as imputations by rows.
+
+        Parameters
+        ----------
+        column : str or int
+            A column of X.
+
+        Returns
+        -------
+        rows : ndarray of shape (n_missing,)
+        values : ndarray of shape (n_imputations, n_missing)
+        """
         check_is_fitted(self)
         position = self._schema.position(column, "column")
         rows = self._imputations.rows.get(position, np.empty(0, dtype=np.intp))
@@ -130,7 +162,19 @@ class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         return rows[order], self._schema.columns[position].decode(cells[:, order])
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return the first completed X. Unlike `transform`, this uses the outcome."""
+        """Fit, and return the first completed X. Unlike `transform`, this uses the outcome.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array or data frame
+            The outcome, as for `fit`.
+
+        Returns
+        -------
+        array or data frame
+            In the container of `X`.
+        """
         return self.fit(X, y)._completed_X(0)
 
     def transform(self, X: Any) -> Any:
@@ -138,6 +182,16 @@ class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
 
         Each missing cell gets its best prediction from the same row's observed cells, so the result is
         deterministic and does not depend on the other rows. It serves prediction, not inference.
+
+        Parameters
+        ----------
+        X : array or data frame
+            With the columns that `fit` saw.
+
+        Returns
+        -------
+        array or data frame
+            In the container of `X`.
         """
         values = self._read_new_table(X)
         return self._schema.fill(X, self._filler(values))

@@ -124,7 +124,19 @@ class CauseImputer(CovariateImputer):
         self.verbose = verbose
 
     def adopt(self, estimator: Any, X: Any) -> Self:
-        """Return an unfitted copy with an analysis model's products and, in place of the default, its cause."""
+        """Return an unfitted copy with an analysis model's products and, in place of the default, its cause.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The analysis model.
+        X : array or data frame
+            The covariates that will be imputed.
+
+        Returns
+        -------
+        CauseImputer
+        """
         adopted, final = super().adopt(estimator, X), declared_model(estimator)
         if not isinstance(final, CompetingModel):
             return adopted
@@ -181,7 +193,19 @@ class CauseImputer(CovariateImputer):
         return self._apply_shift()
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return the first completed X. The imputed causes are not passed on."""
+        """Fit, and return the first completed X. The imputed causes are not passed on.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : structured array
+            From `competing_risks_outcome`.
+
+        Returns
+        -------
+        array or data frame
+            In the container of `X`.
+        """
         if self._shifts():
             warn("A pipeline passes on only X, so the shift of CauseImputer has no effect; use PooledEstimator.")
         return super().fit_transform(X, y)

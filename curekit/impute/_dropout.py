@@ -132,7 +132,19 @@ class DropoutImputer(Imputer):
         self.verbose = verbose
 
     def adopt(self, estimator: Any, X: Any) -> Self:
-        """Return an unfitted copy that follows a mixed model, or that has the terms of a `VisitRegression`."""
+        """Return an unfitted copy that follows a mixed model, or that has the terms of a `VisitRegression`.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The analysis model.
+        X : array or data frame
+            The covariates that will be imputed.
+
+        Returns
+        -------
+        DropoutImputer
+        """
         adopted, final = super().adopt(estimator, X), declared_model(estimator)
         if isinstance(final, VisitRegression):
             adopted._analysis = final.features, final is estimator

@@ -205,7 +205,17 @@ class GLMMixture(Bootstrapped, RegressorMixin, Model):
         self._renumber(linear_sum_assignment(distance)[1])
 
     def predict_membership(self, X: Any, y: Any = None) -> Floats:
-        """Return the probability of each class, as subjects by components: given the outcome too, if `y` is passed."""
+        """Return the probability of each class, as subjects by components: given the outcome too, if `y` is passed.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array-like of shape (n_subjects,), optional
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_components)
+        """
         values, model = self._read_complete(X), self._model
         parameters = model.parameters(self._x)
         if y is None:
@@ -216,13 +226,31 @@ class GLMMixture(Bootstrapped, RegressorMixin, Model):
         return np.exp(joint - total).T
 
     def predict_components(self, X: Any) -> Floats:
-        """Return the mean outcome in each class, as subjects by components."""
+        """Return the mean outcome in each class, as subjects by components.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_components)
+        """
         values, model = self._read_complete(X), self._model
         mean, _ = model.response.moments(model.component.matrix(values) @ model.parameters(self._x).coefficients.T)
         return model.response.location + model.response.unit * mean
 
     def predict(self, X: Any) -> Floats:
-        """Return each subject's mean outcome, averaged over the classes."""
+        """Return each subject's mean outcome, averaged over the classes.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         return np.asarray((self.predict_components(X) * self.predict_membership(X)).sum(axis=1))
 
 

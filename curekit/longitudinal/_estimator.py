@@ -187,12 +187,34 @@ class LinearMixedModel(Bootstrapped, RegressorMixin, Model):
         return self._location + means.reshape(len(self.times_), -1).T
 
     def predict(self, X: Any) -> Floats:
-        """Return the mean of a new subject with these covariates, as subjects by visits."""
+        """Return the mean of a new subject with these covariates, as subjects by visits.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, n_visits)
+        """
         values = self._read_new_table(X)
         return self._means(values, np.ones((len(values), len(self.times_)), dtype=bool))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R² of `predict` over the observed visits."""
+        """Return the R² of `predict` over the observed visits.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array or data frame of shape (n_subjects, n_visits)
+            NaN where a visit was missed.
+        sample_weight : array-like of shape (n_subjects,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
         values, (visits, labels) = self._read_new_table(X), read_visits(y)
         check_same_length(len(values), len(visits))
         warn_if_misaligned(X, y)

@@ -169,11 +169,33 @@ class VisitRegression(Bootstrapped, RegressorMixin, Model):
         return estimates, (squares / self.df_resid_)[:, None, None] * unscaled
 
     def predict(self, X: Any) -> Floats:
-        """Return each subject's mean outcome at the visit."""
+        """Return each subject's mean outcome at the visit.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         return self._design.matrix(self._read_complete(X)) @ self._coefficients
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Return the R² of `predict` among the subjects who were seen at the visit."""
+        """Return the R² of `predict` among the subjects who were seen at the visit.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array or data frame
+            The outcome, as for `fit`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            Frequency weights.
+
+        Returns
+        -------
+        float
+        """
         predicted = self.predict(X)
         outcome, _ = self._read_visit(y, len(predicted))
         warn_if_misaligned(X, y)

@@ -31,6 +31,10 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     estimator : fitted estimator or pipeline
     X, y : the test data
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> import curekit as ck
@@ -59,6 +63,10 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None)
         One time, or the grid of an integral, within the fold's follow-up; see `make_cause_brier_scorer`. The
         default is 50 equal steps from the 10th to the 90th percentile of the fold's observed times.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> import curekit as ck
@@ -84,6 +92,16 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None)
 
 def make_cause_brier_scorer(times: Any) -> Scorer:
     """Return `cause_brier_scorer` on fixed times, so that every fold is scored over the same period.
+
+    Parameters
+    ----------
+    times : float or array-like
+        One time, or the grid of an integral, within every fold's follow-up.
+
+    Returns
+    -------
+    callable
+        A scorer, to pass as ``scoring``.
 
     Examples
     --------

@@ -33,6 +33,10 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
         None gives Harrell's concordance. A time gives Uno's up to then, which does not depend on the
         censoring; see `make_concordance_scorer`.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> import curekit as ck
@@ -69,6 +73,10 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
         The grid of the integral, within the fold's follow-up; see `make_integrated_brier_scorer`. The
         default is 50 equal steps from the 10th to the 90th percentile of the fold's observed times.
 
+    Returns
+    -------
+    float
+
     Examples
     --------
     >>> import curekit as ck
@@ -99,6 +107,16 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
 def make_concordance_scorer(tau: float) -> Scorer:
     """Return `concordance_scorer` for Uno's concordance up to the time `tau`.
 
+    Parameters
+    ----------
+    tau : float
+        Events after this time are not counted.
+
+    Returns
+    -------
+    callable
+        A scorer, to pass as ``scoring``.
+
     Examples
     --------
     >>> import curekit as ck
@@ -109,6 +127,16 @@ def make_concordance_scorer(tau: float) -> Scorer:
 
 def make_integrated_brier_scorer(times: Any) -> Scorer:
     """Return `integrated_brier_scorer` on fixed times, so that every fold is scored over the same period.
+
+    Parameters
+    ----------
+    times : array-like
+        The grid of the integral, within every fold's follow-up.
+
+    Returns
+    -------
+    callable
+        A scorer, to pass as ``scoring``.
 
     Examples
     --------

@@ -32,7 +32,9 @@ from ._structure import OTHER_CAUSES, Parameters, Structure
 
 
 class MultistateCureEM(Bootstrapped, MultistateModel):
-    """Recurrence, death and cure in one model, with incomplete follow-up and covariates [1]_.
+    """Recurrence, death and cure in one model, with incomplete follow-up and covariates.
+
+    This follows Beesley [1]_.
 
     At baseline a subject is cured or not (``incidence``: the log odds of **not** being cured). Those not
     cured may recur (``recurrence``) and then die (``death_after_recurrence``, on a clock that restarts at

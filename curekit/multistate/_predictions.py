@@ -115,7 +115,16 @@ class MultistateModel(Model):
     def predict_survival_function(
         self, X: Any, times: Any = None, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
     ) -> NDArray[Any]:
-        """Return overall survival, with or without recurrence. The arguments are `predict_state_occupancy`'s.
+        """Return overall survival, with or without recurrence.
+
+        Parameters
+        ----------
+        X : array or data frame
+            A missing covariate is replaced by its best prediction from the same row.
+        times : float or array-like, optional
+            Times from baseline, in any order.
+        alive_at, recurred_at, persistent : optional
+            What is known of the subject, as for `predict_state_occupancy`.
 
         Returns
         -------
@@ -130,17 +139,51 @@ class MultistateModel(Model):
     def predict_cure_probability(
         self, X: Any, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
     ) -> Floats:
-        """Return the probability of cure given follow-up so far. The arguments are `predict_state_occupancy`'s."""
+        """Return the probability of cure given follow-up so far.
+
+        Parameters
+        ----------
+        X : array or data frame
+            A missing covariate is replaced by its best prediction from the same row.
+        alive_at, recurred_at, persistent : optional
+            What is known of the subject, as for `predict_state_occupancy`.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         values = self._read_filled(X)
         return self._cure_probability(values, self._read_known(len(values), alive_at, recurred_at, persistent))
 
     def predict(self, X: Any) -> Floats:
-        """Return a risk score, higher for worse: minus the mean overall survival up to the last death."""
+        """Return a risk score, higher for worse: minus the mean overall survival up to the last death.
+
+        Parameters
+        ----------
+        X : array or data frame
+            A missing covariate is replaced by its best prediction from the same row.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         values = self._read_filled(X)
         return -self._last_death * mean_over_grid(self._survival_on_grid, values, self._last_death)
 
     def score(self, X: Any, y: Outcome) -> float:
-        """Return Harrell's concordance between `predict` and overall survival."""
+        """Return Harrell's concordance between `predict` and overall survival.
+
+        Parameters
+        ----------
+        X : array or data frame
+            A missing covariate is replaced by its best prediction from the same row.
+        y : structured array
+            From `multistate_outcome`.
+
+        Returns
+        -------
+        float
+        """
         risk, y = self.predict(X), read_multistate(y)
         check_same_length(len(risk), len(y))
         return concordance(y["death"], y["death_time"], risk)
@@ -149,6 +192,17 @@ class MultistateModel(Model):
         """Return minus the log of each subject's predicted overall survival at their own ``death_time``.
 
         If the model is right they are a unit exponential sample, censored where ``death`` is.
+
+        Parameters
+        ----------
+        X : array or data frame
+            A missing covariate is replaced by its best prediction from the same row.
+        y : structured array
+            From `multistate_outcome`.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
         """
         values, y = self._read_filled(X), read_multistate(y)
         check_same_length(len(values), len(y))

@@ -153,7 +153,19 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         return self._pooled
 
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
-        """Return the pooled coefficients and their inference; see `PooledResult.summary`."""
+        """Return the pooled coefficients and their inference; see `PooledResult.summary`.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+        exponentiate : bool, default=False
+            Report ``coef``, ``lower`` and ``upper`` as ratios.
+
+        Returns
+        -------
+        DataFrame
+        """
         result = self._result()
         reason = getattr(last_step(self.estimators_[0]), "no_standard_errors_", None)
         if reason:
@@ -161,7 +173,17 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         return result.summary(level, exponentiate)
 
     def wald_test(self, terms: Term | Sequence[Term]) -> WaldTest:
-        """Test that several coefficients are all zero; see `PooledResult.wald_test`."""
+        """Test that several coefficients are all zero; see `PooledResult.wald_test`.
+
+        Parameters
+        ----------
+        terms : list
+            Each is ``(submodel, term)``, or a bare term if that is unique.
+
+        Returns
+        -------
+        WaldTest
+        """
         return self._result().wald_test(terms)
 
     def _inner(self) -> Any:
@@ -189,7 +211,19 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
     @available_if(_estimator_has("predict"))
     def predict(self, X: Any, **kwargs: Any) -> Any:
-        """Return the mean of the fits' predictions; for a classifier, the class of highest mean probability."""
+        """Return the mean of the fits' predictions; for a classifier, the class of highest mean probability.
+
+        Parameters
+        ----------
+        X : array or data frame
+            It may have missing values if the imputer fills covariates.
+        **kwargs
+            Passed to each fit's ``predict``, except a classifier's.
+
+        Returns
+        -------
+        ndarray
+        """
         if is_classifier(self.estimator):
             probabilities = self._forward("predict_proba", X)
             return self.classes_[probabilities.argmax(axis=1)]
@@ -197,7 +231,20 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
     @available_if(_estimator_has("score"))
     def score(self, X: Any, y: Any, **params: Any) -> float:
-        """Return the mean of the fits' scores."""
+        """Return the mean of the fits' scores.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array or data frame
+            The outcome, as for `fit`.
+        **params
+            Passed to each fit's ``score``.
+
+        Returns
+        -------
+        float
+        """
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "score", **params)["estimator"]["score"]
         return float(self._forward("score", X, y, **params))

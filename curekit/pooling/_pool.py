@@ -14,7 +14,18 @@ from .._core.warnings import IdentifiabilityWarning, listing, warn
 
 
 class WaldTest(NamedTuple):
-    """A joint test: its F statistic, the two degrees of freedom, and the p-value."""
+    """The result of a joint test; see `PooledResult.wald_test`.
+
+    Attributes
+    ----------
+    statistic : float
+        The F statistic.
+    df1 : int
+        The number of terms tested.
+    df2 : float
+        The denominator's degrees of freedom.
+    p_value : float
+    """
 
     statistic: float
     df1: int
@@ -67,6 +78,10 @@ class PooledResult:
         ----------
         terms : list
             Each is ``(submodel, term)``, or a bare term if that is unique.
+
+        Returns
+        -------
+        WaldTest
         """
         index = self.params_.index
         positions = find_terms(index, terms)

@@ -73,6 +73,10 @@ class SensitivityResult:
             The confidence level.
         exponentiate : bool, default=False
             Report ``coef``, ``lower`` and ``upper`` as ratios.
+
+        Returns
+        -------
+        DataFrame
         """
         labels = pd.MultiIndex.from_frame(self.table[["submodel", "term"]].drop_duplicates())
         submodel, name = labels[find_term(labels, term)]
