@@ -65,6 +65,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         The posterior mean and deviation of each cell's mean, and its number of subjects.
     row_steps_, column_steps_ : Series
         The posterior probability that the step to each level from the one before is not 0. `summary` has the sizes.
+        Read the two together: a step can be all but certain, and yet tiny.
     interactions_ : DataFrame
         The posterior probability that each interaction is not 0.
     params_, covariance_, inclusion_, rhat_, ess_
@@ -104,7 +105,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = 0,
+        verbose: int | bool = False,
     ) -> None:
         super().__init__(
             ordered,
@@ -167,7 +168,17 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         return self
 
     def predict(self, X: Any) -> Floats:
-        """Return the posterior mean of each row's cell."""
+        """Return the posterior mean of each row's cell.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The two factors.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         return self._look_up(X, "cell_means_")
 
 
@@ -247,12 +258,32 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
         return self
 
     def predict_proba(self, X: Any) -> Floats:
-        """Return the posterior probability of each class, as rows by ``classes_``."""
+        """Return the posterior probability of each class, as rows by ``classes_``.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The two factors.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects, 2)
+        """
         chance = self._look_up(X, "cell_probabilities_")
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Return each row's more probable class."""
+        """Return each row's more probable class.
+
+        Parameters
+        ----------
+        X : array or data frame
+            The two factors.
+
+        Returns
+        -------
+        ndarray of shape (n_subjects,)
+        """
         later = self._look_up(X, "cell_probabilities_") > 0.5
         return np.asarray(self.classes_[later.astype(np.intp)])
 
