@@ -329,8 +329,10 @@ cdef Factor read_factor(factor, double[:, ::1] scratch):
     cdef Factor f
     f.logistic, f.n_predictors = factor.logistic, <int> edges.shape[0] - 1
     f.n_rows, f.size = <int> matrix.shape[1], <int> mapping.shape[1]
-    f.edges, f.matrix, f.map = &edges[0], &matrix[0, 0], &mapping[0, 0]
-    f.event, f.weight, f.status = &event[0], &weight[0], &status[0]
+    f.edges, f.map = &edges[0], &mapping[0, 0]
+    f.matrix, f.event, f.weight, f.status = NULL, NULL, NULL, NULL
+    if f.n_rows:
+        f.matrix, f.event, f.weight, f.status = &matrix[0, 0], &event[0], &weight[0], &status[0]
     f.own, f.score = &scratch[0, 0], &scratch[1, 0]
     return f
 
