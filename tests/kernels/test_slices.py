@@ -36,6 +36,7 @@ def test_proposals(make):
     current, location = np.minimum(make.positive(n, extreme=1e3), high), make.real(n, extreme=4)
     current = current.round() if whole else current
     uniform, later = make.uniform(n, 3), make.uniform(make.choose(0, 1, 4), n)
+    uniform[:, 0] = make.rng.random(n)  # at 0, a whole number would sit on a tie of the rounding
     state, values, densities = slices.begin_slices(column, current, location, uniform)
     rows = make.rng.permutation(n).astype(np.intp)
     more = slices.propose_slices(column, state, rows, later.take(rows, axis=1))
