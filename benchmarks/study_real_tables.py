@@ -17,6 +17,8 @@ import curekit as ck
 from .study import run_study
 
 LOADERS = ("gbsg2", "whas500", "flchain", "flchain without chapter", "veterans_lung_cancer", "aids", "bmt", "cgvhd")
+COMPETING = ("bmt", "cgvhd")
+CURE = ("MixtureCure", "CureImputer", "LMARImputer")
 MODELS = {
     "MixtureCure": ck.MixtureCure(),
     "CauseSpecificCox": ck.CauseSpecificCox(),
@@ -71,6 +73,7 @@ SETTINGS = {
     for name in LOADERS
     for holes in (False, True)
     for estimator in (*MODELS, *POOLED)
+    if (name in COMPETING) == (estimator not in CURE)
 }
 
 if __name__ == "__main__":

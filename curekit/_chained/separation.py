@@ -1,5 +1,7 @@
 """Finding columns that another column, or the outcome, determines."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from .._core.table import Schema
@@ -12,18 +14,19 @@ _MIN_COUNT = 10
 _CHANCE = 1e-6
 
 
-def refuse_consequences(schema: Schema, values: Floats, event: Bools) -> None:
-    """Refuse a column observed only with the event, or only without it: nothing links it to the outcome."""
+def refuse_consequences(schema: Schema, values: Floats, event: Bools, kinds: Mapping[str, Bools] | None = None) -> None:
+    """Refuse a column never observed with the event, without it, or with one of its named `kinds`.
+
+    Nothing would then link the column to that outcome.
+    """
     missing = np.isnan(values)
-    for group, name in ((event, "had an event"), (~event, "had no event")):
-        if group.all():
-            return
-        for column in np.flatnonzero(missing[~group].all(axis=0)).tolist():
-            # Were its holes at random, the other group would be among them with at most this probability.
-            if missing[:, column].mean() ** np.count_nonzero(~group) < _CHANCE:
+    for name, group in {"without an event": ~event, "with an event": event, **(kinds or {})}.items():
+        for column in np.flatnonzero(missing[group].all(axis=0)).tolist():
+            # Were its holes at random, the whole group would be among them with at most this probability.
+            if missing[:, column].mean() ** np.count_nonzero(group) < _CHANCE:
                 raise ValueError(
-                    f"Column {schema.names[column]!r} is observed only for subjects who {name}, so it cannot be "
-                    "imputed for the others. It may describe the outcome, as a cause of death does; drop it from X."
+                    f"Column {schema.names[column]!r} is missing for all {group.sum()} subjects {name}, so it cannot "
+                    "be imputed for them. It may describe the outcome, as a cause of death does; drop it from X."
                 )
 
 

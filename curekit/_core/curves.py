@@ -41,17 +41,21 @@ def mean_over_grid(curves: Callable[[Floats, Floats], Floats], values: Floats, h
     return means
 
 
+def tie_tolerance(risk: Floats) -> float:
+    """Return the difference below which risks are tied. Neither their unit nor an outlier among them matters."""
+    return 1e-10 * float(np.ptp(np.percentile(risk, [25, 75])))
+
+
 def concordance(event: Bools, time: Floats, risk: Floats, share: Floats | None = None) -> float:
     """Return Harrell's concordance or, given each subject's `share` in a cause, the cause-specific one.
 
-    It takes O(n log n), where scikit-survival's takes subjects times events. Ties in risk are judged relative to
-    its spread, so units do not matter.
+    It takes O(n log n), where scikit-survival's takes subjects times events.
     """
     if not np.isfinite(risk).all():
         raise ValueError("The predicted risks are not all finite, so concordance is undefined; check the fit.")
     time, event = np.ascontiguousarray(time), np.ascontiguousarray(event)
     by_risk, rank = np.argsort(risk), np.zeros(len(risk), dtype=np.intp)
-    rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > 1e-10 * np.ptp(risk))
+    rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > tie_tolerance(risk))
     weight = event.astype(float) if share is None else share
     concordant, comparable = concordant_pairs(time, event.view(np.uint8), weight, np.argsort(time), rank)
     if not comparable > 1e-9:

@@ -90,7 +90,9 @@ class CauseFamily(Family[CauseState]):
             self.design = (
                 table.design(features) if changing else Design(table.schema, failed, features, scale_indicators=False)
             )
-            self.bent = self._terms_to_bend(self.design.matrix(failed))
+            terms = self.design.matrix(failed)
+            self.bent = self._terms_to_bend(terms)
+            self.knots = terms[:, self.bent].mean(axis=0)
             size = self._matrix(table.values).shape[1]
             self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
             if not changing:
@@ -114,15 +116,16 @@ class CauseFamily(Family[CauseState]):
     def _matrix(self, values: Floats) -> Floats:
         """Return the terms of the causes' model, for the failures."""
         terms = self.design.matrix(values[self.rows])
-        return np.hstack([with_time(terms, self.failures.time[self.rows]), np.maximum(terms[:, self.bent], 0)])
+        return np.hstack(
+            [with_time(terms, self.failures.time[self.rows]), np.maximum(terms[:, self.bent] - self.knots, 0)]
+        )
 
     def warn_of_extrapolation(self) -> None:
         """Warn if more than a few failures of unknown cause have next to no known ones like them."""
         if not self.draws_causes:
             return
-        design = self.design
-        for column in self.table.missing:
-            design = design.without(column)
+        # A missing cell counts at its starting value.
+        design = self.table.design([(j,) for j in range(self.table.values.shape[1])])
         terms = with_time(design.matrix(self.table.values[self.rows]), self.failures.time[self.rows])
         alone = fit_probabilities(terms, self.is_known).fitted[~self.is_known] < 1 / EXTREME_WEIGHT
         if alone.mean() > _EXTRAPOLATED_SHARE:

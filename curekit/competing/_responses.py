@@ -168,11 +168,12 @@ def _warn_of_overfitting(failures: Failures, n_terms: int) -> None:
 
 def _warn_of_extreme_weights(p_known: Floats, limit: float) -> None:
     """Warn if some failures were very unlikely to have a known cause."""
-    extreme = p_known < 1 / EXTREME_WEIGHT
+    least = 1 / min(limit, EXTREME_WEIGHT)
+    extreme = p_known < least
     if extreme.any():
         capped = f", and max_weight capped the weights at {limit:.3g}" if p_known.min() < 1 / limit else ""
         warn(
-            f"Extreme weights: {extreme.sum()} subjects had a probability below {1 / EXTREME_WEIGHT:g} of a known "
+            f"Extreme weights: {extreme.sum()} subjects had a probability below {least:.2g} of a known "
             f"cause (the least is {p_known.min():.2g}), so the estimate rests on few subjects like them{capped}. "
             "Drop columns that only predict whether the cause is known, merge rare levels, or compare with "
             "CauseImputer.",

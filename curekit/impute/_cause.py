@@ -183,7 +183,8 @@ class CauseImputer(CovariateImputer):
                 f"Every known cause is {self.cause!r}, so every unknown cause is imputed as that, whatever the shift.",
                 IdentifiabilityWarning,
             )
-        refuse_consequences(self._schema, values, failures.event)
+        kinds = {f"known to have cause {label!r}": failures.code == k for k, label in enumerate(failures.causes)}
+        refuse_consequences(self._schema, values, failures.event, kinds)
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
         warn_without_known_causes(self._schema, values, used_columns([features]), failures)
         family = CauseFamily(table, failures, features, self._cause)

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.arguments import check_count, check_option, check_same_length
-from .._core.composite import declared_model
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.visits import (
     last_seen,
@@ -19,17 +18,16 @@ from .._core.outcomes.visits import (
 )
 from .._core.parallel import progress_bar, run_tasks, spawn_generators
 from .._core.table import refuse_missing
-from .._core.terms import Feature, resolve_features
-from .._core.typing import Features, Floats, Seed
+from .._core.typing import Floats, Seed
 from .._core.warnings import DataWarning, listing, warn
-from ..longitudinal import LinearMixedModel, VisitRegression
+from ..longitudinal import LinearMixedModel
 from ..longitudinal._fit import RANDOM, MixedProblem
 from ..longitudinal._likelihood import Products
 from ..longitudinal._sampler import MixedSampler
 from ..longitudinal._terms import VisitTerms
-from ._base import Imputer
 from ._scale import Scale
 from ._shift import Shift, read_shift
+from ._visits import VisitImputer
 
 # A visit is off the schedule if it has less than this share of the subjects of the best attended one.
 _RARE_VISIT = 0.05
@@ -37,7 +35,7 @@ _RARE_VISIT = 0.05
 _FEW_SUBJECTS = 10
 
 
-class DropoutImputer(Imputer):
+class DropoutImputer(VisitImputer):
     """Multiple imputation of missed visits from a linear mixed model, and shifts for sensitivity analysis.
 
     The method is that of Moreno-Betancur [1]_. Without shifts it assumes that visits are missing at random and
@@ -82,6 +80,8 @@ class DropoutImputer(Imputer):
     transformer_ : transformer or None
     converged_ : bool
         Whether the fit of the mixed model converged.
+    n_iter_ : int
+        Its Newton steps.
     n_imputed_ : int
         The number of cells filled in each imputation.
 
@@ -101,9 +101,6 @@ class DropoutImputer(Imputer):
 
     _models = (LinearMixedModel,)
     _shift_parameters = ("shift", "slope_shift", "shift_by")
-
-    _analysis: tuple[Features, bool] | None = None
-    """The features of the enclosing `VisitRegression`, and whether it sees X as it is."""
 
     def __init__(
         self,
@@ -130,25 +127,6 @@ class DropoutImputer(Imputer):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def adopt(self, estimator: Any, X: Any) -> Self:
-        """Return an unfitted copy that follows a mixed model, or that has the terms of a `VisitRegression`.
-
-        Parameters
-        ----------
-        estimator : estimator
-            The analysis model.
-        X : array or data frame
-            The covariates that will be imputed.
-
-        Returns
-        -------
-        DropoutImputer
-        """
-        adopted, final = super().adopt(estimator, X), declared_model(estimator)
-        if isinstance(final, VisitRegression):
-            adopted._analysis = final.features, final is estimator
-        return adopted
 
     @all_or_nothing
     def fit(self, X: Any, y: Any) -> Self:
@@ -207,7 +185,7 @@ class DropoutImputer(Imputer):
         self._unshifted = np.array(draws)
         self._drawn = self._restored(self._unshifted + offsets)
         self.n_imputations_, self.n_imputed_ = self._drawn.shape
-        self.converged_ = fit.solution.converged
+        self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
         return self
 
     def _read_times(self, model: LinearMixedModel, labels: Any) -> Floats:
@@ -238,18 +216,6 @@ class DropoutImputer(Imputer):
                     f"{self.times_[visit]:g}. A visit that predicts itself distorts the model; drop it from y.",
                     DataWarning,
                 )
-
-    def _analysed_terms(self, complete: list[int]) -> list[Feature]:
-        """Return the terms of the enclosing `VisitRegression`, whose effects must be free to change with time."""
-        if self._analysis is None:
-            return []
-        features, direct = self._analysis
-        try:
-            terms = resolve_features(features, self._schema, ["outcome"])["outcome"]
-        except ValueError:  # a pipeline's own columns, or a mistake that the regression will report
-            terms = []
-        terms = terms if direct else [*((j,) for j in complete), *terms]
-        return [term for term in terms if set(term) <= set(complete)]
 
     def _restored(self, drawn: Floats) -> Floats:
         return drawn if self._scale is None else self._scale.restore(drawn)

@@ -43,6 +43,7 @@ from ._base import CovariateImputer
 from ._lmar_cure import LatentCureFamily
 from ._missingness import read_missingness
 from ._missingness_terms import OutcomeTerms
+from ._visits import VisitImputer
 
 # A posterior deviation this large, in log odds for a class or a standard deviation of an effect, is the prior's doing.
 _UNIDENTIFIED = 2.0
@@ -53,7 +54,7 @@ _FORM = ("family", "n_components", "n_trials", "random", "time_varying")
 _Setup: TypeAlias = tuple[Incomplete, LatentCureFamily | MixedFamily | MixtureFamily, OutcomeTerms]
 
 
-class LMARImputer(CovariateImputer):
+class LMARImputer(VisitImputer, CovariateImputer):
     """Multiple imputation when missingness may depend on cure status, a random effect or a latent class.
 
     The method is that of Beesley [1]_. Values are assumed to be missing at random *given the latent variable*.
@@ -91,7 +92,8 @@ class LMARImputer(CovariateImputer):
         If X has columns that `model` does not use, the latent variable is that of the model with them added; see
         `latent_`.
     method : {"smc", "chained"}, default="smc"
-        ``"smc"`` draws covariates from the distribution that the model implies, kernel (3.8). ``"chained"``
+        ``"smc"``, or ``"exact"`` as `CureImputer` calls it, draws covariates from the distribution that the model
+        implies, kernel (3.8). ``"chained"``
         regresses each on the others, the latent variable and the outcome, which is an approximation.
     column_types, bounds : dict, optional
         As for `CureImputer`.
@@ -184,7 +186,7 @@ class LMARImputer(CovariateImputer):
         y : the outcome that the model takes
             Visits, or a plain y, may have missing values, which are imputed too.
         """
-        check_option("method", self.method, ("smc", "chained"))
+        check_option("method", self.method, ("smc", "exact", "chained"))
         table, family, outcome = self._set_up(X, y)
         warn_if_misaligned(X, y)
         family.attach(read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts))
@@ -214,7 +216,7 @@ class LMARImputer(CovariateImputer):
         table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
         event, time = event[order], time[order]
         cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
-        family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method == "smc")
+        family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method != "chained")
         terms = {"y[time]": time, "y[event]": event.astype(float)}
         return table, LatentCureFamily(family), OutcomeTerms(terms, list(terms))
 
@@ -223,11 +225,18 @@ class LMARImputer(CovariateImputer):
         visits, labels = read_visits(y)
         check_same_length(len(values), len(visits))
         times = resolve_times(model.times, labels, visits.shape[1])
+        every = range(values.shape[1])
         terms = VisitTerms(
-            self._schema, times, model.features, model.time_interactions, model.time_varying, range(values.shape[1])
+            self._schema,
+            times,
+            model.features,
+            model.time_interactions,
+            model.time_varying,
+            every,
+            self._analysed_terms(every),
         )
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
-        family = MixedFamily(table, terms, visits, model.random, self.method == "smc")
+        family = MixedFamily(table, terms, visits, model.random, self.method != "chained")
         varying = {name: each.columns for name, each in zip(model.time_varying or {}, terms.varying, strict=True)}
         own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
         return table, family, OutcomeTerms(own, ["y[0]"], visits=visits, labels=labels, varying=varying)
@@ -242,7 +251,7 @@ class LMARImputer(CovariateImputer):
         seed = 0 if model.random_state is None else model.random_state
         starts = spawn_generators(seed, check_count("n_init", model.n_init))
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
-        exact = self.method == "smc"
+        exact = self.method != "chained"
         family = MixtureFamily(table, features, response, n_components, outcome, starts, exact, self._reference_classes)
         return table, family, OutcomeTerms({"y": outcome}, ["y"], missing=np.isnan(outcome))
 

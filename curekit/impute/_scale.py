@@ -1,5 +1,6 @@
 """Imputing visits on a transformed scale, and returning to the original one."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._core.typing import Floats
 from .._core.warnings import DataWarning, listing, warn
 
 _CLIPPED_SHARE = 0.1
+_WILD = 20
 
 
 class Scale:
@@ -32,31 +34,43 @@ class Scale:
                 )
             if not np.allclose(self._apply("inverse_transform", scaled), seen, rtol=1e-4, atol=1e-4 * seen.std()):
                 raise ValueError("The transformer's inverse_transform does not undo its transform; supply the inverse.")
-            span = np.ptp(scaled)
-            self.low, self.high = self._edge(scaled.min(), -span), self._edge(scaled.max(), span)
+        span, self._observed = np.ptp(scaled), (seen.min(), seen.max())
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):  # the search goes out of range
+            self._edges = self._edge(scaled.min(), -span), self._edge(scaled.max(), span)
         self.visits[observed] = scaled
 
     def _apply(self, method: str, values: Floats) -> Floats:
         return np.array(getattr(self.transformer, method)(values[:, None].copy()), dtype=float).ravel()
 
-    def _edge(self, start: float, span: float) -> float:
-        """Return how far from `start`, in the direction of `span`, the transformer can be inverted."""
-        points = start + span * np.append(0.0, np.geomspace(1e-3, 1e6, 200))
+    def _edge(self, start: float, span: float) -> tuple[float, bool]:
+        """Return how far from `start`, toward `span`, the inverse is sound, and whether it then explodes."""
+        points = start + span * np.append(0.0, np.geomspace(1e-3, 1e3, 200))
+        low, high = self._observed
+        inside = self._apply("inverse_transform", np.array([start - span, start]))
         for _ in range(4):
             restored = self._apply("inverse_transform", points)
-            valid = np.isfinite(restored)
+            tame = ~(np.abs(restored - (low + high) / 2) > _WILD * (high - low))
+            valid = np.isfinite(restored) & tame
+            valid[1:] &= np.diff(restored) * (inside[1] - inside[0]) >= 0
             valid[valid] = np.abs(self._apply("transform", restored[valid]) - points[valid]) <= 1e-6 * abs(span)
             if valid[1:].all():
-                return float(points[-1])
+                return float(points[-1]), False
             last = int(valid[1:].argmin())
-            points = np.linspace(points[last], points[last + 1], 200)
-        return float(points[0])
+            points, explodes = np.linspace(points[last], points[last + 1], 200), not tame[last + 1]
+        return float(points[0]), explodes
 
     def restore(self, drawn: Floats) -> Floats:
         """Return draws on the original scale. Clipping at the edges keeps them in order."""
         if not drawn.size:
             return drawn
-        clipped = np.clip(drawn, self.low, self.high)
+        (low, wild_below), (high, wild_above) = self._edges
+        if (wild_below and drawn.min() < low) or (wild_above and drawn.max() > high):
+            warn(
+                f"The transformer's inverse takes some imputed values over {_WILD} times the observed range away. "
+                "They were capped there, but still distort means; choose a milder transformer, or smaller shifts.",
+                DataWarning,
+            )
+        clipped = np.clip(drawn, low, high)
         if (clipped != drawn).mean() > _CLIPPED_SHARE:
             warn(
                 f"Over {_CLIPPED_SHARE:.0%} of the imputed values lie beyond the range that the transformer can "

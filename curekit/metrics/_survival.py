@@ -12,7 +12,7 @@ from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 
 from .._core.arguments import check_same_length
 from .._core.composite import predict_survival
-from .._core.curves import concordance
+from .._core.curves import concordance, tie_tolerance
 from .._core.outcomes.fields import read_prediction_times
 from .._core.outcomes.survival import read_overall_survival, survival_outcome
 from .._core.typing import Outcome
@@ -56,7 +56,7 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
     if not (event & (time < tau)).any():
         raise ValueError(f"The test data have no event before tau={tau:g}, so there is nothing to score; raise tau.")
     outcome = survival_outcome(event, time)
-    return float(concordance_index_ipcw(outcome, outcome, risk, tau, tied_tol=1e-10 * np.ptp(risk))[0])
+    return float(concordance_index_ipcw(outcome, outcome, risk, tau, tied_tol=tie_tolerance(risk))[0])
 
 
 def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None) -> float:

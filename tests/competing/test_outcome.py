@@ -66,8 +66,11 @@ def test_an_edit_that_contradicts_itself():
 
 def test_outcomes_of_other_families_are_refused():
     X, y = ck.datasets.make_competing_risks(random_state=0)
-    with pytest.raises(ValueError, match="competing_risks_outcome"):
-        ck.PseudoValueCIF().fit(X, ck.multistate_outcome(y["event"], y["time"], y["event"], y["time"]))
+    for other in (ck.survival_outcome(y["event"], y["time"]), y[["time", "cause"]]):
+        with pytest.raises(ValueError, match="competing_risks_outcome"):
+            ck.PseudoValueCIF().fit(X, other)
+    with pytest.warns(ck.DataWarning, match="-1 is treated as a cause"):
+        ck.competing_risks_outcome([0, 1, -1], [1, 2, 3])
     with pytest.raises(ValueError, match="survival_outcome"):
         ck.MixtureCure().fit(X, y)
 

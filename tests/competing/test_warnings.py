@@ -64,8 +64,20 @@ def test_a_level_without_a_known_cause(model):
 
 def test_extrapolated_causes_warn():
     X, y = ck.datasets.make_competing_risks(covariate="normal", mechanism="MARXT-", random_state=0)
-    with pytest.warns(ck.DataWarning, match="Extrapolated causes"):
-        ck.CauseImputer(n_imputations=1).fit(X, y)
+    holed = X.mask(X[~y["event"]].max() == X)
+    for table, features in [(X, None), (X, []), (holed, None)]:
+        with pytest.warns(ck.DataWarning, match="Extrapolated causes"):
+            ck.CauseImputer(features=features, n_imputations=1, random_state=0).fit(table, y)
+
+
+def test_a_column_never_seen_with_one_cause():
+    with pytest.raises(ValueError, match="'age' is missing for all 115 subjects known to have cause 1"):
+        ck.CauseImputer().fit(X.assign(age=X["age"].mask(FULL["cause"] == 1)), FULL)
+
+
+def test_a_low_cap_warns():
+    with pytest.warns(ck.DataWarning, match="capped the weights at 1.2"):
+        ck.PseudoValueCIF(max_weight=1.2).fit(X, Y)
 
 
 def test_the_imputer_follows_a_bend():

@@ -15,6 +15,11 @@ def test_harrells_concordance_is_scikit_survivals(rows):
     assert concordance(event, time, risk) == pytest.approx(concordance_index_censored(event, time, risk)[0])
 
 
+def test_one_huge_risk_ties_no_others():
+    time = np.arange(100.0)
+    assert concordance(time >= 0, time, np.append(1e30, -time[1:])) == 1
+
+
 def test_an_undefined_concordance_is_refused():
     with pytest.raises(ValueError, match="no events that can be compared"):
         concordance(np.array([False, True]), np.array([1.0, 2.0]), np.array([1.0, 2.0]))

@@ -71,7 +71,7 @@ def test_logistic_errors_keep_the_variance_and_have_heavier_tails():
     assert stats.kurtosistest(errors, alternative="greater").pvalue < FALSE_ALARM
 
 
-@pytest.mark.filterwarnings("ignore:Over 10% of the imputed")
+@pytest.mark.filterwarnings("ignore:Over 10% of the imputed", "ignore:The transformer's inverse takes")
 def test_a_transformer_works_on_its_own_scale():
     log = FunctionTransformer(np.log1p, np.expm1)
     np.testing.assert_allclose(draws(transformer=log, shift=0.3), np.expm1(draws(y=np.log1p(Y), shift=0.3)), rtol=1e-7)
@@ -154,15 +154,40 @@ def test_a_visit_off_the_schedule_or_also_in_X_warns():
         draws(X.assign(baseline=Y[0]))
 
 
-@pytest.mark.parametrize("model", [None, ck.LinearMixedModel(random="slope", features=[])])
-def test_the_regressions_terms_reach_the_imputation(model):
+@pytest.mark.parametrize(
+    "imputer",
+    [
+        ck.DropoutImputer(),
+        ck.DropoutImputer(ck.LinearMixedModel(random="slope", features=[])),
+        ck.LMARImputer(missingness=None),
+    ],
+)
+def test_the_regressions_terms_reach_the_imputation(imputer):
     rng, n = np.random.default_rng(0), 4000
     X = pd.DataFrame(rng.integers(2, size=(n, 2)), columns=["a", "b"])
     y = pd.DataFrame(np.outer(X["a"] + X["a"] * X["b"], range(4)) + rng.normal(size=(n, 4)) + rng.normal(size=(n, 1)))
     y.iloc[: n // 2, 2:] = np.nan
-    imputer = ck.DropoutImputer(model, n_imputations=10, random_state=0)
+    imputer = clone(imputer).set_params(n_imputations=10, random_state=0)
     table = ck.PooledEstimator(imputer, ck.VisitRegression(features=["a", "b", ("a", "b")])).fit(X, y).summary()
     assert (np.abs(table["coef"] - [0, 3, 0, 3]) < stats.t.isf(FALSE_ALARM / 2, table["df"]) * table["se"]).all()
+
+
+def test_terms_that_cannot_be_followed_warn():
+    steps = ck.make_pipeline(StandardScaler(), ck.VisitRegression(features=[0, 1, (0, 1)]))
+    with pytest.warns(ck.CurekitWarning, match="cannot follow the features"):
+        ck.PooledEstimator(ck.DropoutImputer(n_imputations=2), steps).fit(X[["drug", "length"]].isin(["Yes", ">6m"]), Y)
+
+
+@pytest.mark.parametrize(
+    "transformer", [PowerTransformer("box-cox"), FunctionTransformer(np.reciprocal, np.reciprocal)]
+)
+def test_an_inverse_that_explodes_is_capped(transformer):
+    rng = np.random.default_rng(0)
+    y = pd.DataFrame(1 + rng.lognormal(size=(300, 4)))
+    y.iloc[:150, 2:] = np.nan
+    with pytest.warns(ck.DataWarning, match="20 times the observed range"):
+        drawn = draws(np.empty((300, 0)), y, transformer=transformer, n_imputations=20)
+    assert 0 < drawn.min() < drawn.max() < 21 * y.max(axis=None)
 
 
 def test_draws_without_an_inverse_keep_their_order():

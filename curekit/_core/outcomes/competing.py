@@ -103,7 +103,7 @@ def _check_labels(labels: list[Any], censored: Any, times: Floats) -> None:
                 f"No subject has the code censored={censored!r}, and {label!r} would count as a cause of failure. "
                 f"Pass censored={label!r}, or rename that cause."
             )
-        if key in _LIKE_UNKNOWN:
+        if key in _LIKE_UNKNOWN or (isinstance(label, int) and label < 0):
             warn(
                 f"The cause {label!r} is treated as a cause of its own. If it means that the cause is unknown, "
                 "replace it with None.",
@@ -159,7 +159,8 @@ def read_competing(y: Any, *, need_events: bool = True) -> Failures:
             "This estimator requires y to be passed, but the target y is None; use competing_risks_outcome."
         )
     names = getattr(getattr(y, "dtype", None), "names", None) or ()
-    if len(names) == 2:  # scikit-survival's format: a status that is 0 for censoring, and a time
+    # scikit-survival's format is a status, 0 for censoring, and a time. A status of True says nothing of the cause.
+    if len(names) == 2 and y.dtype[0].kind != "b" and "time" not in names[0].lower():
         y = competing_risks_outcome(y[names[0]], y[names[1]])
     elif names != ("event", "cause", "time"):
         raise ValueError(
