@@ -122,5 +122,5 @@ def test_missing_values_name_the_imputer(case):
 def test_a_column_observed_only_with_the_event(case):
     X, y = case.data()
     X["size"] = X["size"].where(y[fields(y, "event")[0]])
-    with pytest.raises(ValueError, match="'size' is missing for all .* subjects without an event"):
+    with pytest.raises(ValueError, match=r"'size' is missing for all .* subjects without an event"):
         case.model().fit(X, y)
