@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.design import Design
 from .._core.table import Schema
-from .._core.terms import Feature, used_columns
+from .._core.terms import Feature, check_size, used_columns
 from .._core.typing import Floats, Ints
 from .column_types import resolve_column_types
 from .followers import find_followers
@@ -37,6 +37,8 @@ class Incomplete:
         bounds: Mapping[Hashable, Any] | None = None,
         order: Ints | None = None,
     ) -> None:
+        columns = [(j,) for j in range(len(schema.columns))]
+        check_size(schema, columns)
         self.schema = schema
         self.types = resolve_column_types(schema, values, column_types, bounds)
         self.order = np.arange(len(values)) if order is None else order
@@ -48,7 +50,7 @@ class Incomplete:
             self.values[rows, j] = observed[np.linspace(0, len(observed) - 1, len(rows)).astype(np.intp)]
         self.followers = find_followers(schema, self.values, holes)
         self.missing = {j: missing[j] for j in sorted(missing, key=lambda j: j in self.followers)}
-        every = self.design([(j,) for j in range(len(schema.columns))], values=self.as_predictors(self.values))
+        every = self.design(columns, values=self.as_predictors(self.values))
         self.others = {j: every.without(j) for j in self.missing}
 
     def n_levels(self, column: int) -> int:

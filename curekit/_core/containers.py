@@ -79,6 +79,19 @@ def plain_numbers(X: Any) -> Floats | None:
     return None
 
 
+def plain_columns(X: Any) -> tuple[list[int], NDArray[Any]]:
+    """Return the positions and cells of a frame's floats and 64-bit integers, which need no reading by column."""
+    if isinstance(X, np.ndarray):
+        return [], np.empty((len(X), 0))
+    if isinstance(X, pd.DataFrame):
+        plain = [isinstance(dtype, np.dtype) and (dtype.kind == "f" or dtype == np.int64) for dtype in X.dtypes]
+        positions = np.flatnonzero(plain).tolist()
+        return positions, X.take(positions, axis=1).to_numpy(dtype=float)
+    frame = nw.from_native(X, eager_only=True)
+    positions = [j for j, dtype in enumerate(frame.schema.dtypes()) if dtype.is_float() or dtype == nw.Int64]
+    return positions, frame[:, positions].to_numpy() if positions else np.empty((len(frame), 0))
+
+
 def read_cells(X: Any, position: int, name: str) -> Cells:
     """Read one column of a container."""
     if isinstance(X, np.ndarray):
@@ -111,6 +124,9 @@ def _read_pandas(series: pd.Series, name: str) -> Cells:
         raise _not_a_covariate(name)
     if dtype.kind in "biuf":
         return Cells(series.to_numpy(dtype=float, na_value=np.nan), boolean=dtype.kind == "b", limits=_limits(dtype))
+    if isinstance(dtype, pd.StringDtype) and series.notna().any():
+        codes, levels = pd.factorize(series)
+        return Cells(codes, tuple(levels.to_numpy(dtype=object).tolist()))
     return _read_array(series.to_numpy(dtype=object), name)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .containers import Cells, as_container, column_labels, plain_numbers, read_cells, write_cells
+from .containers import Cells, as_container, column_labels, plain_columns, plain_numbers, read_cells, write_cells
 from .typing import Floats, Ints
 from .warnings import DataWarning, listing, warn
 
@@ -131,9 +131,11 @@ def read_table(X: Any) -> tuple[Schema, Floats]:
     values = plain_numbers(X)
     if values is None:
         values = np.empty((n_rows, n_columns))
-        for position, name in enumerate(names):
-            cells = read_cells(X, position, name)
-            columns[position] = _describe(cells, name)
+        plain, numbers = plain_columns(X)
+        values[:, plain] = numbers
+        for position in sorted(set(range(n_columns)).difference(plain)):
+            cells = read_cells(X, position, names[position])
+            columns[position] = _describe(cells, names[position])
             values[:, position] = _encode(cells, columns[position])
     schema = Schema(tuple(columns), None if labels is None else tuple(labels))
     _refuse_infinities(values, schema)
@@ -170,14 +172,15 @@ def _describe(cells: Cells, name: str) -> Column:
     if cells.levels is None:
         return Column(name, boolean=cells.boolean, limits=cells.limits)
     counts = np.bincount(cells.data[cells.data >= 0], minlength=len(cells.levels))
-    levels = [level for level, count in zip(cells.levels, counts, strict=True) if count]
     if not cells.categorical:
         _refuse_disguised(name, cells.levels, counts)
-    if len(levels) > MAX_LEVELS:
+    occurring = np.flatnonzero(counts)
+    if len(occurring) > MAX_LEVELS:
         raise ValueError(
-            f"Column {name!r} has {len(levels)} levels, and the limit is {MAX_LEVELS}. If it is an identifier, "
+            f"Column {name!r} has {len(occurring)} levels, and the limit is {MAX_LEVELS}. If it is an identifier, "
             "drop it; otherwise group its levels."
         )
+    levels = [cells.levels[k] for k in occurring]
     if not cells.declared:
         levels.sort(key=str)
     _warn_of_suspect_levels(name, levels, cells.categorical)

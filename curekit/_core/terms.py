@@ -54,17 +54,24 @@ def used_columns(features: Iterable[Iterable[Feature]]) -> list[int]:
     return sorted({column for listed in features for feature in listed for column in feature})
 
 
+def check_size(schema: Schema, *submodels: Sequence[Feature]) -> None:
+    """Refuse a submodel with too many terms. It reads no rows, so it can come before any work on them."""
+    widths = [max(len(column.levels or ()) - 1, 1) for column in schema.columns]
+    for features in submodels:
+        n_terms = sum(prod(widths[j] for j in feature) for feature in features)
+        if n_terms > MAX_TERMS:
+            raise ValueError(
+                f"The model has {n_terms} terms, and the limit is {MAX_TERMS}. Choose fewer with `features`, drop "
+                "columns, or group levels."
+            )
+
+
 def expand_features(
     features: Sequence[Feature], schema: Schema, reserved: Collection[str] = ()
 ) -> tuple[list[Product], list[str]]:
     """Return each term and its name. A name that is `reserved` or already taken is put in backticks."""
+    check_size(schema, features)
     parts = {j: _parts(j, schema) for j in used_columns([features])}
-    n_terms = sum(prod(len(parts[j]) for j in feature) for feature in features)
-    if n_terms > MAX_TERMS:
-        raise ValueError(
-            f"The model has {n_terms} terms, and the limit is {MAX_TERMS}. Choose fewer with `features`, drop "
-            "columns, or group levels."
-        )
     products, names, taken = [], [], set(reserved)
     for feature in features:
         for factors in product(*(parts[j] for j in feature)):

@@ -13,7 +13,7 @@ from .._core.composite import declared_model
 from .._core.containers import as_container, column_labels
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.competing import cause_field, read_competing
-from .._core.terms import resolve_features, used_columns
+from .._core.terms import check_size, resolve_features, used_columns
 from .._core.typing import Features, Outcome, Seed
 from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ..competing._base import CompetingModel
@@ -174,6 +174,7 @@ class CauseImputer(CovariateImputer):
         # Only a shift needs a cause, so the default need not occur.
         self._cause = 0 if self.cause == 1 and 1 not in self.causes_ else failures.position(self.cause)
         features = resolve_features(self.features, self._schema, ["cause"])["cause"]
+        check_size(self._schema, features)
         self._rows = rows = np.flatnonzero(failures.unknown)
         self._values, self._times = values, failures.time[rows]
         if not callable(self.shift):  # a bad shift is refused before the work starts

@@ -10,7 +10,7 @@ from .._chained.separation import refuse_consequences
 from .._core.arguments import check_flag, check_option, check_same_length
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.survival import read_survival
-from .._core.terms import resolve_features
+from .._core.terms import check_size, resolve_features
 from .._core.typing import Outcome, Seed
 from ..cure import MixtureCure
 from ..cure._fit import BASELINES, SUBMODELS
@@ -139,6 +139,7 @@ class CureImputer(CovariateImputer):
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
         features = resolve_features(model.features, self._schema, SUBMODELS)
+        check_size(self._schema, *features.values())
 
         refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")

@@ -24,7 +24,7 @@ from .._core.outcomes.visits import (
 )
 from .._core.parallel import spawn_generators
 from .._core.summary import term_index
-from .._core.terms import resolve_features
+from .._core.terms import check_size, resolve_features
 from .._core.typing import Floats, Seed
 from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ..cure import MixtureCure
@@ -211,6 +211,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
         features = resolve_features(model.features, self._schema, cure.SUBMODELS)
+        check_size(self._schema, *features.values())
         refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
         table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
@@ -246,6 +247,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         check_same_length(len(values), len(outcome))
         response = read_response(model.family, model.n_trials, outcome, np.ones(len(outcome)))
         features = resolve_features(model.features, self._schema, mixture.SUBMODELS)
+        check_size(self._schema, *features.values())
         n_components = check_count("n_components", model.n_components)
         # The fit that the streams start from must not vary between runs of a seeded imputer.
         seed = 0 if model.random_state is None else model.random_state

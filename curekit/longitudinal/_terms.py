@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._core.table import Column, Schema
-from .._core.terms import Feature, resolve_features, used_columns
+from .._core.terms import Feature, check_size, resolve_features, used_columns
 from .._core.typing import Bools, Features, Floats
 
 
@@ -71,13 +71,14 @@ class VisitTerms:
                 )
 
         main, crossed = _extended(main, analysed), _extended(crossed, analysed)
-        used = used_columns([main, crossed])
+        used, auxiliary = set(used_columns([main, crossed])), set(auxiliary)
         spare = [j for j in range(len(columns)) if j not in used and j not in visit_columns]
-        main = main + [(j,) for j in spare if self._sources(j) <= set(auxiliary)]
+        main = main + [(j,) for j in spare if self._sources(j).issubset(auxiliary)]
         time = len(columns)
         self.features: list[Feature] = [*main, (time,), *((*feature, time) for feature in crossed)]
         named = (replace(column, name="`time`") if column.name == "time" else column for column in columns)
         self.schema = Schema((*named, Column("time")), None)
+        check_size(self.schema, self.features)
 
     def _sources(self, position: int) -> set[int]:
         return {position} if position < self.n_columns else set(self.varying[position - self.n_columns].columns)

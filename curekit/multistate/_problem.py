@@ -10,7 +10,7 @@ from .._chained import Imputations, Incomplete
 from .._chained.filler import Filler
 from .._chained.separation import refuse_consequences
 from .._core.table import Schema
-from .._core.terms import Feature, resolve_features, used_columns
+from .._core.terms import Feature, check_size, resolve_features, used_columns
 from .._core.typing import Features, Floats, Ints, Outcome
 from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ..cure._plateau import resolve_cure_after, warn_without_plateau
@@ -56,6 +56,7 @@ class Problem:
         y, weight, weibull = y[rows], weight[rows], baseline == "weibull"
         resolved = resolve_features(features, schema, SUBMODELS)
         active = submodels_with_terms(other_cause, cure_fraction, bool(y["persistent"].any()))
+        check_size(schema, *(resolved[name] for name in active))
         Histories.from_outcome(y, weight, np.inf, False).require_events()
         cut_off = resolve_cure_after(
             cure_after if cure_fraction else None, baseline, y["recurrence_time"][y["recurrence"]]

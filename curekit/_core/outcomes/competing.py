@@ -158,7 +158,7 @@ def read_competing(y: Any, *, need_events: bool = True) -> Failures:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None; use competing_risks_outcome."
         )
-    names = getattr(getattr(y, "dtype", None), "names", None) or ()
+    names: tuple[str, ...] = getattr(getattr(y, "dtype", None), "names", None) or ()
     # scikit-survival's format is a status, 0 for censoring, and a time. A status of True says nothing of the cause.
     if len(names) == 2 and y.dtype[0].kind != "b" and "time" not in names[0].lower():
         y = competing_risks_outcome(y[names[0]], y[names[1]])
