@@ -16,7 +16,7 @@ from ..cure import MixtureCure
 from ..cure._fit import BASELINES, SUBMODELS
 from ..cure._imputation import CureFamily
 from ..cure._noncure_imputation import NonCureFamily
-from ..cure._plateau import resolve_cure_after
+from ..cure._plateau import resolve_cure_after, warn_without_plateau
 from ._base import CovariateImputer
 
 METHODS = ("exact", "approx", "white_royston", "log_time", "outcome_bins")
@@ -148,13 +148,18 @@ class CureImputer(CovariateImputer):
         del values
         family: Family[Any]
         if self.method in ("exact", "approx"):
+            cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
+            if (
+                table.missing and self.max_iter == "auto"
+            ):  # without a plateau the sweeps go on for long, so say it first
+                warn_without_plateau(event, time, np.ones(len(time)), cure_after)
             family = CureFamily(
                 table,
                 event,
                 time,
                 features,
                 model.baseline,
-                resolve_cure_after(model.cure_after, model.baseline, time[event]),
+                cure_after,
                 exact=self.method == "exact",
                 interactions=self.interactions,
                 impute_event_times=self.impute_event_times,

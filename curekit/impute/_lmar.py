@@ -30,7 +30,7 @@ from .._core.warnings import IdentifiabilityWarning, listing, warn
 from ..cure import MixtureCure
 from ..cure import _fit as cure
 from ..cure._imputation import CureFamily
-from ..cure._plateau import resolve_cure_after
+from ..cure._plateau import resolve_cure_after, warn_without_plateau
 from ..latent_class import GLMMixture
 from ..latent_class import _fit as mixture
 from ..latent_class._imputation import MixtureFamily
@@ -217,6 +217,8 @@ class LMARImputer(VisitImputer, CovariateImputer):
         table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
         event, time = event[order], time[order]
         cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
+        if table.missing and self.max_iter == "auto":  # without a plateau the sweeps go on for long, so say it first
+            warn_without_plateau(event, time, np.ones(len(time)), cure_after)
         family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method != "chained")
         terms = {"y[time]": time, "y[event]": event.astype(float)}
         return table, LatentCureFamily(family), OutcomeTerms(terms, list(terms))

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sksurv.datasets import load_veterans_lung_cancer
 
 import curekit as ck
 from benchmarks import study_cure_imputation as study
@@ -282,3 +283,10 @@ def test_a_narrow_integer_dtype_holds_its_imputations():
     for table in (X, pl.from_pandas(X)):
         filled = ck.CureImputer(n_imputations=1, max_iter=4, random_state=0).fit_transform(table, y)
         assert filled["x2"].dtype == table["x2"].dtype
+
+
+@pytest.mark.parametrize("imputer", [ck.CureImputer(), ck.LMARImputer()])
+def test_no_plateau_is_reported_before_the_sweeps(imputer):
+    X, y = load_veterans_lung_cancer()
+    with pytest.raises(ck.IdentifiabilityWarning, match="no plateau"):  # the tests make it an error
+        imputer.fit(X.assign(Age_in_years=X["Age_in_years"].mask(X.index % 5 == 0)), y)
