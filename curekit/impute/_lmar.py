@@ -217,7 +217,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
         event, time = event[order], time[order]
         cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
-        if table.missing and self.max_iter == "auto":  # without a plateau the sweeps go on for long, so say it first
+        if table.missing and self.max_iter == "auto":  # without a plateau the sweeps take long, so say it first
             warn_without_plateau(event, time, np.ones(len(time)), cure_after)
         family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method != "chained")
         terms = {"y[time]": time, "y[event]": event.astype(float)}
