@@ -179,7 +179,8 @@ class VisitRegression(Bootstrapped, RegressorMixin, Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        return self._design.matrix(self._read_complete(X)) @ self._coefficients
+        values = self._read_complete(X)
+        return self._design.matrix(values) @ self._coefficients
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the R² of `predict` among the subjects who were seen at the visit.
