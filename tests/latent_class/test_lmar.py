@@ -172,7 +172,7 @@ def test_units_of_the_outcome_and_of_time(scale):
         ("cure", {"missingness": {"y": ["latent"]}}, "event times cannot be missing"),
         ("cure", {"missingness": None, "latent_effect": 1}, "no missingness model has that term"),
         ("cure", {"latent_effect": "large"}, "latent_effect must be"),
-        ("cure", {"method": "exact"}, "method must be"),
+        ("cure", {"method": "approx"}, "method must be"),
         ("cure", {"model": ck.VisitRegression()}, "must be a MixtureCure or"),
         ("mixed", {"latent_effect": {"slope": 1}}, "the key 'slope'"),
         ("mixed", {"missingness": {"x2": ["y[previous]"]}}, "only the drop-out model"),

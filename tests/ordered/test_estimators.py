@@ -207,7 +207,7 @@ def test_bad_outcomes(make):
     for bad, message in [
         (y.mask(y.index == 3), r"missing \(NaN\) in rows 3"),
         (y.astype("Int64").mask(y.index == 3), r"missing \(NaN\) in rows 3"),
-        (y.where(y.index != 3, np.inf), "infinite in rows 3"),
+        (y.astype(float).where(y.index != 3, np.inf), "infinite in rows 3"),
         (0 * y, "nothing to learn"),
         (ck.survival_outcome(y, y + 1), "event times"),
     ]:

@@ -274,4 +274,5 @@ def _other_frames(frame: Any, picks: list[tuple[Any, Any, Ints]], y: Floats, nam
     frames = [column.to_frame() for column in columns.values()]
     X = nw.concat(frames, how="horizontal").to_native() if frames else np.empty((len(y), 0))
     visits = nw.from_dict({str(name): y[:, j] for j, name in enumerate(names)}, backend=backend)
-    return X, visits.with_columns(nw.all().fill_nan(None)).to_native()
+    nulled = {name: nw.when(~nw.col(name).is_nan()).then(nw.col(name)) for name in visits.columns}
+    return X, visits.with_columns(**nulled).to_native()
