@@ -95,7 +95,7 @@ class MixedProblem:
         weight = self.weight if weight is None else weight
         likelihood = ProfileLikelihood(products, self.grams, self.pattern, weight, self.n_effects, reml)
         try:
-            solution = maximize(likelihood, likelihood.start, tol=1e-10)
+            solution = maximize(likelihood, likelihood.start, tol=1e-12)
         except FloatingPointError:
             raise ValueError(
                 "The fixed effects fit y exactly, so there is no variance to estimate. Check that y is not constant, "
