@@ -149,9 +149,7 @@ class CureImputer(CovariateImputer):
         family: Family[Any]
         if self.method in ("exact", "approx"):
             cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
-            if (
-                table.missing and self.max_iter == "auto"
-            ):  # without a plateau the sweeps take long, so say it first
+            if table.missing and self.max_iter == "auto":  # without a plateau the sweeps take long, so say it first
                 warn_without_plateau(event, time, np.ones(len(time)), cure_after)
             family = CureFamily(
                 table,
