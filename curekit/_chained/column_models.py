@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective, softplus
+from .._core.glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective
 from .._core.newton import Objective, posterior_mode
 from .._core.penalty import Penalty, weak_prior
 from .._core.typing import Floats, Ints
@@ -39,7 +39,10 @@ def _parameters(
 def discrete_model(
     kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
 ) -> tuple[Floats, Floats | None]:
-    """Regress x on `matrix`, whose first column is 1. Returns log probabilities for the rows `new`, and the mode."""
+    """Regress x on `matrix`, whose first column is 1.
+
+    Returns log probabilities for the rows `new`, up to a constant in each row, and the mode.
+    """
     assert kind.support is not None
     n_levels, size = len(kind.support), matrix.shape[1]
     if n_levels == 1:
@@ -47,10 +50,9 @@ def discrete_model(
     if n_levels == 2 and kind.kind not in ("ordinal", "normal"):
         objective = logistic_objective(matrix, (x > kind.support[0]).astype(float))
         mode, drawn = _parameters(objective, np.zeros(size), weak_prior(size), mode, rng)
-        log_odds, log_probability = np.dot(new, drawn), np.empty((len(new), 2))
-        log_probability[:, 0] = first = -softplus(log_odds)
-        log_probability[:, 1] = first + log_odds
-        return log_probability, mode
+        log_odds = np.zeros((len(new), 2))
+        log_odds[:, 1] = new.dot(drawn)
+        return log_odds, mode
     level = np.searchsorted(kind.support, x)
     if kind.kind in ("ordinal", "normal"):
         at_most = np.cumsum(np.bincount(level, minlength=n_levels) + 0.5)

@@ -18,7 +18,7 @@ _EVERY_ROW = slice(None)
 def draw_levels(log_weight: Floats, rng: np.random.Generator) -> Ints:
     """Draw a column of `log_weight` for each row, in proportion to its exponential."""
     level = draw_categories(np.ascontiguousarray(log_weight), rng.random(len(log_weight)))
-    if (level < 0).any():
+    if level is None:
         raise FloatingPointError("A missing cell has no value with a positive likelihood.")
     return level
 

@@ -17,14 +17,14 @@ def softplus(x: Floats) -> Floats:
 
 
 def logistic_objective(
-    matrix: Floats, outcome: Floats, weight: Floats | None = None, offset: Floats | float = 0.0
+    matrix: Floats, outcome: Floats, weight: Floats | None = None, offset: Floats | None = None
 ) -> Objective:
     """Return the logistic log-likelihood. `outcome` may hold probabilities."""
     weights = np.ones(len(matrix)) if weight is None else weight
 
     def objective(coefficients: Floats) -> tuple[float, Curvature]:
-        value, score, information = logistic_pass(np.dot(matrix, coefficients) + offset, outcome, weights)
-        return value, lambda _: Quadratic(np.dot(score, matrix), weighted_cross(matrix, information, matrix))
+        value, rows = logistic_pass(matrix, coefficients, offset, outcome, weights)
+        return value, lambda _: Quadratic(rows[0].dot(matrix), weighted_cross(matrix, rows[1], matrix))
 
     return objective
 

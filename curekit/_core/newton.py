@@ -1,5 +1,6 @@
 """The Newton solver behind every likelihood fit."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -45,6 +46,10 @@ Objective: TypeAlias = Callable[[Floats], tuple[float, Curvature]]
 """Maps parameters to the log-likelihood (-inf or NaN outside its domain) and, lazily, its derivatives."""
 
 
+# The step, its decrement, the information, its factor, and whether it was positive definite as observed.
+_Step: TypeAlias = tuple[Floats, float, Floats, Floats, bool]
+
+
 @dataclass(slots=True)
 class Solution:
     """A maximum, or the best point reached.
@@ -84,12 +89,13 @@ def maximize(
     metric: Floats | None = None,
     tol: float = 1e-9,
     max_iter: int = 200,
+    known: tuple[float, _Step] | None = None,
 ) -> Solution:
     """Maximise a penalised log-likelihood by Newton steps with a line search.
 
     Stops when the Newton decrement, twice the gain still expected, is below `tol`; that last step is
     taken too. `metric` (see `Layout.metric`) limits the length of a step, which keeps a likelihood that
-    is not concave from leaping onto a distant plateau.
+    is not concave from leaping onto a distant plateau. `known` is the value and the step at `start`.
     """
     size = 0 if penalty is None else len(penalty.ridge)
 
@@ -98,12 +104,10 @@ def maximize(
 
     x = start
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        value, curvature = objective(x)
-        if not np.isfinite(value):
-            raise FloatingPointError("The log-likelihood is not finite at the starting values.")
+        value, found = known or _begin(objective, x, penalty)
         current, trace, converged = penalised(value, x), [value], False
         for n_iter in range(1, max_iter + 2):
-            step, decrement, information, factor, definite = _newton_step(curvature, x, penalty)
+            step, decrement, information, factor, definite = found
             if decrement < tol:
                 x, converged = x + step, True
                 value += current + decrement / 2 - penalised(value, x)
@@ -119,13 +123,14 @@ def maximize(
                 trial_value, curvature = objective(trial)
                 reached = penalised(trial_value, trial)
                 # The last term forgives the rounding error of a long sum.
-                if np.isfinite(reached) and reached >= current + 0.05 * length * decrement - 1e-12 * abs(current):
+                if math.isfinite(reached) and reached >= current + 0.05 * length * decrement - 1e-12 * abs(current):
                     break
                 length /= 2
             else:
                 break
             x, value, current = trial, trial_value, reached
             trace.append(value)
+            found = _newton_step(curvature, x, penalty)
     return Solution(x, float(value), information, factor, definite, converged, min(n_iter, max_iter), trace)
 
 
@@ -135,16 +140,21 @@ def posterior_mode(objective: Objective, start: Floats, prior: Penalty) -> Solut
     One Newton step from within sampling error misses the mode by a small fraction of a standard error.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        value, curvature = objective(start)
-        step, decrement, information, factor, definite = _newton_step(curvature, start, prior)
+        value, found = _begin(objective, start, prior)
+    step, decrement, information, factor, definite = found
     if decrement < 0.1 or (decrement < 10 + 2 * len(step) and max(map(abs, step.tolist())) < 0.25):
         return Solution(start + step, value + decrement / 2, information, factor, definite, True, 1, [value])
-    return maximize(objective, start, prior, tol=0.1)
+    return maximize(objective, start, prior, tol=0.1, known=(value, found))
 
 
-def _newton_step(
-    curvature: Curvature, x: Floats, penalty: Penalty | None
-) -> tuple[Floats, float, Floats, Floats, bool]:
+def _begin(objective: Objective, start: Floats, penalty: Penalty | None) -> tuple[float, _Step]:
+    value, curvature = objective(start)
+    if not math.isfinite(value):
+        raise FloatingPointError("The log-likelihood is not finite at the starting values.")
+    return value, _newton_step(curvature, start, penalty)
+
+
+def _newton_step(curvature: Curvature, x: Floats, penalty: Penalty | None) -> _Step:
     factor = quadratic = None
     for lean in _LEANS:
         quadratic = curvature(lean)

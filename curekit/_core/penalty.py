@@ -28,10 +28,12 @@ def weak_prior(size: int, intercepts: int | slice | None = 0) -> Penalty:
     Its standard deviation is 5 for a coefficient, which is per standard deviation of a number or per
     level of a factor, and 20 for an intercept.
     """
-    precision = np.full(size, 1 / 5.0**2)
+    ridge = np.zeros((size, size))
+    precision = ridge.ravel()[:: size + 1]
+    precision[:] = 1 / 5.0**2
     if intercepts is not None:
         precision[intercepts] = 1 / 20.0**2
-    return Penalty(np.diag(precision))
+    return Penalty(ridge)
 
 
 def lasso_step(x: Floats, gradient: Floats, information: Floats, lasso: Floats) -> Floats:

@@ -6,10 +6,11 @@ from libc.math cimport exp, INFINITY
 
 
 def draw_categories(const double[:, ::1] log_weight, const double[::1] uniform):
-    """Draw a column for each row, with probability proportional to exp(log_weight); -1 where none is possible."""
+    """Draw a column for each row, with probability proportional to exp(log_weight); None if a row has none."""
     cdef Py_ssize_t i, k, n_levels = log_weight.shape[1]
-    cdef double top, total
-    result = np.full(log_weight.shape[0], -1, dtype=np.intp)
+    cdef double top, total, point
+    cdef bint possible = True
+    result = np.empty(log_weight.shape[0], dtype=np.intp)
     cdef Py_ssize_t[::1] out = result
     cdef double[::1] cumulative = np.empty(n_levels)
     with nogil:
@@ -19,13 +20,13 @@ def draw_categories(const double[:, ::1] log_weight, const double[::1] uniform):
                 top = max(top, log_weight[i, k])
             total = 0.0
             for k in range(n_levels):
-                total += exp(log_weight[i, k] - top)
+                total += 1.0 if log_weight[i, k] - top == 0.0 else exp(log_weight[i, k] - top)
                 cumulative[k] = total
+            point, out[i] = uniform[i] * total, 0
+            possible &= point < total
             for k in range(n_levels):
-                if cumulative[k] > uniform[i] * total:
-                    out[i] = k
-                    break
-    return result
+                out[i] += cumulative[k] <= point
+    return result if possible else None
 
 
 def pick_neighbours(

@@ -3,20 +3,66 @@
 import numpy as np
 
 from libc.math cimport exp, log
+from scipy.linalg.cython_blas cimport dgemv
 
 from .rows cimport cure_rows, logistic_rows
 
 
-def logistic_pass(const double[::1] log_odds, const double[::1] outcome, const double[::1] weight):
-    """Return the log-likelihood, and each row's score and information for its log odds."""
-    cdef Py_ssize_t n = log_odds.shape[0]
+cdef inline void multiply_thin(
+    Py_ssize_t n_rows, Py_ssize_t n_columns, const double *matrix, const double *vector, double *out
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef double total
+    cdef double own[5]
+    for j in range(n_columns):
+        own[j] = vector[j]
+    for i in range(n_rows):
+        total = 0.0
+        for j in range(n_columns):
+            total += matrix[i * n_columns + j] * own[j]
+        out[i] = total
+
+
+cdef inline void multiply_rows(
+    Py_ssize_t n_rows, Py_ssize_t n_columns, const double *matrix, const double *vector, double *out
+) noexcept nogil:
+    # Given a constant width the compiler unrolls the rows, which beats BLAS on thin matrices.
+    cdef int n = <int> n_rows, p = <int> n_columns, stride = 1
+    cdef double one = 1.0, zero = 0.0
+    if p == 2:
+        multiply_thin(n_rows, 2, matrix, vector, out)
+    elif p == 3:
+        multiply_thin(n_rows, 3, matrix, vector, out)
+    elif p == 4:
+        multiply_thin(n_rows, 4, matrix, vector, out)
+    elif p == 5:
+        multiply_thin(n_rows, 5, matrix, vector, out)
+    else:
+        dgemv("T", &p, &n, &one, <double *> matrix, &p, <double *> vector, &stride, &zero, out, &stride)
+
+
+def logistic_pass(
+    const double[:, ::1] matrix, const double[::1] coefficients, const double[::1] offset, const double[::1] outcome,
+    const double[::1] weight,
+):
+    """Return the log-likelihood, and an array of the rows' scores and then informations for their log odds.
+
+    `offset` may be None.
+    """
+    cdef Py_ssize_t i, n = matrix.shape[0], size = matrix.shape[1]
     cdef double value = 0.0
-    result = np.empty((2, n))
+    cdef bint shifted = offset is not None
+    result = np.zeros((2, n))
     cdef double[:, ::1] out = result
     if n:
         with nogil:
-            value = logistic_rows(n, &log_odds[0], &outcome[0], &weight[0], &out[0, 0], &out[1, 0])
-    return value, result[0], result[1]
+            if size:
+                multiply_rows(n, size, &matrix[0, 0], &coefficients[0], &out[0, 0])
+            if shifted:
+                for i in range(n):
+                    out[0, i] += offset[i]
+            value = logistic_rows(n, &out[0, 0], &outcome[0], &weight[0], &out[0, 0], &out[1, 0])
+    return value, result
 
 
 def cure_pass(

@@ -35,6 +35,10 @@ def expand_terms(
                 shift = center[j]
                 factor = 1.0 / scale[j]
                 f = starts[j]
+                if starts[j + 1] == f:
+                    for i in range(first, last):
+                        out[i, j] = (1.0 - shift) * factor
+                    continue
                 if starts[j + 1] == f + 1 and levels[f] < 0:
                     column = columns[f]
                     for i in range(first, last):

@@ -2,49 +2,56 @@
 
 import numpy as np
 
-from libc.math cimport NAN, erfc, exp, fabs, log, sqrt
+from libc.math cimport NAN, erfc, exp, fabs, sqrt
 from libc.stdint cimport uint64_t
 
-from .variates cimport uniform
+from .variates cimport exponential, normal, uniform
 
 cdef double PI = 3.141592653589793
 # Where the two series for the density meet.
 cdef double JOIN = 0.64
+cdef double LEVY_MASS = 2 * erfc(1.0 / sqrt(2 * JOIN))
 
 
-cdef inline double short_inverse_gaussian(double z, uint64_t *counter) noexcept nogil:
-    # Mean 1 / z and shape 1, given that it is below JOIN.
-    cdef double x, e, square
-    while z * JOIN < 1.0:
-        e = -log(uniform(counter))
-        if uniform(counter) < exp(-0.5 * e * e * JOIN):
-            x = JOIN / ((1.0 + JOIN * e) * (1.0 + JOIN * e))
-            if uniform(counter) < exp(-0.5 * z * z * x):
-                return x
-    while True:
-        e = -log(uniform(counter))
-        if uniform(counter) < exp(-0.5 * (e - 1.0) * (e - 1.0)):  # e is now half-normal
-            square = e * e / z
-            x = 1.0 / (1.0 + 0.5 * square + sqrt(square + 0.25 * square * square))
-            x = (x if uniform(counter) * (1.0 + x) < 1.0 else 1.0 / x) / z
-            if x < JOIN:
-                return x
+cdef inline bint passes(double cost, uint64_t *counter) noexcept nogil:
+    # True with probability exp(-cost). Two bounds mostly spare the exponential.
+    cdef double u = uniform(counter)
+    return u < 1.0 - cost or (u * (1.0 + cost) < 1.0 and u < exp(-cost))
+
+
+cdef inline double short_levy(uint64_t *counter) noexcept nogil:
+    # The inverse square of a standard normal, given that it is below JOIN.
+    cdef double e = exponential(counter)
+    while not passes(0.5 * e * e * JOIN, counter):
+        e = exponential(counter)
+    return JOIN / ((1.0 + JOIN * e) * (1.0 + JOIN * e))
+
+
+cdef inline double inverse_gaussian(double z, uint64_t *counter) noexcept nogil:
+    # Mean 1 / z and shape 1.
+    cdef double e = normal(counter), square = e * e / z
+    cdef double x = 1.0 / (1.0 + 0.5 * square + sqrt(square + 0.25 * square * square))
+    return (x if uniform(counter) * (1.0 + x) < 1.0 else 1.0 / x) / z
 
 
 cdef inline double draw_one(double z, uint64_t *counter) noexcept nogil:
-    cdef double rate = PI * PI / 8 + z * z / 2, right = 0.0, left = 1.0, root = sqrt(2 * JOIN)
-    cdef double x, height, total, decay, grow
+    # Below JOIN the proposal is thinned from a wider one whose mass is simple, and a refusal starts the draw again.
+    cdef double rate = PI * PI / 8 + z * z / 2, right = 0.0, left = 1.0
+    cdef double x, height, total, decay
+    cdef bint near = z < 1.0
     cdef int k
-    if z < 25.0:
-        grow = exp(z)
-        right = PI / (2 * rate) * exp(-rate * JOIN)
-        left = erfc((1.0 - JOIN * z) / root) / grow + erfc((1.0 + JOIN * z) / root) * grow
+    if near:
+        right, left = PI / (2 * rate) * exp(-rate * JOIN), LEVY_MASS
+    elif z < 25.0:
+        right, left = PI / (2 * rate) * exp(z - rate * JOIN), 2.0
     while True:
         if uniform(counter) * (left + right) < right:
-            x = JOIN - log(uniform(counter)) / rate
+            x = JOIN + exponential(counter) / rate
             decay = PI * PI * x / 2
         else:
-            x = short_inverse_gaussian(z, counter)
+            x = short_levy(counter) if near else inverse_gaussian(z, counter)
+            if not (passes(0.5 * z * z * x, counter) if near else x < JOIN):
+                continue
             decay = 2.0 / x
         # The density over the proposal is an alternating series, whose first partial sum is above 0.994.
         height, total, k = uniform(counter), 1.0, 1

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, log_softmax
 
 from curekit._chained import Incomplete
 from curekit._chained.column_models import Density, discrete_model, numeric_model
@@ -164,7 +164,8 @@ def test_column_models_draw_from_a_calibrated_posterior(name):
             fits = [numeric_model(*arguments, source)[0] for source in (None, rng)]
             errors.append([np.log([fit.location[0], fit.dispersion]) - np.log(truth) for fit in fits])
         else:
-            errors.append([discrete_model(*arguments, source)[0][0] - np.log(truth) for source in (None, rng)])
+            fits = [discrete_model(*arguments, source)[0] for source in (None, rng)]
+            errors.append([log_softmax(fit[0]) - np.log(truth) for fit in fits])
     estimate, drawn = np.transpose(errors, (1, 0, 2))
     assert (np.abs(drawn.mean(axis=0)) < Z * drawn.std(axis=0) / np.sqrt(n_sets)).all()
     assert (np.abs(np.log((drawn - estimate).std(axis=0) / estimate.std(axis=0))) < Z / np.sqrt(n_sets)).all()

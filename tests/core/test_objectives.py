@@ -26,7 +26,7 @@ def test_derivatives(name, seed):
     level, events = rng.integers(4, size=n), weight * (np.arange(n) % 3 > 0)
     times = WeibullTimes(level * 1.0, events)
     objective, start = {
-        "logistic": (logistic_objective(matrix, rng.random(n), weight, 0.3), np.zeros(3)),
+        "logistic": (logistic_objective(matrix, rng.random(n), weight, np.full(n, 0.3)), np.zeros(3)),
         "multinomial": (multinomial_objective(matrix, rng.dirichlet(np.ones(3), n), weight), np.zeros(6)),
         "ordinal": (ordinal_objective(matrix[:, 1:], level, 4), np.array([-1.0, 0, 1, 0, 0])),
         "negative binomial": (negative_binomial_objective(matrix, level**2.0), np.zeros(4)),

@@ -96,9 +96,12 @@ def test_the_coupled_solve(make):
 @on_every_kind
 def test_the_likelihood_passes(make):
     n = make.n
-    x, exposure, outcome = make.real(n, extreme=1000), make.positive(n, extreme=1000), make.uniform(n)
+    matrix, offset = make.real(n, make.index(8), extreme=300), make.choose(None, make.real(n, extreme=300))
+    coefficients = make.rng.normal(size=matrix.shape[1])
+    x = matrix @ coefficients + (0 if offset is None else offset)
+    exposure, outcome = make.positive(n, extreme=1000), make.uniform(n)
     weight, status = make.choose(make.index(3, n) / 2, np.ones(n)), (make.index(3, n) - 1).astype(np.int8)
-    value, score, information = likelihoods.logistic_pass(x, outcome, weight)
+    value, (score, information) = likelihoods.logistic_pass(matrix, coefficients, offset, outcome, weight)
     assert_close(value, weight @ (outcome * x - np.logaddexp(0, x)), floor=1)
     assert_close([score, information], weight * [outcome - expit(x), expit(x) * expit(-x)], 1e-12, floor=1)
 
@@ -139,10 +142,12 @@ def test_cure_candidates(make):
 def test_draw_categories(make):
     weight, uniform = make.index(3, make.n, make.choose(0, 1, 4, 4)) * 1.0, make.uniform(make.n)
     with np.errstate(divide="ignore"):
-        drawn = draws.draw_categories(np.log(weight) + make.real(make.n, 1, extreme=5000), uniform)
+        log_weight = np.log(weight) + make.real(make.n, 1, extreme=5000)
     total = weight.sum(axis=1)
-    expected = np.where(total > 0, (weight.cumsum(axis=1) <= (uniform * total)[:, None]).sum(axis=1), -1)
-    np.testing.assert_equal(drawn, expected)
+    expected, possible = (weight.cumsum(axis=1) <= (uniform * total)[:, None]).sum(axis=1), total > 0
+    np.testing.assert_equal(draws.draw_categories(log_weight[possible], uniform[possible]), expected[possible])
+    assert (draws.draw_categories(log_weight, uniform) is None) == (not possible.all())
+    assert draws.draw_categories(np.array([[0.0, np.nan]]), np.array([0.5])) is None
 
 
 @on_every_kind
