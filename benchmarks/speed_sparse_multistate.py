@@ -17,7 +17,7 @@ from scipy.stats import rankdata
 import curekit as ck
 from benchmarks.timing import seconds
 from curekit._core.table import read_table
-from curekit.bayes._posterior import draw_name, mixing
+from curekit.bayes._posterior import draw_names, mixing
 from curekit.multistate._mcem import Copies
 from curekit.multistate._problem import Problem
 
@@ -108,7 +108,7 @@ def against_random_walk(X, y, n_rounds=3):
         ours, model = timed(lambda seed=seed: ck.BayesianMultistateCure(random_state=seed).fit(X, y))
         theirs, (draws, labels) = timed(lambda seed=seed: random_walk(X, y, seed, n_draws=7000, n_warmup=500))
         times += ours, theirs
-        tables.append(np.stack([model.draws_[draw_name(label)] for label in labels], axis=-1))
+        tables.append(np.stack([model.draws_[name] for name in draw_names(labels)], axis=-1))
         chains.append(draws)
     both = np.concatenate(tables), np.stack(chains)
     sizes = [mixing(draws)[1] for draws in both]

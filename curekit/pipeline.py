@@ -1,15 +1,19 @@
 """A pipeline that forwards curekit's predictions and summary."""
 
 from collections.abc import Callable
+from functools import cache, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn import pipeline
+from sklearn.compose import ColumnTransformer
+from sklearn.utils import _safe_indexing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.composite import ForwardsPredictions, call_model, declared_model, last_step
+from ._core.containers import as_container
 from .impute._base import Imputer
 
 
@@ -52,9 +56,8 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
             Passed to the steps' ``fit``.
         """
         super().fit(X, y, **params)
-        steps = [part for _, step in self.steps[:-1] for part in _with_parts(step)]
-        self._imputed = any(_filled_cells(step, X) for step in steps)
-        for step in steps:
+        self._imputed = _fill_cells(_transformers(self), lambda: X)
+        for step in (part for each in _transformers(self) for part in _with_parts(each)):
             if hasattr(step, "_warn_if_unlike"):
                 step._warn_if_unlike(declared_model(self))
         return self
@@ -113,12 +116,12 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         DataFrame
         """
         check_is_fitted(self)
-        if getattr(self, "_imputed", False) or any(getattr(step, "_filled_X", False) for _, step in self.steps[:-1]):
+        if self._imputed if hasattr(self, "_imputed") else _fill_cells(_transformers(self), None):
             raise ValueError(
                 "This pipeline imputed missing values once, so its standard errors would be too small. Use "
                 "PooledEstimator(imputer, estimator), which pools several imputations."
             )
-        return self[-1].summary(*args, **kwargs)
+        return last_step(self).summary(*args, **kwargs)
 
 
 def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
@@ -147,8 +150,47 @@ def _with_parts(step: Any) -> list[Any]:
     return [step, *step.get_params(deep=True).values()] if hasattr(step, "get_params") else []
 
 
-def _filled_cells(step: Any, X: Any) -> bool:
-    if isinstance(step, Imputer) and hasattr(step, "n_imputed_"):
+def _transformers(steps: Any) -> list[Any]:
+    """Return the steps before the model, through any pipeline that is the last step."""
+    if not isinstance(steps, pipeline.Pipeline):
+        return []
+    return [step for _, step in steps.steps[:-1] if hasattr(step, "transform")] + _transformers(steps[-1])
+
+
+def _imputes(step: Any) -> bool:
+    return any(isinstance(part, Imputer) or type(part).__name__.endswith("Imputer") for part in _with_parts(step))
+
+
+def _fill_cells(steps: list[Any], X: Callable[[], Any] | None) -> bool:
+    """Tell whether any of a chain of fitted transformers imputed a cell.
+
+    Other libraries' imputers keep no count, so their input is worked out from `X()`; with None, they count as filling.
+    """
+    for step in steps:
+        if _imputes(step) and _fills_cells(step, X):
+            return True
+        X = X and cache(lambda step=step, before=X: step.transform(before()))
+    return False
+
+
+def _fills_cells(step: Any, X: Callable[[], Any] | None) -> bool:
+    if isinstance(step, Imputer):
         return step._filled_X
-    # Other libraries' imputers, and those that a ColumnTransformer clones, keep no count.
-    return type(step).__name__.endswith("Imputer") and bool(pd.isna(np.asarray(X)).any())
+    if isinstance(step, pipeline.Pipeline):
+        return _fill_cells([part for _, part in step.steps if hasattr(part, "transform")], X)
+    if isinstance(step, pipeline.FeatureUnion):
+        return any(_fill_cells([part], X) for _, part in step.transformer_list)
+    if isinstance(step, ColumnTransformer):
+        return any(
+            _fill_cells([part], X and partial(_select, X, columns))
+            for name, part, columns in step.transformers_
+            if step.output_indices_[name].stop  # a transformer without columns is not fitted
+        )
+    if X is None:
+        return True
+    cells = pd.DataFrame(np.asarray(X()))
+    return bool((cells.isna() | cells.isin([getattr(step, "missing_values", np.nan)])).any(axis=None))
+
+
+def _select(X: Callable[[], Any], columns: Any) -> Any:
+    return _safe_indexing(as_container(X()), columns, axis=1)

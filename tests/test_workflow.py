@@ -1,9 +1,11 @@
 """Pipelines, cross-validation, grid search and the scorers."""
 
 import numpy as np
+import polars as pl
 import pytest
-from sklearn import pipeline
+from sklearn import config_context, pipeline
 from sklearn.base import clone
+from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.preprocessing import FunctionTransformer
@@ -67,3 +69,78 @@ def test_a_pipeline_has_a_summary_only_if_nothing_was_imputed(imputer):
     )
     assert steps.fit(X.fillna(0), y).summary(level=0.9).equals(steps[-1].summary(level=0.9))
     assert not hasattr(ck.make_pipeline(imputer, CoxPHSurvivalAnalysis()), "predict_cure_probability")
+
+
+NUMBERS = ck.datasets.load_colon()[0][["age", "nodes"]], ck.datasets.load_colon()[1]
+RECODE = FunctionTransformer(lambda table: table.replace(-1, np.nan))
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        [SimpleImputer(missing_values=-1), ck.MixtureCure()],
+        [RECODE, SimpleImputer(), ck.MixtureCure()],
+        [RECODE, make_column_transformer((IMPUTER, ["age", "nodes"])), ck.MixtureCure()],
+        [RECODE, pipeline.make_union(pipeline.make_pipeline(SimpleImputer())), ck.MixtureCure()],
+        [RECODE, pipeline.make_pipeline(SimpleImputer(), ck.MixtureCure())],
+    ],
+)
+def test_a_summary_is_refused_wherever_cells_were_filled(steps):
+    table, outcome = NUMBERS
+    fitted = clone(ck.make_pipeline(*steps)).fit(table.fillna(-1), outcome)
+    shown = [fitted.summary, lambda: ck.plotting.plot_prior_comparison(fitted)]
+    for show in [*shown, lambda: ck.plotting.plot_forest(pipeline.Pipeline(fitted.steps))]:
+        with pytest.raises(ValueError, match="PooledEstimator"):
+            show()
+    complete = fitted.fit(table.fillna(1), outcome).summary()
+    np.testing.assert_allclose(complete, ck.MixtureCure().fit(table.fillna(1), outcome).summary(), atol=1e-8)
+
+
+def test_holes_that_no_imputer_sees_do_not_stop_a_summary():
+    parts = make_column_transformer((SimpleImputer(), ["age"]), (SimpleImputer(), []))
+    search = GridSearchCV(ck.make_pipeline(parts, ck.MixtureCure()), {}, cv=2).fit(*NUMBERS)
+    expected = ck.MixtureCure(features=["age"]).fit(*NUMBERS).summary()
+    np.testing.assert_allclose(search.best_estimator_.summary(), expected)
+    assert len(ck.plotting.plot_forest(search)) == 2
+
+
+@pytest.mark.parametrize("output", ["pandas", "polars"])
+def test_set_output_keeps_the_levels(output):
+    table, outcome = ck.datasets.load_colon()
+    table = table[["rx", "age"]].assign(extent=table["extent"].astype("category"))
+    expected = ck.MixtureCure().fit(table, outcome)
+    if output == "pandas":
+        enums = {name: pl.Enum(list(map(str, table[name].cat.categories))) for name in ("rx", "extent")}
+        table = pl.from_pandas(table.astype({"rx": str, "extent": str})).cast(enums)
+    steps = ck.make_pipeline(clone(IMPUTER), ck.MixtureCure()).set_output(transform=output).fit(table, outcome)
+    assert type(steps[0].transform(table)).__module__.startswith(output)
+    assert steps[-1].params_.index.equals(expected.params_.index)
+    np.testing.assert_allclose(steps[-1].params_, expected.params_)
+    assert steps.score(table, outcome) == pytest.approx(steps[-1].score(steps[0].transform(table), outcome))
+
+
+def test_a_pool_predicts_under_a_global_output_setting():
+    table = X.set_axis(range(X.shape[1]), axis=1)
+    pooled = ck.PooledEstimator(clone(IMPUTER).set_params(n_imputations=2), ck.MixtureCure()).fit(table, y)
+    with config_context(transform_output="polars"):
+        predicted = pooled.predict(table)
+    np.testing.assert_equal(predicted, pooled.predict(table))
+
+
+def test_scores_with_metadata_routing():
+    weight = np.arange(len(y)) % 3
+    with config_context(enable_metadata_routing=True):
+        steps = ck.make_pipeline(clone(IMPUTER), ck.MixtureCure()).fit(X, y)
+        rows = np.arange(len(y)).repeat(weight)
+        assert steps.score(X, y, sample_weight=weight) == pytest.approx(steps.score(X.iloc[rows], y[rows]))
+
+
+@pytest.mark.filterwarnings("ignore::curekit.ConvergenceWarning")
+def test_a_mostly_missing_column_warns_under_a_weibull_baseline():
+    for outcome, model in (
+        ("recurrence", clone(IMPUTER).set_params(model=ck.MixtureCure("weibull"))),
+        ("multistate", ck.BayesianMultistateCure(n_chains=1, n_draws=10, n_warmup=10, random_state=0)),
+    ):
+        table, times = ck.datasets.load_colon(outcome=outcome)
+        with pytest.warns(ck.IdentifiabilityWarning, match="Over 75% of 'age' is missing"):
+            model.fit(table[["age"]].where(table[["age"]].index.to_series().mod(5).eq(0), axis=0), times)

@@ -115,7 +115,16 @@ def _limits(dtype: Any) -> tuple[float, float]:
     return (-np.inf, np.inf) if name is None else (float(np.iinfo(name[0]).min), float(np.iinfo(name[0]).max))
 
 
+def _is_dictionary(series: pd.Series) -> bool:
+    return isinstance(series.dtype, pd.ArrowDtype) and hasattr(series.dtype.pyarrow_dtype, "ordered")
+
+
+def _as_categorical(dictionary: pd.Series) -> pd.Series:
+    return dictionary.array.__arrow_array__().to_pandas().set_axis(dictionary.index)
+
+
 def _read_pandas(series: pd.Series, name: str) -> Cells:
+    series = _as_categorical(series) if _is_dictionary(series) else series
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         ordered = bool(dtype.ordered)
@@ -187,6 +196,8 @@ def write_cells(X: Any, cells: Mapping[int, tuple[Ints, NDArray[Any]]]) -> Any:
 
 
 def _write_pandas(series: pd.Series, rows: Ints, values: NDArray[Any]) -> pd.Series:
+    if _is_dictionary(series):
+        return _write_pandas(_as_categorical(series), rows, values).astype(series.dtype)
     if isinstance(series.dtype, pd.CategoricalDtype):
         # New rows may declare fewer levels than the data that were fitted.
         series = series.cat.add_categories([v for v in pd.unique(values) if v not in series.dtype.categories])
@@ -220,3 +231,22 @@ def _write_other(series: nw.Series[Any], rows: Ints, values: NDArray[Any]) -> nw
     if series.dtype.is_numeric() and not filled.dtype.is_numeric():
         return filled
     return filled.cast(series.dtype)
+
+
+def restore_levels(converted: Any, X: Any) -> Any:
+    """Give a copy of X in the other frame library the categorical columns of X, which conversion loses."""
+    X = as_container(X)
+    if type(converted) is type(X) or not all(map(nw.dependencies.is_into_dataframe, (converted, X))):
+        return converted
+    frame = nw.from_native(converted, eager_only=True)
+    for position, name in enumerate(frame.columns):
+        cells = read_cells(X, position, name)
+        if cells.levels is not None and cells.categorical:
+            text = list(map(str, frame[name].to_list()))
+            levels = list(dict.fromkeys([*map(str, cells.levels if cells.declared else ()), *sorted(set(text))]))
+            if isinstance(converted, pd.DataFrame):
+                column = pd.Series(pd.Categorical(text, levels, ordered=cells.graded), converted.index)
+                frame = frame.with_columns(nw.from_native(column, series_only=True).alias(name))
+            else:
+                frame = frame.with_columns(nw.new_series(name, text, nw.Enum(levels), backend=frame.implementation))
+    return frame.to_native()

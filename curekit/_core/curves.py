@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from sksurv.functions import StepFunction
 
 from .._kernels.incidence import concordant_pairs
+from .arguments import check_weights
 from .typing import Bools, Floats
 
 _CHUNK = 4096
@@ -46,7 +47,9 @@ def tie_tolerance(risk: Floats) -> float:
     return 1e-10 * float(np.ptp(np.percentile(risk, [25, 75])))
 
 
-def concordance(event: Bools, time: Floats, risk: Floats, share: Floats | None = None) -> float:
+def concordance(
+    event: Bools, time: Floats, risk: Floats, share: Floats | None = None, sample_weight: Any = None
+) -> float:
     """Return Harrell's concordance or, given each subject's `share` in a cause, the cause-specific one.
 
     It takes O(n log n), where scikit-survival's takes subjects times events.
@@ -56,8 +59,10 @@ def concordance(event: Bools, time: Floats, risk: Floats, share: Floats | None =
     time, event = np.ascontiguousarray(time), np.ascontiguousarray(event)
     by_risk, rank = np.argsort(risk), np.zeros(len(risk), dtype=np.intp)
     rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > tie_tolerance(risk))
-    weight = event.astype(float) if share is None else share
-    concordant, comparable = concordant_pairs(time, event.view(np.uint8), weight, np.argsort(time), rank)
+    counted, weight = event.astype(float) if share is None else share, check_weights(sample_weight, len(time))
+    concordant, comparable = concordant_pairs(
+        time, event.view(np.uint8), counted, np.argsort(time), rank, weight / weight.max()
+    )
     if not comparable > 1e-9:
         raise ValueError(
             f"y has no events{'' if share is None else ' of the cause'} that can be compared with another subject, so "

@@ -69,6 +69,9 @@ class Model(TableEstimator):
     `df_resid_` if its tests are Student's.
     """
 
+    # Weights are frequencies, so routed ones count in a score without being requested.
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+
     params_: pd.Series
     covariance_: pd.DataFrame
 

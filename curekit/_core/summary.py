@@ -11,6 +11,8 @@ from .arguments import check_level
 from .typing import Floats, Term
 from .warnings import listing
 
+_LOCATIONS = ["coef", "lower", "upper"]
+
 
 def term_index(labels: Sequence[tuple[str, str]]) -> pd.MultiIndex:
     """Return the (submodel, term) index of a result, in the order given."""
@@ -56,9 +58,16 @@ def wald_table(
     `exponentiate` applies to the estimate and its limits; the standard error stays on the log scale.
     """
     margin = special.stdtrit(df, (1 + check_level(level)) / 2) * se
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         p_value = 2 * special.stdtr(df, -np.abs(estimate / se))
-        coef, lower, upper = (
-            np.exp(x) if exponentiate else x for x in (estimate, estimate - margin, estimate + margin)
-        )
-    return pd.DataFrame({"coef": coef, "se": se, "lower": lower, "upper": upper, "p_value": p_value}, index=index)
+        columns = {"coef": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+    table = pd.DataFrame(columns | {"p_value": p_value}, index=index)
+    return as_ratios(table) if exponentiate else table
+
+
+def as_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    """Exponentiate the estimates and their limits in place, except a residual deviation, which is no logarithm."""
+    cells = [label != ("residual", "sd") for label in table.index], _LOCATIONS
+    with np.errstate(over="ignore"):
+        table.loc[cells] = np.exp(table.loc[cells])
+    return table

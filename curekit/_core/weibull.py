@@ -4,6 +4,7 @@ The log cumulative hazard is linear in the shape, so the shape is fitted as the 
 in the last column of the matrix. The likelihood is then concave. `to_log_shape` converts for the report.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,10 @@ from .cox import relative_hazard
 from .newton import Curvature, Objective, Quadratic, Solution
 from .outcomes.fields import positive_durations
 from .typing import Floats
+from .warnings import IdentifiabilityWarning, listing, warn
+
+# On the colon trial, a column without an effect begins to get one when about this share of it is hidden.
+_MOSTLY = 0.75
 
 
 @dataclass(frozen=True)
@@ -93,3 +98,15 @@ def to_log_shape(estimate: Floats, covariance: Floats, block: slice, log_unit: f
     converted[scale] -= log_unit * estimate[shape]
     converted[shape] = np.log(estimate[shape])
     return converted, jacobian @ covariance @ jacobian.T
+
+
+def warn_if_mostly_missing(missing: Mapping[str, float]) -> None:
+    """Warn of columns so incomplete that they can act as a frailty. `missing` maps names to their missing shares."""
+    names = [name for name, share in missing.items() if share > _MOSTLY]
+    if names:
+        warn(
+            f"Over {_MOSTLY:.0%} of {listing(names)} is missing. If the times are not Weibull, the imputed values can "
+            "absorb that misfit and show an effect that is not there. Compare with the complete cases, or with "
+            "baseline='cox' where the model has it.",
+            IdentifiabilityWarning,
+        )

@@ -118,33 +118,34 @@ cdef inline double sum_below(const double *tree, Py_ssize_t rank) noexcept nogil
 
 def concordant_pairs(
     const double[::1] time, const unsigned char[::1] event, const double[::1] share, const Py_ssize_t[::1] order,
-    const Py_ssize_t[::1] rank,
+    const Py_ssize_t[::1] rank, const double[::1] weight,
 ):
     """Return the weights of the concordant and of the comparable pairs. `rank` of the risk is from 0 to n - 1.
 
     A failure of the cause is compared with whoever is event-free then, or has failed of another cause.
-    Ties in rank count a half. A Fenwick tree holds the weight with which each rank is compared.
+    A pair counts the product of its two `weight`s, and half that if tied in rank. A Fenwick tree holds the
+    weight with which each rank is compared.
     """
     cdef Py_ssize_t n = time.shape[0], first = 0, last, i, j
-    cdef double concordant = 0.0, comparable = 0.0, own
+    cdef double concordant = 0.0, comparable = 0.0, own, count
     cdef double[::1] nodes = np.zeros(n + 1)
     cdef double *tree = &nodes[0]
     with nogil:
         for i in range(n):
-            add_to_tree(tree, n, rank[i], 1.0)
+            add_to_tree(tree, n, rank[i], weight[i])
         while first < n:
             last = first
             while last < n and (last == first or time[order[last]] == time[order[first]]):  # even a NaN moves on
-                add_to_tree(tree, n, rank[order[last]], -share[order[last]])
+                add_to_tree(tree, n, rank[order[last]], -share[order[last]] * weight[order[last]])
                 last += 1
             for j in range(first, last):
                 i = order[j]
                 if share[i] != 0.0:
-                    own = 1.0 - share[i]
-                    concordant += 0.5 * share[i] * (sum_below(tree, rank[i]) + sum_below(tree, rank[i] + 1) - own)
-                    comparable += share[i] * (sum_below(tree, n) - own)
+                    own, count = (1.0 - share[i]) * weight[i], share[i] * weight[i]
+                    concordant += 0.5 * count * (sum_below(tree, rank[i]) + sum_below(tree, rank[i] + 1) - own)
+                    comparable += count * (sum_below(tree, n) - own)
             for j in range(first, last):
                 if not event[order[j]]:
-                    add_to_tree(tree, n, rank[order[j]], -1.0)
+                    add_to_tree(tree, n, rank[order[j]], -weight[order[j]])
             first = last
     return concordant, comparable

@@ -1,6 +1,7 @@
 """The Bayesian multistate cure estimator that users see."""
 
 from collections.abc import Hashable, Mapping
+from datetime import timedelta
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._chained.separation import warn_of_perfect_prediction
 from .._core.arguments import check_count, check_flag, check_number, check_option, check_same_length, check_weights
 from .._core.estimator import all_or_nothing
+from .._core.outcomes.fields import read_prediction_times
 from .._core.outcomes.multistate import read_multistate
 from .._core.typing import Features, Floats, Outcome, Seed
 from .._kernels.sparse import PRIORS
@@ -184,6 +186,9 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         if not isinstance(self.shape_prior, tuple | list) or len(self.shape_prior) != 2:
             raise ValueError(f"shape_prior must be a gamma distribution's (shape, scale); got {self.shape_prior!r}.")
         auto = isinstance(self.time_unit, str) and self.time_unit == "auto"
+        unit = self.time_unit
+        if isinstance(unit, timedelta | np.timedelta64):
+            unit = read_prediction_times(unit, "time_unit").item()
         return Hyperparameters(
             self.prior,
             scale**2 if self.prior == "horseshoe" else slab,
@@ -193,7 +198,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
             others[1],
             others[2],
             (_positive("shape_prior[0]", self.shape_prior[0]), _positive("shape_prior[1]", self.shape_prior[1])),
-            mean_follow_up if auto else check_number("time_unit, unless 'auto',", self.time_unit, 1e-300),
+            mean_follow_up if auto else check_number("time_unit, unless 'auto',", unit, 1e-300),
         )
 
     @all_or_nothing

@@ -16,7 +16,7 @@ from .._core.arguments import check_flag, check_number, check_same_length, check
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.fields import as_numbers
 from .._core.typing import Floats, Seed
-from .._core.warnings import IdentifiabilityWarning, listing, warn
+from .._core.warnings import DataWarning, IdentifiabilityWarning, listing, warn
 from ._ordered_base import OrderedSelection
 from ._ordered_sampler import Totals
 from ._table_checks import warn_of_misfit
@@ -250,6 +250,13 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
             raise ValueError(
                 f"Only binary classification is supported. y has the classes {listing(self.classes_)}; group them "
                 "in two, or use OrderedSelectionRegressor for a measurement."
+            )
+        declared = getattr(getattr(y, "dtype", None), "categories", None)
+        if declared is not None and next(level for level in declared if level in self.classes_) != self.classes_[0]:
+            warn(
+                f"The model is of the probability of {listing(self.classes_[1:])}, the class that sorts last, although "
+                f"y declares it first. For that of the other, pass y == {listing(self.classes_[:1])}.",
+                DataWarning,
             )
         totals = self._tabulate(values, (labels == self.classes_[1]).astype(float), weight, binomial=True)
         chances = expit(self._fit_table(totals, self._read_prior()))

@@ -10,6 +10,7 @@ import pandas as pd
 from .._core.arguments import check_flag, check_number, check_option
 from .._core.summary import term_index
 from .._core.typing import Floats, Ints, Seed
+from .._core.warnings import listing
 from ._factors import read_factors
 from ._ordered_prior import ORDERED_PRIORS, PRIORS, TablePrior
 from ._ordered_sampler import TableSampler, Totals, cell_totals
@@ -63,7 +64,8 @@ class OrderedSelection(Posterior):
             a, b = self._schema.labels or (0, 1)
             raise ValueError(
                 f"{type(self).__name__} cannot take missing values (NaN), and X has some in {found}. Make the factors "
-                "categoricals, so that only their levels are imputed, and use PooledEstimator with the imputer "
+                "ordered categoricals, so that only their levels are imputed, code y as numbers (0 and 1 for two "
+                "classes), and use PooledEstimator with the imputer "
                 f"LMARImputer(GLMMixture(1, {self._family!r}, {[a, b, (a, b)]!r}), missingness=None). Its limits "
                 "are then Rubin's, which take no notice of the order."
             )
@@ -119,7 +121,8 @@ class OrderedSelection(Posterior):
             totals = replace(totals, count=np.zeros(totals.count.shape), within=0.0)
         else:
             warn_of_weak_tables(totals, self._factors, prior.selects)
-            warn_of_contrary_trends(totals, self._factors)
+            outcome = f"The probability of {listing(self.classes_[1:])}" if totals.binomial else "The outcome"
+            warn_of_contrary_trends(totals, self._factors, outcome)
 
         # The sampler's means rise. If none should, the outcome changes sign, which keeps the first levels as the
         # reference; if the two directions differ, the falling factor is reversed.

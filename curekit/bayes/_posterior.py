@@ -1,5 +1,7 @@
 """The base of the estimators that sample a posterior."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
@@ -7,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.arguments import check_level
 from .._core.estimator import Model
+from .._core.summary import as_ratios
 from .._core.typing import Floats, Seed
 from .._core.warnings import ConvergenceWarning, listing, warn
 from ._chains import Draws, Sampler, run_chains
@@ -17,9 +20,15 @@ POOR_RHAT = 1.02
 POOR_ESS = 400
 
 
-def draw_name(label: tuple[str, str]) -> str:
-    """Return a coefficient's key in `draws_`. ArviZ would read a slash as a path."""
-    return ".".join(label).replace("/", "|")
+def draw_names(index: Iterable[tuple[str, str]]) -> list[str]:
+    """Return each coefficient's key in `draws_`. ArviZ would read a slash as a path."""
+    names: dict[str, None] = {}
+    for label in index:
+        name = ".".join(label).replace("/", "|")
+        while name in names:
+            name += "'"
+        names[name] = None
+    return list(names)
 
 
 def mixing(draws: Floats) -> tuple[Floats, Floats]:
@@ -64,7 +73,7 @@ class Posterior(Model):
         do not define. `inclusion` is each one's probability of being in the model, NaN where nothing is selected.
         """
         flat = draws.reshape(-1, len(index))
-        self.draws_ = {draw_name(label): draws[:, :, k] for k, label in enumerate(index)}
+        self.draws_ = {name: draws[:, :, k] for k, name in enumerate(draw_names(index))}
         self.params_ = pd.Series(flat.mean(axis=0), index=index, name="coef")
         self.covariance_ = pd.DataFrame(np.atleast_2d(np.cov(flat.T)), index=index, columns=index)
         self.inclusion_ = pd.Series(inclusion, index=index, name="inclusion")
@@ -84,7 +93,7 @@ class Posterior(Model):
     def _coefficient_draws(self) -> Floats:
         """Return chains by draws by coefficients, in the order of `params_`."""
         check_is_fitted(self)
-        return np.stack([self.draws_[draw_name(label)] for label in self.params_.index], axis=-1)
+        return np.stack([self.draws_[name] for name in draw_names(self.params_.index)], axis=-1)
 
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Return the posterior of each coefficient, averaged over the models.
@@ -107,8 +116,5 @@ class Posterior(Model):
         lower, upper = np.quantile(self._coefficient_draws(), [tail, 1 - tail], axis=(0, 1))
         se = np.sqrt(self.covariance_.to_numpy().diagonal())
         table = pd.DataFrame({"coef": self.params_, "se": se, "lower": lower, "upper": upper})
-        if exponentiate:
-            with np.errstate(over="ignore"):
-                ratios = table.index.get_level_values("submodel") != "residual", ["coef", "lower", "upper"]
-                table.loc[ratios] = np.exp(table.loc[ratios])
+        table = as_ratios(table) if exponentiate else table
         return table.assign(inclusion=self.inclusion_, rhat=self.rhat_, ess=self.ess_)

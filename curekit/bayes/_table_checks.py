@@ -62,7 +62,7 @@ def _is_pure(events: np.ndarray, count: np.ndarray) -> Bools:
     return np.asarray((count > 0) & (np.minimum(events, count - events) <= 1e-12 * count))
 
 
-def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> None:
+def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor], outcome: str) -> None:
     """Test each ordered factor for a linear trend the wrong way within the levels of the other, or else a reversal."""
     freedom = totals.count.sum() - np.count_nonzero(totals.count)
     for factor, count, mean in zip(factors, (totals.count, totals.count.T), (totals.mean, totals.mean.T), strict=True):
@@ -75,7 +75,7 @@ def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> N
         trend, error = (count * score * deviation).sum(), np.sqrt((count * score**2 * variance).sum())
         if error > 1e-9 and factor.direction * trend < -_CONTRARY_Z * error:
             warn(
-                f"The outcome {'falls' if trend < 0 else 'rises'} with {factor.column.name!r}, by "
+                f"{outcome} {'falls' if trend < 0 else 'rises'} with {factor.column.name!r}, by "
                 f"{abs(trend) / error:.1f} standard errors, but the prior allows only the opposite and will flatten "
                 "it. Check `increasing`, and the order of the levels.",
                 DataWarning,
@@ -83,7 +83,8 @@ def warn_of_contrary_trends(totals: Totals, factors: tuple[Factor, Factor]) -> N
         elif factor.direction and len(count) > 1 and (totals.binomial or (freedom >= 1 and totals.within > 0)):
             other = factors[1] if factor is factors[0] else factors[0]
             spread = None if totals.binomial else totals.within / freedom
-            _warn_of_reversal(factor, other, _differences(count, mean, spread), np.inf if spread is None else freedom)
+            differences = _differences(count, mean, spread)
+            _warn_of_reversal(factor, other, differences, np.inf if spread is None else freedom, outcome)
 
 
 def _differences(count: Floats, mean: Floats, variance: float | None) -> Floats:
@@ -99,7 +100,7 @@ def _differences(count: Floats, mean: Floats, variance: float | None) -> Floats:
         return np.asarray(np.sign(means[1] - means[0]) * np.sqrt(np.abs((sizes * deviance).sum(axis=0))))
 
 
-def _warn_of_reversal(factor: Factor, other: Factor, differences: Floats, freedom: float) -> None:
+def _warn_of_reversal(factor: Factor, other: Factor, differences: Floats, freedom: float, outcome: str) -> None:
     """Warn if two levels are clearly the wrong way round, in one level of the other factor or over all of them."""
     overall = np.nansum(differences, axis=1) / np.sqrt(np.maximum(np.isfinite(differences).sum(axis=1), 1))
     wrong = -factor.direction * np.column_stack([np.nan_to_num(differences), overall])
@@ -108,7 +109,7 @@ def _warn_of_reversal(factor: Factor, other: Factor, differences: Floats, freedo
         first, second = (factor.terms[side[pair]] for side in np.triu_indices(len(factor.stored), 1))
         where = f" at {other.terms[stratum]}" if stratum < len(other.stored) else ""
         warn(
-            f"The outcome {'falls' if factor.direction > 0 else 'rises'} from {first} to {second}{where}, by "
+            f"{outcome} {'falls' if factor.direction > 0 else 'rises'} from {first} to {second}{where}, by "
             f"{wrong.max():.1f} standard errors, but the prior allows only the opposite and will flatten it. Leave "
             f"{factor.column.name!r} unordered, or compare with prior='hierarchy'.",
             DataWarning,

@@ -66,7 +66,7 @@ class CompetingModel(Bootstrapped, Model):
         """
         return mean_over_grid(self._incidence, self._read_complete(X), self._horizon)
 
-    def score(self, X: Any, y: Outcome) -> float:
+    def score(self, X: Any, y: Outcome, sample_weight: Any = None) -> float:
         """Return the cause-specific concordance between `predict` and the outcomes, whose causes may be unknown.
 
         Parameters
@@ -74,6 +74,8 @@ class CompetingModel(Bootstrapped, Model):
         X : array or data frame
         y : structured array
             From `competing_risks_outcome`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            A pair counts the product of its subjects' weights.
 
         Returns
         -------
@@ -83,7 +85,7 @@ class CompetingModel(Bootstrapped, Model):
         check_same_length(len(values), len(failures.time))
         risk = mean_over_grid(self._incidence, values, self._horizon)
         shares = cause_shares(self._schema, values, failures, self.cause)
-        return concordance(failures.event, failures.time, risk, shares)
+        return concordance(failures.event, failures.time, risk, shares, sample_weight=sample_weight)
 
 
 def cause_submodels(causes: Sequence[Any]) -> list[str]:

@@ -276,7 +276,7 @@ class MixtureCure(Bootstrapped, Model):
         values, horizon = self._read_complete(X), self._last_event
         return -horizon * mean_over_grid(lambda *at: np.exp(-self._curves.cumulative_hazard(*at)), values, horizon)
 
-    def score(self, X: Any, y: Outcome) -> float:
+    def score(self, X: Any, y: Outcome, sample_weight: Any = None) -> float:
         """Return Harrell's concordance between `predict` and the outcomes.
 
         Parameters
@@ -284,6 +284,8 @@ class MixtureCure(Bootstrapped, Model):
         X : array or data frame
         y : structured array
             From `survival_outcome`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            A pair counts the product of its subjects' weights.
 
         Returns
         -------
@@ -292,4 +294,4 @@ class MixtureCure(Bootstrapped, Model):
         risk = self.predict(X)
         event, time = read_survival(y, need_events=False)
         check_same_length(len(risk), len(time))
-        return concordance(event, time, risk)
+        return concordance(event, time, risk, sample_weight=sample_weight)

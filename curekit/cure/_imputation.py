@@ -13,6 +13,7 @@ from .._core.newton import posterior_mode
 from .._core.penalty import weak_prior
 from .._core.terms import Feature
 from .._core.typing import Bools, Floats, Ints
+from .._core.weibull import warn_if_mostly_missing
 from .._kernels.likelihoods import cure_candidates
 from ._likelihood import FollowUp
 
@@ -62,6 +63,8 @@ class CureFamily(Family[CureState]):
         self.incidence = table.design(features["incidence"])
         self.latency = HazardSampler(table, features["latency"], baseline, event, time)
         self.prior = weak_prior(self.incidence.size)
+        if exact and baseline == "weibull":
+            warn_if_mostly_missing({table.schema.names[j]: len(rows) / len(time) for j, rows in table.missing.items()})
 
         follow_up = FollowUp(event, time, np.ones(len(time)), cure_after)
         self.unknown = follow_up.status == 0

@@ -11,11 +11,18 @@ from sklearn.utils.validation import check_is_fitted
 from .._chained import Family, Imputations, Incomplete, run_streams
 from .._chained.filler import Filler
 from .._core.composite import declared_model
-from .._core.containers import as_container, column_labels, copy_container
+from .._core.containers import as_container, column_labels, copy_container, restore_levels
 from .._core.estimator import TableEstimator
 from .._core.table import find_column
 from .._core.typing import Seed
 from .._core.warnings import warn
+
+# What replaces an argument that names columns made inside a pipeline. The later ones may name a time-varying covariate.
+_FALLBACKS = {
+    "time_varying": (None, "each column as a baseline covariate"),
+    "features": (None, "every column without products"),
+    "time_interactions": ("all", "the product of time with every term"),
+}
 
 
 class Imputer(TableEstimator):
@@ -38,7 +45,7 @@ class Imputer(TableEstimator):
         """Return an unfitted copy that is compatible with an analysis model, as `PooledEstimator` needs.
 
         The copy's ``model`` is `estimator` if ``model`` was None and the imputer supports that kind of
-        model. Of a pipeline or a search it is the model inside; ``features`` that name columns which `X`
+        model. Of a pipeline or a search it is the model inside; arguments that name columns which `X`
         does not have are left behind, with a warning.
 
         Parameters
@@ -56,15 +63,17 @@ class Imputer(TableEstimator):
         if not isinstance(final, self._models) or getattr(self, "model", None) is not None:
             return adopted
         model, X = clone(final), as_container(X)
-        try:
-            for key in _named_columns(model.get_params().get("features")) if final is not estimator else ():
-                find_column(key, column_labels(X), X.shape[1], "features")
-        except ValueError as error:
-            warn(
-                f"{type(self).__name__} cannot follow the features of the pipeline's model, and uses every column "
-                f"without products instead. Give it a `model` in terms of X. ({error})"
-            )
-            model.set_params(features=None)
+        for name, (fallback, meaning) in _FALLBACKS.items() if final is not estimator else ():
+            named, varying = getattr(model, name, None), getattr(model, "time_varying", None) or ()
+            try:
+                for key in set() if isinstance(named, str) else _named_columns(named).difference(varying):
+                    find_column(key, column_labels(X), X.shape[1], name)
+            except ValueError as error:
+                warn(
+                    f"{type(self).__name__} cannot follow the {name} of the pipeline's model, and uses {meaning} "
+                    f"instead. Give it a `model` in terms of X. ({error})"
+                )
+                model.set_params(**{name: fallback})
         return adopted.set_params(model=model)
 
     def _checked_model(self, model: Any, default: Any) -> Any:
@@ -107,7 +116,23 @@ class Imputer(TableEstimator):
         return [self.complete(imputation) for imputation in range(self.n_imputations_)]
 
 
-class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
+class _Converted(OneToOneFeatureMixin, TransformerMixin, Imputer):
+    """The two methods whose results scikit-learn converts as `set_output` asks."""
+
+    _filler: Filler
+
+    def _filled(self, X: Any) -> Any:
+        values = self._read_new_table(X)
+        return self._schema.fill(X, self._filler(values))
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        return self.fit(X, y)._completed_X(0)
+
+    def transform(self, X: Any) -> Any:
+        return self._filled(X)
+
+
+class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """An imputer that fills covariates on the chained-equations engine. `fit` ends with `_impute`."""
 
     n_imputations: int
@@ -175,7 +200,7 @@ class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         array or data frame
             In the container of `X`.
         """
-        return self.fit(X, y)._completed_X(0)
+        return restore_levels(super().fit_transform(X, y), X)
 
     def transform(self, X: Any) -> Any:
         """Fill new rows without their outcomes.
@@ -193,8 +218,7 @@ class CovariateImputer(OneToOneFeatureMixin, TransformerMixin, Imputer):
         array or data frame
             In the container of `X`.
         """
-        values = self._read_new_table(X)
-        return self._schema.fill(X, self._filler(values))
+        return restore_levels(super().transform(X), X)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

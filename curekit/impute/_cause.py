@@ -38,8 +38,8 @@ class CauseImputer(CovariateImputer):
     Parameters
     ----------
     cause : number or str, default=1
-        The cause whose log odds `shift` moves. Inside a `PooledEstimator` the default is replaced by the
-        estimator's cause, with a warning if that changes which numbered cause is shifted.
+        The cause whose log odds `shift` moves. Inside a `PooledEstimator`, if y has no cause 1, the default
+        is replaced by the estimator's cause.
     features : list, optional
         The terms of the model of the causes; a tuple of columns is their product. The default is every
         column, and the products that the enclosing `PooledEstimator`'s estimator has. All columns inform
@@ -64,6 +64,8 @@ class CauseImputer(CovariateImputer):
 
     Attributes
     ----------
+    cause_ : number or str
+        The cause that `shift` moves.
     causes_ : tuple
         The causes that occurred.
     column_types_ : dict
@@ -95,7 +97,7 @@ class CauseImputer(CovariateImputer):
 
     _shift_parameters = ("shift", "shift_by")
 
-    _replaced_default = False
+    _analysed_cause: Any = 1
 
     def __init__(
         self,
@@ -124,7 +126,7 @@ class CauseImputer(CovariateImputer):
         self.verbose = verbose
 
     def adopt(self, estimator: Any, X: Any) -> Self:
-        """Return an unfitted copy with an analysis model's products and, in place of the default, its cause.
+        """Return an unfitted copy with an analysis model's products and, should y have no cause 1, its cause.
 
         Parameters
         ----------
@@ -140,9 +142,7 @@ class CauseImputer(CovariateImputer):
         adopted, final = super().adopt(estimator, X), declared_model(estimator)
         if not isinstance(final, CompetingModel):
             return adopted
-        if self.cause == 1:
-            adopted.set_params(cause=final.cause)
-            adopted._replaced_default = final.cause != 1
+        adopted._analysed_cause = final.cause
         if self.features is None and final.features is not None:
             table = as_container(X)
             columns = column_labels(table) or list(range(table.shape[1]))
@@ -171,8 +171,9 @@ class CauseImputer(CovariateImputer):
         values, failures = self._read_fit_table(X), read_competing(y)
         check_same_length(len(values), len(failures.time))
         self.causes_ = failures.causes
+        self.cause_ = self._analysed_cause if self.cause == 1 and 1 not in self.causes_ else self.cause
         # Only a shift needs a cause, so the default need not occur.
-        self._cause = 0 if self.cause == 1 and 1 not in self.causes_ else failures.position(self.cause)
+        self._cause = 0 if self.cause_ == 1 and 1 not in self.causes_ else failures.position(self.cause_)
         features = resolve_features(self.features, self._schema, ["cause"])["cause"]
         check_size(self._schema, features)
         self._rows = rows = np.flatnonzero(failures.unknown)
@@ -181,7 +182,7 @@ class CauseImputer(CovariateImputer):
             read_shift(self.shift, self.shift_by, self._schema, X, values, rows[:0], self._times[:0])
         if len(rows) and len(failures.causes) == 1:
             warn(
-                f"Every known cause is {self.cause!r}, so every unknown cause is imputed as that, whatever the shift.",
+                f"Every known cause is {self.causes_[0]!r}, so every unknown one becomes that, whatever the shift.",
                 IdentifiabilityWarning,
             )
         kinds = {f"known to have cause {label!r}": failures.code == k for k, label in enumerate(failures.causes)}
@@ -217,15 +218,15 @@ class CauseImputer(CovariateImputer):
         return any(callable(amount) or np.any(amount != 0) for amount in amounts)
 
     def _apply_shift(self) -> Self:
-        if self._shifts() and self.cause not in self.causes_:
+        if self._shifts() and self.cause_ not in self.causes_:
             raise ValueError(
                 f"The shift applies to CauseImputer's cause={self.cause!r}, which never occurs in y; set it to one of "
                 f"{listing(self.causes_, 10)}."
             )
-        if self._shifts() and self._replaced_default and 1 in self.causes_:
+        if self._shifts() and self.cause_ == 1 and self._analysed_cause != 1:
             warn(
-                f"The shift moves the log odds of cause {self.cause!r}, the estimator's, and not of cause 1. Pass "
-                f"CauseImputer(cause={self.cause!r}) to confirm; with two causes, negate the shift to move the other."
+                f"The shift moves the log odds of cause 1, but the estimator analyses cause {self._analysed_cause!r}. "
+                f"To shift that one, pass CauseImputer(cause={self._analysed_cause!r})."
             )
         self._codes = np.empty((self.n_imputations_, len(self._rows)), dtype=np.int8)
         for k, draw in enumerate(self._imputations.results if len(self._rows) else ()):

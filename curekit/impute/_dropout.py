@@ -11,7 +11,6 @@ from .._core.estimator import all_or_nothing
 from .._core.outcomes.visits import (
     last_seen,
     read_visits,
-    resolve_times,
     warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
@@ -47,10 +46,10 @@ class DropoutImputer(VisitImputer):
     model : LinearMixedModel, optional
         The imputation model. Complete columns that it does not use are added as main effects. The default is
         the estimator of the enclosing `PooledEstimator` if that is a mixed model, or else
-        ``LinearMixedModel(random="slope", time_interactions="all")`` (with two visits, a random intercept).
+        ``LinearMixedModel(random="slope", time_interactions="all")``.
         The terms of an enclosing `VisitRegression` are always added, with their products with time.
     times : array-like of shape (n_visits,), optional
-        The times of the visits, if neither the model nor y's column names give them.
+        The times of the visits. The default is the model's, or an enclosing mixed model's, or y's column names.
     shift : float, dict or callable, default=0.0
         Added to every imputed value after the subject's last visit seen; gaps before it are not shifted. A dict
         gives a number for each level of `shift_by`. A function is called as ``shift(rows, times)`` with a row of X
@@ -146,10 +145,10 @@ class DropoutImputer(VisitImputer):
         check_same_length(len(values), len(self._visits))
         warn_if_misaligned(X, y)
         self._missing = missing = np.isnan(self._visits)
-        random = "slope" if missing.shape[1] > 2 else "intercept"
+        random = "slope" if missing.shape[1] > 1 else "intercept"
         self.model_ = model = self._checked_model(self.model, LinearMixedModel(random=random, time_interactions="all"))
         check_option("random", model.random, RANDOM)
-        self.times_ = self._read_times(model, labels)
+        self.times_ = self._read_times(labels, missing.shape[1], self.times, model.times)
         complete = np.flatnonzero(~np.isnan(values).any(axis=0)).tolist()
         terms = VisitTerms(
             self._schema,
@@ -176,6 +175,7 @@ class DropoutImputer(VisitImputer):
         products = problem.products(matrix)
         fit = problem.solve(products, reml=True)
         problem.warn_of_faults(fit, type(self).__name__)
+        problem.warn_of_too_few_visits(uses_effects=False)
         problem.warn_of_unseen_terms(values)
         warn_if_retyped(y, missing)
         self._warn_of_odd_visits(needed)
@@ -187,15 +187,6 @@ class DropoutImputer(VisitImputer):
         self.n_imputations_, self.n_imputed_ = self._drawn.shape
         self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
         return self
-
-    def _read_times(self, model: LinearMixedModel, labels: Any) -> Floats:
-        given = [times for times in (self.times, model.times) if times is not None] or [None]
-        first, *others = (resolve_times(times, labels, self._visits.shape[1]) for times in given)
-        if others and not np.array_equal(first, others[0]):
-            raise ValueError(
-                f"times is {listing(first, 12)} but the model's times are {listing(others[0], 12)}; give them once."
-            )
-        return first
 
     def _warn_of_odd_visits(self, used: list[int]) -> None:
         seen = ~self._missing

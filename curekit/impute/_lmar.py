@@ -17,7 +17,6 @@ from .._core.outcomes.visits import (
     is_wide,
     read_measurements,
     read_visits,
-    resolve_times,
     warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
@@ -66,8 +65,9 @@ class LMARImputer(VisitImputer, CovariateImputer):
     model : MixtureCure, LinearMixedModel or GLMMixture, optional
         The analysis model. Columns that it does not use still inform the imputation. The default is the
         estimator of the enclosing `PooledEstimator`, or else follows y: ``MixtureCure()`` for event times,
-        ``LinearMixedModel(time_interactions="all")`` for visits, and ``GLMMixture()`` for a plain y
-        (binomial if it is 0 or 1). A pipeline does not pass its last step on, so give it here.
+        ``LinearMixedModel(time_interactions="all")`` for visits (with random slopes if any is missing), and
+        ``GLMMixture()`` for a plain y (binomial if it is 0 or 1). A pipeline does not pass its last step on, so
+        give it here.
     missingness : "auto", dict or None, default="auto"
         Maps a column, or ``"y"``, to the terms of the log odds that it is missing. Anything left out is missing
         at random. A term is ``"latent"``, a complete column, a complete term of the outcome, or a tuple of
@@ -87,7 +87,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         outcome's complete terms (of visits, the first only). Drop-out also gets ``"y[previous]"``, and each column
         the missingness of y and of the columns before it.
     latent_effect : float or dict, optional
-        Fixes the coefficient of the latent variable in every missingness model, or a dict those of some parts.
+        Fixes the coefficient of every part of the latent variable in every missingness model; a dict, of some parts.
         It is a log odds ratio: of not being cured, for each unit of a random effect, or of a class against class 0.
         If X has columns that `model` does not use, the latent variable is that of the model with them added; see
         `latent_`.
@@ -227,7 +227,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         check_option("random", model.random, RANDOM)
         visits, labels = read_visits(y)
         check_same_length(len(values), len(visits))
-        times = resolve_times(model.times, labels, visits.shape[1])
+        times = self._read_times(labels, visits.shape[1], model.times)
         every = range(values.shape[1])
         terms = VisitTerms(
             self._schema,
@@ -305,8 +305,10 @@ def _default_model(y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
     if getattr(getattr(y, "dtype", None), "names", None):
         return MixtureCure()
     if is_wide(y) and np.shape(y)[1] > 1:
-        _refuse_event_times(read_visits(y)[0])
-        return LinearMixedModel(time_interactions="all")
+        visits = read_visits(y)[0]
+        _refuse_event_times(visits)
+        # Visits imputed from a random intercept alone are biased if subjects' slopes differ.
+        return LinearMixedModel(random="slope" if np.isnan(visits).any() else "intercept", time_interactions="all")
     outcome = read_measurements(y)
     return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
 

@@ -42,17 +42,28 @@ class Scale:
     def _apply(self, method: str, values: Floats) -> Floats:
         return np.array(getattr(self.transformer, method)(values[:, None].copy()), dtype=float).ravel()
 
+    def _try(self, method: str, values: Floats) -> Floats:
+        """Apply a method, giving NaN from the first value on which it raises, as a step after a logarithm does."""
+        try:
+            return self._apply(method, values)
+        except ValueError:
+            if len(values) < 2:
+                return np.full(len(values), np.nan)
+        first, rest = np.array_split(values, 2)
+        first = self._try(method, first)
+        return np.append(first, np.full(len(rest), np.nan) if np.isnan(first[-1]) else self._try(method, rest))
+
     def _edge(self, start: float, span: float) -> tuple[float, bool]:
         """Return how far from `start`, toward `span`, the inverse is sound, and whether it then explodes."""
         points = start + span * np.append(0.0, np.geomspace(1e-3, 1e3, 200))
         low, high = self._observed
-        inside = self._apply("inverse_transform", np.array([start - span, start]))
+        inside = self._try("inverse_transform", np.array([start - span, start]))
         for _ in range(4):
-            restored = self._apply("inverse_transform", points)
+            restored = self._try("inverse_transform", points)
             tame = ~(np.abs(restored - (low + high) / 2) > _WILD * (high - low))
             valid = np.isfinite(restored) & tame
             valid[1:] &= np.diff(restored) * (inside[1] - inside[0]) >= 0
-            valid[valid] = np.abs(self._apply("transform", restored[valid]) - points[valid]) <= 1e-6 * abs(span)
+            valid[valid] = np.abs(self._try("transform", restored[valid]) - points[valid]) <= 1e-6 * abs(span)
             if valid[1:].all():
                 return float(points[-1]), False
             last = int(valid[1:].argmin())

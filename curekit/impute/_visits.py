@@ -1,13 +1,16 @@
-"""Keeping an imputation from the mixed model compatible with the regression of one visit."""
+"""Keeping an imputation from the mixed model compatible with the analysis of the visits."""
 
 from collections.abc import Collection
 from typing import Any, Self
 
+import numpy as np
+
 from .._core.composite import declared_model
+from .._core.outcomes.visits import resolve_times
 from .._core.terms import Feature, resolve_features
-from .._core.typing import Features
-from .._core.warnings import warn
-from ..longitudinal import VisitRegression
+from .._core.typing import Features, Floats
+from .._core.warnings import DataWarning, collect_warnings, listing, warn
+from ..longitudinal import LinearMixedModel, VisitRegression
 from ._base import Imputer
 
 
@@ -16,6 +19,9 @@ class VisitImputer(Imputer):
 
     _analysis: tuple[Features, bool] | None = None
     """The features of the enclosing `VisitRegression`, and whether it sees X as it is."""
+
+    _analysis_times: tuple[Any, ...] = ()
+    """The `times` of the enclosing mixed model, if there is one."""
 
     def adopt(self, estimator: Any, X: Any) -> Self:
         """Return an unfitted copy that follows an analysis model, or that has the terms of a `VisitRegression`.
@@ -35,7 +41,29 @@ class VisitImputer(Imputer):
         adopted, final = super().adopt(estimator, X), declared_model(estimator)
         if isinstance(final, VisitRegression):
             adopted._analysis = final.features, final is estimator
+        elif isinstance(final, LinearMixedModel):
+            adopted._analysis_times = (final.times,)
         return adopted
+
+    def _read_times(self, labels: Any, n_visits: int, *own: Any) -> Floats:
+        """Return the times of the visits. `own` are the imputer's and its model's, which must agree if given."""
+        given = [times for times in own if times is not None] or self._analysis_times or [None]
+        remedy = "`times`" if hasattr(self, "times") else "model=LinearMixedModel(times=...)"
+        first, *others = (resolve_times(times, labels, n_visits, remedy) for times in given)
+        if others and not np.array_equal(first, others[0]):
+            raise ValueError(
+                f"times is {listing(first, 12)} but the model's times are {listing(others[0], 12)}; give them once."
+            )
+        for times in self._analysis_times:
+            with collect_warnings():  # the analysis gives its own
+                analysed = resolve_times(times, labels, n_visits)
+            if not np.array_equal(first, analysed):
+                warn(
+                    f"The visits are imputed at the times {listing(first, 12)}, but the analysis model takes them to "
+                    f"be at {listing(analysed, 12)}. Give the times to the analysis model alone.",
+                    DataWarning,
+                )
+        return first
 
     def _analysed_terms(self, usable: Collection[int]) -> list[Feature]:
         """Return the regression's terms in the `usable` columns, whose effects must be free to change with time."""

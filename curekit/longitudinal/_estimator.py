@@ -144,6 +144,7 @@ class LinearMixedModel(Bootstrapped, RegressorMixin, Model):
         products = problem.products(matrix, None if sample_weight is None else weight)
         fit = problem.solve(products, self.reml)
         problem.warn_of_faults(fit, type(self).__name__)
+        problem.warn_of_too_few_visits()
 
         design, profile, unit = problem.design, fit.profile, problem.unit
         covariance = unit**2 * problem.layout.to_user(profile.coefficients, profile.covariance)[1]

@@ -126,9 +126,8 @@ class MixedProblem:
         return [math.exp(log_deviation) * ratio for ratio in (*relative, self.unit)]
 
     def warn_of_faults(self, fit: MixedFit, owner: str) -> None:
-        """Warn of aliased terms, of too few visits and of no convergence."""
+        """Warn of aliased terms and of no convergence."""
         self.layout.warn_of_aliasing()
-        self.warn_of_too_few_visits()
         if not fit.solution.converged:
             warn(
                 f"{owner} did not converge in {fit.solution.n_iter} Newton steps. The usual cause is a residual "
@@ -150,10 +149,16 @@ class MixedProblem:
                 IdentifiabilityWarning,
             )
 
-    def warn_of_too_few_visits(self) -> None:
-        """Warn if no subject has enough visits to tell the random effects from the residuals."""
-        if self.gram[:, 0].max() <= self.n_effects:
-            remedy = "Use VisitRegression." if self.n_effects == 1 else "Use random='intercept'."
+    def warn_of_too_few_visits(self, uses_effects: bool = True) -> None:
+        """Warn if no subject has enough visits to tell the random effects from the residuals.
+
+        Imputing at random needs only the covariance of the visits, which subjects seen at all of them give.
+        """
+        most = self.gram[:, 0].max()
+        if most <= self.n_effects and (uses_effects or most < len(self.basis)):
+            remedy = "Use VisitRegression." if self.n_effects == 1 else "random='intercept' has fewer variances."
+            if self.terms.imputes:
+                remedy = "The imputations may depend on them; compare them with those of a simpler model."
             warn(
                 f"No subject has more than {self.n_effects} observed visit(s), so the data cannot tell the random "
                 f"effects from the residuals. The fixed effects stand, but the variances are arbitrary. {remedy}",

@@ -47,7 +47,6 @@ class MixedFamily(Family[MixedState]):
     def __init__(self, table: Incomplete, terms: VisitTerms, visits: Floats, random: str, exact: bool) -> None:
         self.table, self.exact = table, exact
         self.problem = problem = MixedProblem(terms, table.values, visits, random)
-        problem.warn_of_too_few_visits()
         problem.warn_of_unseen_terms(table.values)
         fit = problem.solve(problem.products(problem.matrix(table.values)), reml=True)
         self.sampler = MixedSampler(problem, fit)
@@ -68,12 +67,15 @@ class MixedFamily(Family[MixedState]):
         self.missingness, self._to_latent = Missingness([]), block_diag(1.0, problem.effects_to_user)
         self._points = {column: _trial_points(table, column) for column in table.missing}
         self._names = [f"outcome/{name}" for name in problem.design.kept_names]
-        self._names += [f"sd/{name}" for name in (*names, "residual")]
+        self._deviations = [f"sd/{name}" for name in (*names, "residual")]
 
     def attach(self, models: Sequence[MissingnessModel]) -> None:
         """Finish the family with missingness models, which are built from its `parts`."""
+        self.problem.warn_of_too_few_visits(uses_effects=bool(models))
         self.missingness = Missingness(models)
-        self.monitored = [*self._names, *self.missingness.monitored]
+        if not models and len(self.problem.basis) <= self.problem.n_effects:
+            self._deviations = []  # only the covariance of the visits is identified, and only it matters
+        self.monitored = [*self._names, *self._deviations, *self.missingness.monitored]
 
     def start(self, values: Floats, rng: np.random.Generator) -> MixedState:
         return self.update(MixedState(self.sampler.start), values, rng)
@@ -136,7 +138,7 @@ class MixedFamily(Family[MixedState]):
         return np.concatenate(
             [
                 problem.coefficients_to_user(parameters.coefficients),
-                problem.deviations(parameters.variances),
+                problem.deviations(parameters.variances)[: len(self._deviations)],
                 *self.missingness.monitor(state.missingness or ()),
             ]
         )

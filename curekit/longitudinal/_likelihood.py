@@ -46,7 +46,14 @@ class ProfileLikelihood:
         self, products: Products, grams: Floats, pattern: Ints, weight: Floats, n_effects: int, reml: bool
     ) -> None:
         q, width = n_effects, len(products.cross)
-        self.cross, self.reml, self.n_effects = products.cross, reml, q
+        self.reml, self.n_effects = reml, q
+        # The terms are made orthonormal. Nearly collinear ones, such as products with calendar time, would
+        # otherwise leave rounding noise in the likelihood that no search could get below.
+        upper, failed = lapack.dpotrf(products.cross[:-1, :-1])
+        rotation = np.eye(width)
+        if not failed:
+            rotation[:-1, :-1] = lapack.dtrtri(upper)[0]
+        self.cross, self._rotation = rotation.T @ products.cross @ rotation, rotation[:-1, :-1]
         self.grams = grams[:, [[0, 1], [1, 2]]][:, :q, :q]
         self.counts = np.bincount(pattern, weight, len(grams))
         self.df = float(self.counts @ grams[:, 0]) - reml * (width - 1)
@@ -60,7 +67,8 @@ class ProfileLikelihood:
         for k in np.flatnonzero(common):
             kept.append(np.triu(lapack.dgeqrf(rows[order[ends[k] - sizes[k] : ends[k]]])[0][: q * width]))
             owners.append(np.full(q * width, k))
-        self.rows, self.owner = np.concatenate(kept).reshape(-1, q, width), np.concatenate(owners)
+        self.rows = (np.concatenate(kept).reshape(-1, width) @ rotation).reshape(-1, q, width)
+        self.owner = np.concatenate(owners)
 
         self.lower = np.tril_indices(q)
         self.units = np.eye(q * q).reshape(-1, q, q)[self.lower[0] * q + self.lower[1]]
@@ -85,13 +93,14 @@ class ProfileLikelihood:
             return -np.inf, shrink, np.empty(0), np.empty(0), 0.0
         root = lapack.dtrtri(upper[:-1, :-1])[0]
         deviance = self.counts @ np.log(np.linalg.det(growth)) + self.df * (1 + np.log(2 * np.pi * squares / self.df))
-        deviance += 2 * self.reml * np.log(upper.diagonal()[:-1]).sum()
+        deviance += 2 * self.reml * np.log(upper.diagonal()[:-1] / self._rotation.diagonal()).sum()
         return -float(deviance) / 2, shrink, root @ upper[:-1, -1], root @ root.T, squares
 
     def profile(self, x: Floats) -> Profile:
         """Return the other parameters' estimates."""
         _, _, coefficients, inverse, squares = self._solve(self.factor(x))
-        return Profile(coefficients, squares / self.df, inverse * squares / self.df)
+        rotation, variance = self._rotation, squares / self.df
+        return Profile(rotation @ coefficients, variance, variance * rotation @ inverse @ rotation.T)
 
     def __call__(self, x: Floats) -> tuple[float, Curvature]:
         factor = self.factor(x)

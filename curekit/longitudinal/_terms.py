@@ -26,7 +26,7 @@ class VisitTerms:
     subject's first visit, then every subject's second, and so on.
 
     As imputation needs, `auxiliary` columns that the model does not use are added as main effects, and the
-    `analysed` terms both alone and times time.
+    `analysed` terms both alone and times time. With one visit, an imputation model has no terms in time.
     """
 
     def __init__(
@@ -36,7 +36,7 @@ class VisitTerms:
         features: Features,
         time_interactions: Any,
         time_varying: Mapping[Hashable, Any] | None,
-        auxiliary: Collection[int] = (),
+        auxiliary: Collection[int] | None = None,
         analysed: Sequence[Feature] = (),
     ) -> None:
         if time_varying is not None and not isinstance(time_varying, Mapping):
@@ -44,7 +44,7 @@ class VisitTerms:
                 "time_varying must map a name to its columns, as in {'dose': ['dose_0', 'dose_6']}; "
                 f"got {time_varying!r}."
             )
-        self.times, self.n_columns = times, len(schema.columns)
+        self.times, self.n_columns, self.imputes = times, len(schema.columns), auxiliary is not None
         read = [_read_varying(name, keys, schema, len(times)) for name, keys in (time_varying or {}).items()]
         self.varying = [varying for varying, _ in read]
         columns = (*schema.columns, *(column for _, column in read))
@@ -71,11 +71,12 @@ class VisitTerms:
                 )
 
         main, crossed = _extended(main, analysed), _extended(crossed, analysed)
-        used, auxiliary = set(used_columns([main, crossed])), set(auxiliary)
+        used = set(used_columns([main, crossed]))
         spare = [j for j in range(len(columns)) if j not in used and j not in visit_columns]
-        main = main + [(j,) for j in spare if self._sources(j).issubset(auxiliary)]
+        main = main + [(j,) for j in spare if self._sources(j).issubset(auxiliary or ())]
         time = len(columns)
-        self.features: list[Feature] = [*main, (time,), *((*feature, time) for feature in crossed)]
+        timed = [(time,), *((*feature, time) for feature in crossed)] if len(times) > 1 or not self.imputes else []
+        self.features: list[Feature] = [*main, *timed]
         named = (replace(column, name="`time`") if column.name == "time" else column for column in columns)
         self.schema = Schema((*named, Column("time")), None)
         check_size(self.schema, self.features)
@@ -100,7 +101,7 @@ class VisitTerms:
     def needed(self, visits: Bools) -> Bools:
         """Mark the cells of X on which the means depend at some visits, given as subjects by visits."""
         needed = np.zeros((len(visits), self.n_columns), dtype=bool)
-        for position in used_columns([self.features])[:-1]:
+        for position in set(used_columns([self.features])) - {len(self.schema.columns) - 1}:
             if position < self.n_columns:
                 needed[:, position] = True
             else:

@@ -170,7 +170,7 @@ class MultistateModel(Model):
         values = self._read_filled(X)
         return -self._last_death * mean_over_grid(self._survival_on_grid, values, self._last_death)
 
-    def score(self, X: Any, y: Outcome) -> float:
+    def score(self, X: Any, y: Outcome, sample_weight: Any = None) -> float:
         """Return Harrell's concordance between `predict` and overall survival.
 
         Parameters
@@ -179,6 +179,8 @@ class MultistateModel(Model):
             A missing covariate is replaced by its best prediction from the same row.
         y : structured array
             From `multistate_outcome`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            A pair counts the product of its subjects' weights.
 
         Returns
         -------
@@ -186,7 +188,7 @@ class MultistateModel(Model):
         """
         risk, y = self.predict(X), read_multistate(y)
         check_same_length(len(risk), len(y))
-        return concordance(y["death"], y["death_time"], risk)
+        return concordance(y["death"], y["death_time"], risk, sample_weight=sample_weight)
 
     def cox_snell_residuals(self, X: Any, y: Outcome) -> Floats:
         """Return minus the log of each subject's predicted overall survival at their own ``death_time``.

@@ -13,6 +13,7 @@ from .._core.table import Schema
 from .._core.terms import Feature, check_size, resolve_features, used_columns
 from .._core.typing import Features, Floats, Ints, Outcome
 from .._core.warnings import IdentifiabilityWarning, listing, warn
+from .._core.weibull import warn_if_mostly_missing
 from ..cure._plateau import resolve_cure_after, warn_without_plateau
 from ._histories import SUBMODELS, Histories
 from ._structure import Structure, submodels_with_terms
@@ -56,6 +57,9 @@ class Problem:
         y, weight, weibull = y[rows], weight[rows], baseline == "weibull"
         resolved = resolve_features(features, schema, SUBMODELS)
         active = submodels_with_terms(other_cause, cure_fraction, bool(y["persistent"].any()))
+        named = features if isinstance(features, Mapping) else ()
+        if idle := [name for name in named if name not in active and resolved[name]]:
+            warn(f"features gives terms to {listing(idle)}, but in this model only {listing(active, 7)} take any.")
         check_size(schema, *(resolved[name] for name in active))
         Histories.from_outcome(y, weight, np.inf, False).require_events()
         cut_off = resolve_cure_after(
@@ -69,6 +73,9 @@ class Problem:
                     f"Column {schema.names[column]!r} has no observed values among the rows with a positive "
                     "sample_weight; drop it before fitting."
                 )
+        if weibull:
+            used = used_columns(chosen.values())
+            warn_if_mostly_missing({schema.names[j]: np.average(np.isnan(values[:, j]), weights=weight) for j in used})
         return cls(schema, rows, values, histories, chosen, weibull, other_cause, cut_off, y["recurrence_time"].copy())
 
     @property

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.composite import best_fit
 from .._core.summary import find_terms
 from .._core.typing import Term
+from ..pipeline import Pipeline
 from ._canvas import panels
 
 _NOT_EFFECTS = ("intercept", "log_scale", "log_shape")
@@ -47,7 +49,9 @@ def plot_forest(
     ['incidence', 'latency']
     """
     labelled = models if isinstance(models, Mapping) else {None: models}
-    tables = {label: model.summary(level=level, exponentiate=exponentiate) for label, model in labelled.items()}
+    tables = {
+        label: _summarised(model).summary(level=level, exponentiate=exponentiate) for label, model in labelled.items()
+    }
     index = pd.MultiIndex.from_tuples(list(dict.fromkeys(key for table in tables.values() for key in table.index)))
     if terms is None:
         chosen = [key for key in index if key[1] not in _NOT_EFFECTS and key[0] != "baseline"] or list(index)
@@ -100,3 +104,9 @@ def _log_axis(ax: Any) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 4 * low else ticks)
     ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _summarised(model: Any) -> Any:
+    """Return what a search chose. A plain pipeline becomes ours, whose summary refuses a single imputation."""
+    model = best_fit(model)
+    return Pipeline(model.steps) if hasattr(model, "steps") and not isinstance(model, Pipeline) else model

@@ -49,7 +49,7 @@ def plot_imputed(imputer: Any, columns: Sequence[Hashable] | None = None, *, axe
     """
     imputer = fitted_imputer(imputer)
     if not hasattr(imputer, "imputed_values"):
-        raise ValueError(f"{type(imputer).__name__} does not impute covariates, so there are none to plot.")
+        raise ValueError(f"{type(imputer).__name__} keeps no imputed covariates, so there are none to plot.")
     schema = imputer._schema
     asked = schema.labels or schema.names if columns is None else [columns] if isinstance(columns, str) else columns
     incomplete = [column for column in asked if len(imputer.imputed_values(column)[0])]

@@ -174,6 +174,8 @@ def plot_likelihood_trace(model: Any, *, ax: Any = None) -> Any:
     """
     model = last_step(best_fit(model))
     check_is_fitted(model)
+    if not hasattr(model, "log_likelihood_trace_"):
+        raise ValueError(f"This needs a MultistateCureEM, not a {type(model).__name__}; for chains, use plot_traces.")
     trace, exact = model.log_likelihood_trace_, model.algorithm_ == "exact"
     ax = single_axes(ax)
     ax.plot(np.arange(len(trace)) + (not exact), trace, marker="o", markersize=4)

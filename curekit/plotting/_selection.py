@@ -21,12 +21,12 @@ def _fitted(model: Any) -> Any:
 def _by_label(models: Any) -> dict[Any, Any]:
     """Label each model of a list by its prior."""
     if isinstance(models, Mapping):
-        return {label: _fitted(model) for label, model in models.items()}
-    fitted = [_fitted(model) for model in (models if isinstance(models, list | tuple) else [models])]
-    labels = [getattr(model, "prior", type(model).__name__) for model in fitted]
+        return dict(models)
+    listed = models if isinstance(models, list | tuple) else [models]
+    labels = [getattr(model, "prior", type(model).__name__) for model in map(_fitted, listed)]
     if not labels or len(set(labels)) < len(labels):
         raise ValueError("models must list fits with different priors; otherwise give a dict from label to model.")
-    return dict(zip(labels, fitted, strict=True))
+    return dict(zip(labels, listed, strict=True))
 
 
 def _inclusion(model: Any) -> pd.Series:
@@ -65,7 +65,7 @@ def plot_inclusion(models: Any, *, axes: Any = None) -> np.ndarray:
     >>> [ax.get_title() for ax in ck.plotting.plot_inclusion(model)]
     ['incidence', 'recurrence', 'other_death', 'death_after_recurrence']
     """
-    inclusions = {label: _inclusion(model) for label, model in _by_label(models).items()}
+    inclusions = {label: _inclusion(_fitted(model)) for label, model in _by_label(models).items()}
     tables = {label: pd.DataFrame({"coef": p, "lower": 0.0, "upper": p}) for label, p in inclusions.items()}
     keys = list(dict.fromkeys(key for table in tables.values() for key in table.index))
     axes = dot_panels(tables, keys, 0.5, axes, legend=len(tables) > 1)

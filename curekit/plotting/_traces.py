@@ -10,7 +10,7 @@ from .._core.composite import best_fit, last_step
 from .._core.summary import find_terms
 from .._core.typing import Term
 from .._core.warnings import listing
-from ..bayes._posterior import Posterior, draw_name
+from ..bayes._posterior import Posterior, draw_names
 from ._canvas import panels
 from ._imputation import fitted_imputer
 
@@ -58,8 +58,9 @@ def _plot_chains(model: Posterior, terms: Any, axes: Any) -> np.ndarray:
     else:
         labels = [index[k] for k in find_terms(index, terms)]
     axes = panels(len(labels), axes)
+    names = dict(zip(model.params_.index, draw_names(model.params_.index), strict=True))
     for ax, label in zip(axes, labels, strict=True):
-        ax.plot(model.draws_[draw_name(label)].T, linewidth=0.5, alpha=0.6)
+        ax.plot(model.draws_[names[label]].T, linewidth=0.5, alpha=0.6)
         diagnosis = f"R-hat {model.rhat_[label]:.3f}, {model.ess_[label]:.0f} effective draws"
         ax.set_title("\n".join([*label, diagnosis]), fontsize="medium")
         ax.set_xlabel("Draw")

@@ -191,8 +191,8 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)
-        if hasattr(self.imputer_, "transform"):
-            X = self.imputer_.transform(X)
+        if hasattr(self.imputer_, "_filled"):  # as the fits saw it, whatever `set_output` says
+            X = self.imputer_._filled(X)
         total, grid = None, None
         for fitted in self.estimators_:
             result = call_model(fitted, method, X, *args, **kwargs)

@@ -10,6 +10,8 @@ import pandas as pd
 
 from .._core.typing import Floats, Ints
 
+_LABELS = ("__cause", "__visit", "__random_state")
+
 
 def expand_grid(param_grid: Any) -> list[dict[str, Any]]:
     """Return the parameters of each point. The last key varies fastest; a dict of lists is crossed."""
@@ -53,51 +55,59 @@ def describe_points(points: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
             else:
                 row[key] = value
     names = dict.fromkeys(name for row in rows for name in row)
-    return pd.DataFrame(
-        {name: pd.Series([row.get(name, np.nan) for row in rows], dtype=object).infer_objects() for name in names}
-    )
+    return pd.DataFrame({name: _column(name, [row.get(name, np.nan) for row in rows]) for name in names})
+
+
+def _column(name: str, values: list[Any]) -> pd.Series:
+    """Give values a common dtype, unless that would make None look absent, or a position look like a label."""
+    column = pd.Series(values, dtype=object)
+    inferred, distinct = column.infer_objects(), np.flatnonzero(column.isna() | name.endswith(_LABELS))
+    before, after = ({identity(each.iloc[k]) for k in distinct} for each in (column, inferred))
+    return column if len(after) < len(before) else inferred
 
 
 def value_codes(points: pd.DataFrame) -> pd.DataFrame:
     """Number each column's distinct values, which need not be hashable."""
     return pd.DataFrame(
         {
-            name: pd.factorize(column if column.dtype != object else column.map(_identity))[0]
+            name: pd.factorize(column if column.dtype != object else column.map(identity))[0]
             for name, column in points.items()
         }
     )
 
 
-def _identity(value: Any) -> str:
+def identity(value: Any) -> str:
+    """Return a text that two values share only if they are the same setting."""
     return repr(value) if value is None or np.isscalar(value) else f"object {id(value)}"
 
 
 def scales(points: pd.DataFrame) -> list[str]:
     """Return the columns that are numbers and vary. A cause, a visit or a seed is only a label."""
     varying = [name for name, column in points.items() if column.dtype.kind in "iuf" and column.nunique() > 1]
-    return [name for name in varying if not name.endswith(("__cause", "__visit", "__random_state"))]
+    return [name for name in varying if not name.endswith(_LABELS)]
 
 
 def _lines(points: pd.DataFrame) -> Iterator[Ints]:
     """Yield runs of points along which one number increases and nothing else changes.
 
-    If there is none, the numbers move together, and the points are a path in the order given.
+    Numbers that never change alone move together, and their points are a path in the order given.
     """
-    codes, numeric, found = value_codes(points), scales(points), False
+    codes = value_codes(points)
 
-    def groups(free: list[str]) -> list[Ints]:
-        rest = codes.drop(columns=free).assign(all=0)
-        usable = points[free].notna().all(axis=1).to_numpy()
-        return [rows[usable[rows]] for rows in rest.groupby(list(rest.columns), sort=False).indices.values()]
+    def groups(rows: Ints, free: list[str]) -> list[Ints]:
+        rest = codes.iloc[rows].drop(columns=free).assign(all=0)
+        return [rows[own] for own in rest.groupby(list(rest.columns), sort=False).indices.values()]
 
-    for name in numeric:
-        along = points[name].to_numpy(dtype=float)
-        for rows in groups([name]):
-            if len(np.unique(along[rows])) > 1:
-                found = True
-                yield rows[np.argsort(along[rows], kind="stable")]
-    if numeric and not found:
-        yield from groups(numeric)
+    absent = points[scales(points)].isna().assign(all=0)
+    for grid in absent.groupby(list(absent.columns), sort=False).indices.values():
+        together = []
+        for name in scales(points.iloc[grid]):
+            along = points[name].to_numpy(dtype=float)
+            lines = [rows for rows in groups(grid, [name]) if len(np.unique(along[rows])) > 1]
+            yield from (rows[np.argsort(along[rows], kind="stable")] for rows in lines)
+            together += [] if lines else [name]
+        if together:
+            yield from groups(grid, together)
 
 
 def zero_crossings(points: pd.DataFrame, margins: Sequence[Floats]) -> pd.DataFrame:

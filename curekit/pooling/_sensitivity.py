@@ -42,7 +42,7 @@ from .._core.typing import Floats, Term
 from .._core.warnings import collect_warnings, warn, warn_once_each
 from ._classes import aligned_models, class_probabilities, has_classes
 from ._estimator import PooledEstimator
-from ._grid import describe_points, expand_grid, value_codes, zero_crossings
+from ._grid import describe_points, expand_grid, identity, zero_crossings
 from ._pool import PooledResult, pool
 
 _PREFIX = "imputer__"
@@ -112,7 +112,7 @@ class SensitivityResult:
         crossings = zero_crossings(rows[self.parameters], [lower, -upper])
         if crossings.empty and len(set(zip(lower > 0, upper < 0, strict=True))) > 1:
             warn(
-                f"The significance of {term!r} changes, but only between settings that are not numbers, so no "
+                f"The significance of {term!r} changes, but not between neighbours on a numeric scale, so no "
                 "point can be interpolated. Read it from the result's summary(term)."
             )
         return crossings
@@ -199,18 +199,18 @@ def _shared_fits(
     pooled: PooledEstimator, X: Any, y: Any, points: list[dict[str, Any]], seed: int, n_jobs: int | None
 ) -> dict[int, PooledEstimator]:
     """Fit once for each set of points that differ only in shifts, and return the fit that serves each point."""
-    settings = []
-    for point in points:
+    settings: dict[frozenset[tuple[str, str]], list[int]] = {}
+    for number, point in enumerate(points):
         free = {_PREFIX + name for name in _shifts(point.get("imputer", pooled.imputer), point)}
-        settings.append({key: "shifted" if key in free else value for key, value in point.items()})
-    codes = value_codes(describe_points(settings))
-    groups = [rows for rows in codes.groupby(list(codes.columns), sort=False).indices.values() if len(rows) > 1]
-    groups = [rows for rows in groups if _shifts(points[rows[0]].get("imputer", pooled.imputer), points[rows[0]])]
+        if free:
+            setting = frozenset((key, "" if key in free else identity(value)) for key, value in point.items())
+            settings.setdefault(setting, []).append(number)
+    groups = [rows for rows in settings.values() if len(rows) > 1]
     models = [_configured(pooled, points[rows[0]], seed) for rows in groups]
     if len(models) == 1 and models[0].n_jobs is None:
         models[0].set_params(n_jobs=n_jobs)
-    fits = run_tasks(_fit, (X, y), models, n_jobs=n_jobs, label="the grid's setting")
-    return {int(row): fit for rows, fit in zip(groups, fits, strict=True) for row in rows}
+    fits = run_tasks(_fit, (X, y), models, n_jobs=n_jobs, label="the shared fit")
+    return {row: fit for rows, fit in zip(groups, fits, strict=True) for row in rows}
 
 
 def _first_mixtures(

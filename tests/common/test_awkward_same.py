@@ -5,6 +5,7 @@ from copy import deepcopy
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from joblib import parallel_config
 
@@ -81,6 +82,7 @@ CONTAINERS = {
     "polars categorical": pl.from_pandas,
     "unused level": lambda X: X.assign(arm=X["arm"].cat.set_categories(["none", "a", "b", "z", "c"])),
     "integer levels": lambda X: X.assign(arm=X["arm"].cat.rename_categories([30, 10, 20])),
+    "arrow dictionary": lambda X: pa.table(CONTAINERS["integer levels"](X)).to_pandas(types_mapper=pd.ArrowDtype),
 }
 
 

@@ -22,10 +22,17 @@ def pooled(model, **options):
     return ck.PooledEstimator(ck.CauseImputer(n_imputations=2, random_state=0, **options), model)
 
 
-def test_a_shift_moves_the_cause_that_is_analysed():
-    with pytest.warns(ck.CurekitWarning, match="log odds of cause 2"):
-        adopted = pooled(ck.PseudoValueCIF(cause=2), shift=2.0).fit(X, Y)
-    assert adopted.summary().equals(pooled(ck.PseudoValueCIF(cause=2), shift=2.0, cause=2).fit(X, Y).summary())
+def test_a_shift_moves_the_imputers_cause_whichever_is_analysed():
+    with pytest.warns(ck.CurekitWarning, match="log odds of cause 1, but the estimator analyses cause 2"):
+        imputer = pooled(ck.PseudoValueCIF(cause=2), shift=50.0).fit(X, Y).imputer_
+    assert (imputer.complete(0)[1]["cause"][np.isnan(Y["cause"])] == 1).all()
+
+
+def test_without_a_cause_1_a_shift_moves_the_cause_that_is_analysed():
+    y = ck.competing_risks_outcome(np.where(Y["cause"] > 0, Y["cause"] + 1, Y["cause"]), Y["time"])
+    imputer = pooled(ck.PseudoValueCIF(cause=3), shift=50.0).fit(X, y).imputer_
+    assert imputer.cause_ == 3
+    assert (imputer.complete(0)[1]["cause"][np.isnan(Y["cause"])] == 3).all()
 
 
 def test_the_imputers_cause_matters_only_to_a_shift():

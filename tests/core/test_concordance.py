@@ -25,3 +25,12 @@ def test_an_undefined_concordance_is_refused():
         concordance(np.array([False, True]), np.array([1.0, 2.0]), np.array([1.0, 2.0]))
     with pytest.raises(ValueError, match="not all finite"):
         concordance(np.array([True, True]), np.array([1.0, 2.0]), np.array([1.0, np.nan]))
+
+
+@given(st.lists(st.tuples(*[st.integers(0, 3)] * 4), min_size=2, max_size=20))
+def test_weights_are_repeated_rows(rows):
+    cause, time, risk, weight = np.array(rows, dtype=float).T
+    assume(((cause == 1) & (time < time[weight > 0].max(initial=0)) & (weight > 0)).any())
+    columns = cause > 0, time, risk, (cause == 1) * 1.0
+    repeated = [column.repeat(weight.astype(int)) for column in columns]
+    assert concordance(*columns, weight) == pytest.approx(concordance(*repeated))

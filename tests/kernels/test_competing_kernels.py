@@ -53,16 +53,17 @@ def test_concordant_pairs(make):
     n = len(time)
     rank = make.index(make.choose(n, min(n, 3)), n)
     free = (time > time[:, None]) | ((time == time[:, None]) & ~event)
-    weight = share[:, None] * np.where(free, 1, event * (1 - share)) * (1 - np.eye(n))
+    counts = make.choose(np.ones(n), make.index(4, n) / 2)
+    weight = share[:, None] * np.where(free, 1, event * (1 - share)) * (1 - np.eye(n)) * np.outer(counts, counts)
     expected = (weight * (np.sign(rank[:, None] - rank) + 1) / 2).sum(), weight.sum()
-    found = incidence.concordant_pairs(time, event.view(np.uint8), share, np.argsort(time), rank)
+    found = incidence.concordant_pairs(time, event.view(np.uint8), share, np.argsort(time), rank, counts)
     assert_close(found, expected, floor=1)
 
 
 def test_a_time_that_is_nan_does_not_stop_the_pass_over_ties():
     time, event, share, order = np.array([1.0, np.nan]), np.ones(2, np.uint8), np.ones(2), np.arange(2)
     assert incidence.jackknife(time, event, share, order, np.ones(1))[0][0, 0] == 1
-    assert incidence.concordant_pairs(time, event, share, order, order) == (0, 1)
+    assert incidence.concordant_pairs(time, event, share, order, order, share) == (0, 1)
 
 
 @on_every_kind

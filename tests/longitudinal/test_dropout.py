@@ -3,8 +3,10 @@ import pandas as pd
 import polars as pl
 import pytest
 from scipy import stats
+from scipy.special import expit
 from sklearn.base import clone
-from sklearn.preprocessing import FunctionTransformer, PowerTransformer, StandardScaler
+from sklearn.compose import make_column_transformer
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, PowerTransformer, StandardScaler
 
 import curekit as ck
 from benchmarks import study_dropout
@@ -229,3 +231,63 @@ def test_the_study_pools_as_the_estimator_does():
     expected = ck.PooledEstimator(imputer, ck.VisitRegression()).fit(X, y).summary().iloc[1]
     record = study_dropout.chapter_3("3.3", 1, 3)[2]
     assert [record["coef"], record["upper"]] == pytest.approx([expected["coef"], expected["upper"]])
+
+
+@pytest.mark.parametrize("imputer", [ck.DropoutImputer(), ck.LMARImputer(missingness=None)])
+@pytest.mark.parametrize("n_visits", [2, 4])
+def test_the_default_model_lets_slopes_differ(imputer, n_visits):
+    """With a random intercept alone, the effect would be many standard errors from its true value of 0."""
+    rng, n = np.random.default_rng(0), 6000
+    treated, level = np.arange(n) % 2, 1.5 * rng.normal(size=(n, 1))
+    slope = 0.6 * level + 1.4 * rng.normal(size=(n, 1))
+    y = pd.DataFrame(level + slope * np.linspace(0, 1, n_visits) + 0.5 * rng.normal(size=(n, n_visits)))
+    y.loc[rng.random(n) < expit(y[0] + 2 * treated - 2.2), 1:] = np.nan
+    pooled = ck.PooledEstimator(clone(imputer).set_params(n_imputations=5, random_state=0), ck.VisitRegression())
+    effect = pooled.fit(treated[:, None], y).summary(level=1 - FALSE_ALARM).iloc[1]
+    assert effect["lower"] < 0 < effect["upper"]
+
+
+def test_one_visit_is_imputed_by_its_regression():
+    table = X.assign(baseline=Y[0])
+    imputer = ck.DropoutImputer(n_imputations=100, random_state=0)
+    pooled, seen = ck.PooledEstimator(imputer, ck.VisitRegression()).fit(table, Y[[8]]).summary(), Y[8].notna()
+    direct = ck.VisitRegression().fit(table[seen], Y.loc[seen, [8]]).params_
+    assert (np.abs(pooled["coef"] - direct) < Z * pooled["mc_error"]).all()
+
+
+def test_the_imputer_and_the_analysis_share_their_times():
+    numbered, times = Y.set_axis(range(5), axis=1), list(Y.columns)
+    imputer = ck.DropoutImputer(ck.LinearMixedModel(random="slope"), n_imputations=2, random_state=0)
+    pooled = ck.PooledEstimator(imputer, ck.LinearMixedModel(times=times)).fit(X, numbered)
+    assert pooled.imputer_.times_.tolist() == times
+    with pytest.warns(ck.DataWarning, match="imputed at the times 0.0, 2.0, 3.0, .* but the analysis .* 0.0, 1.0, 2.0"):
+        ck.PooledEstimator(imputer.set_params(times=times), ck.LinearMixedModel()).fit(X, numbered)
+    with pytest.warns(ck.DataWarning, match=r"Pass model=LinearMixedModel\(times"):
+        ck.LMARImputer(missingness=None, n_imputations=2, random_state=0).fit(X, Y.to_numpy())
+
+
+def test_a_transformer_may_raise_outside_its_domain():
+    logarithm = FunctionTransformer(np.log1p, np.expm1)
+    scaled = draws(transformer=ck.make_pipeline(logarithm, StandardScaler()))
+    np.testing.assert_allclose(scaled, draws(transformer=logarithm), atol=1e-5)
+
+
+def test_time_interactions_of_columns_that_a_pipeline_makes():
+    encoder = make_column_transformer(
+        (OneHotEncoder(drop="first", sparse_output=False), ["treatment"]), verbose_feature_names_out=False
+    )
+    model = ck.LinearMixedModel(time_interactions=["treatment_TAU"])
+    pipeline = ck.make_pipeline(encoder.set_output(transform="pandas"), model)
+    with pytest.warns(ck.CurekitWarning, match="cannot follow the time_interactions"):
+        pooled = ck.PooledEstimator(ck.DropoutImputer(n_imputations=2, random_state=0), pipeline).fit(X, Y)
+    assert pooled.imputer_.model_.time_interactions == "all"
+
+
+@pytest.mark.parametrize("reml", [True, False])
+@pytest.mark.parametrize("per_year", [12, 52])
+def test_calendar_times_converge_to_the_same_fit(reml, per_year):
+    model = ck.LinearMixedModel(random="slope", time_interactions="all", reml=reml)
+    plain = clone(model).fit(X, Y)
+    calendar = model.set_params(times=2005 + Y.columns.to_numpy(dtype=float) / per_year).fit(X, Y)
+    assert calendar.n_iter_ <= plain.n_iter_ + 2
+    np.testing.assert_allclose(calendar.predict(X), plain.predict(X), atol=1e-3)

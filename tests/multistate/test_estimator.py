@@ -208,3 +208,8 @@ def test_the_plots_show_the_numbers():
     assert lines["Recurrence unknown"] == (~y["recurrence"] & (y["recurrence_time"] < y["death_time"])).sum()
     assert lines["Persistent"] == y["persistent"].sum()
     assert len(ck.plotting.plot_survival(model, table, y).lines) == 4
+
+
+def test_features_of_a_submodel_that_the_model_lacks_warn():
+    with pytest.warns(ck.CurekitWarning, match="features gives terms to 'persistence'"):
+        ck.MultistateCureEM(features={"persistence": list(X), "other_death_uncured": []}).fit(X, Y)

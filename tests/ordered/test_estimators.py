@@ -279,3 +279,27 @@ def test_plots(fits):
     assert len(ck.plotting.plot_traces(fits["esoph"])) == 6
     (ax,) = ck.plotting.plot_traces(fits["toothgrowth"], ("residual", "sd"))
     np.testing.assert_array_equal([line.get_ydata() for line in ax.lines], fits["toothgrowth"].draws_["residual.sd"])
+
+
+def test_a_declared_order_of_classes_that_is_not_the_sorted_one_warns():
+    X, y = ck.datasets.make_ordered_data(1000, setting=4, outcome="binary", random_state=0)
+    named = pd.Categorical(np.where(y, "case", "control"), ["control", "case"])
+    with pytest.warns(ck.CurekitWarning) as caught:
+        classifier().fit(X, named)
+    messages = " ".join(str(warning.message) for warning in caught)
+    assert "pass y == 'case'" in messages
+    assert "The probability of 'control' falls" in messages
+
+
+def test_a_pooled_residual_deviation_is_not_exponentiated():
+    X, y = ck.datasets.make_ordered_data(200, random_state=0)
+    fit = regressor().fit(X, y)
+    pooled = ck.pool([fit.params_] * 2, [fit.covariance_] * 2).summary(exponentiate=True)
+    np.testing.assert_allclose(pooled["coef"], fit.summary(exponentiate=True)["coef"])
+    assert pooled.loc[("residual", "sd"), "coef"] == pytest.approx(fit.params_["residual", "sd"])
+
+
+def test_terms_whose_keys_would_collide_keep_their_own_draws():
+    X, y = ck.datasets.make_ordered_data(200, random_state=0)
+    named = regressor().fit(X.set_axis(["a/b", "a|b"], axis=1), y)
+    np.testing.assert_equal(named.summary().to_numpy(), regressor().fit(X, y).summary().to_numpy())

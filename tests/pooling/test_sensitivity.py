@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from sklearn.base import clone
+from sklearn.preprocessing import FunctionTransformer
 
 import curekit as ck
 from curekit._core.estimator import Model
@@ -15,6 +16,7 @@ from curekit._core.summary import term_index
 from curekit._core.table import read_table
 from curekit.impute._base import Imputer
 from curekit.impute._shift import read_shift
+from curekit.pooling._grid import expand_grid
 
 
 class Noise(Imputer):
@@ -120,7 +122,7 @@ def test_no_tipping_point():
 
 def test_functions_cannot_be_interpolated():
     result = ck.sensitivity_analysis(POOLED, X, Y, {"imputer__shift": [lambda X, t: 0, lambda X, t: t]})
-    with pytest.warns(ck.CurekitWarning, match="not numbers"):
+    with pytest.warns(ck.CurekitWarning, match="not between neighbours on a numeric scale"):
         assert result.tipping_point("mean").empty
 
 
@@ -161,3 +163,31 @@ def test_the_three_kinds_of_shift(table):
 def test_bad_shifts(shift, shift_by, message):
     with pytest.raises(ValueError, match=message):
         shifts_of(shift, shift_by)
+
+
+@pytest.mark.filterwarnings("ignore:visit=2 is a position")
+def test_settings_that_only_look_alike_do_not_share_a_fit():
+    """None is not an absent key, and the position 2 is not the label 2.0."""
+    X, y = ck.datasets.load_btheb()
+    imputer = ck.DropoutImputer(transformer=FunctionTransformer(np.sqrt, np.square), n_imputations=3, random_state=0)
+    pooled, shifts = ck.PooledEstimator(imputer, ck.VisitRegression()), {"imputer__shift": [0, 1]}
+    grids = [shifts, shifts | {"imputer__transformer": [None]}, shifts | {"estimator__visit": [2, 2.0]}]
+    rows = ck.sensitivity_analysis(pooled, X, y, grids).summary("treatment[BtheB]")
+    fresh = [clone(pooled).set_params(**point).fit(X, y) for point in expand_grid(grids)]
+    np.testing.assert_allclose(rows["coef"], [fit.params_["outcome", "treatment[BtheB]"] for fit in fresh])
+    assert [value is None for value in rows["imputer__transformer"]] == [False] * 2 + [True] * 2 + [False] * 4
+    assert list(map(repr, rows["estimator__visit"][4:])) == ["2", "2.0"] * 2
+
+
+@pytest.mark.parametrize("other", [{"imputer__spread": [1, 1.1]}, {"imputer__random_state": [0, 1]}])
+def test_a_path_tips_at_each_value_of_another_key(other):
+    path = {"imputer__shift": [{"a": k, "b": 2 * k} for k in (0, 0.5, 4, 8)]}
+    ((key, values),) = other.items()
+    alone = [
+        ck.sensitivity_analysis(clone(POOLED).set_params(**{key: value}), X, Y, path).tipping_point("mean")
+        for value in values
+    ]
+    found = ck.sensitivity_analysis(POOLED, X, Y, path | other).tipping_point("mean").set_index(key)
+    for value, expected in zip(values, alone, strict=True):
+        assert len(expected) == 1
+        np.testing.assert_allclose(found.loc[[value]], expected)

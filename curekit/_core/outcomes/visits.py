@@ -112,7 +112,7 @@ def warn_if_retyped(y: Any, missing: Bools) -> None:
         )
 
 
-def resolve_times(times: Any, labels: Sequence[Hashable] | None, n_visits: int) -> Floats:
+def resolve_times(times: Any, labels: Sequence[Hashable] | None, n_visits: int, argument: str = "`times`") -> Floats:
     """Return the times of the visits: as given, or y's column names, or else 0, 1, 2, … with a warning."""
     source = "times"
     if times is None:
@@ -120,7 +120,7 @@ def resolve_times(times: Any, labels: Sequence[Hashable] | None, n_visits: int) 
     if times is None:
         warn(
             "The visits are taken to be at times 0, 1, 2, …, since y's columns are not named by numbers. Pass "
-            "`times` to say when they were.",
+            f"{argument} to say when they were.",
             DataWarning,
         )
         return np.arange(float(n_visits))
