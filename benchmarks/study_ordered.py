@@ -50,13 +50,37 @@ def errors(results):
 
 
 def inclusion(results):
-    """Return the mean posterior probability of each effect; a star marks those that are truly not 0."""
+    """Return the mean posterior probability of each effect, in bold where it is truly not 0."""
     selecting = results[~results["prior"].isin(["ordered", "none"])]
     table = selecting.groupby(["setting", "prior"], sort=False)[list(EFFECTS)].mean().map("{:.2f}".format)
     for key in table.index:
         truth = to_effects(np.array(CELL_MEANS[int(key[0].split()[1])], dtype=float))
-        table.loc[key] += ["*" if truth[place] else " " for place in EFFECTS.values()]
+        table.loc[key] = [f"**{p}**" if truth[EFFECTS[name]] else p for name, p in table.loc[key].items()]
     return table
+
+
+def markdown(results, outcome):
+    """Return the three tables of docs/validation/ordered_effects.md for one outcome."""
+    own = results[results["setting"].str.startswith(outcome)]
+    table, (scale, digits) = errors(own), (1000, 1) if outcome == "normal" else (1, 2)
+
+    def squared(row):
+        return f"{scale * row['mse']:.{digits}f} ± {scale * row['mse_error']:.{digits}f}"
+
+    def bias(row):
+        worst = row.filter(regex="^bias").abs().idxmax()
+        return f"{row[worst]:+.2f} ({worst[-2:]})"
+
+    def lines(header, rows):
+        return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
+
+    header, settings = ["Setting", *(f"`{prior}`" for prior in PRIORS)], own["setting"].unique()
+    tables = [
+        lines(header, ([name[-1], *(cell(table.loc[name, prior]) for prior in PRIORS)] for name in settings))
+        for cell in (squared, bias)
+    ]
+    rows = ([name[-1], f"`{prior}`", *row] for (name, prior), row in inclusion(own).iterrows())
+    return [*tables, lines(["Setting", "Prior", *EFFECTS], rows)]
 
 
 SETTINGS = {
@@ -65,5 +89,6 @@ SETTINGS = {
 
 if __name__ == "__main__":
     results = run_study("ordered", SETTINGS, 200)
-    print(inclusion(results).to_string())
+    for outcome in results["setting"].str.split().str[0].unique():
+        print(f"The {outcome} outcome:", *markdown(results, outcome), sep="\n\n")
     print(errors(results).round(4).to_string())

@@ -105,6 +105,7 @@ class _OneBlasThread:
             if not self._users:
                 self._pools = self._pools or ThreadpoolController()
                 self._limit = self._pools.limit(limits=1, user_api="blas")
+                self._release()
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
@@ -112,6 +113,12 @@ class _OneBlasThread:
             self._users -= 1
             if not self._users:
                 self._limit.restore_original_limits()
+                self._release()
+
+    def _release(self) -> None:
+        # From threadpoolctl 3.8, a thread that sets OpenBLAS's limit shuts out all others until it leaves a `with`.
+        with self._pools.limit(limits=None):
+            pass
 
 
 _ONE_BLAS_THREAD = _OneBlasThread()

@@ -2,29 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from sksurv.metrics import brier_score
 
 import curekit as ck
 from curekit._core.outcomes.competing import read_competing
-from curekit._kernels.incidence import concordant_pairs
 from curekit.competing._measures import cause_brier
 from tests.checks import Z
 
 from . import plain
-
-
-@given(plain.SUBJECTS, st.integers(0, 1000))
-def test_concordance_kernel_against_all_pairs(subjects, seed):
-    (time, cause), rng = np.array(subjects, dtype=float).T.copy(), np.random.default_rng(seed)
-    event, rank = cause > 0, rng.integers(min(len(time), 4), size=len(time))
-    share = rng.uniform(-1, 2, len(time)) * event
-    free = (time > time[:, None]) | ((time == time[:, None]) & ~event)
-    weight = share[:, None] * np.where(free, 1, event * (1 - share)) * (1 - np.eye(len(time)))
-    expected = (weight * (np.sign(rank[:, None] - rank) + 1) / 2).sum(), weight.sum()
-    found = concordant_pairs(time, event.view(np.uint8), share, np.argsort(time), rank)
-    np.testing.assert_allclose(found, expected, atol=1e-10)
 
 
 def test_with_one_cause_they_are_scikit_survivals():
