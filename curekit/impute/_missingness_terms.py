@@ -161,9 +161,12 @@ class TermTable:
         clash = [name for name in own if name in (key, *named) and name in ("y", "latent", *self.position)]
         if clash:
             raise ValueError(f"In missingness, {clash[0]!r} could be the column of X or not; rename that column.")
+        # Where a column happens to be complete, as in one fold, its missingness is a term of zeros.
+        zeros = {f"missing[{name}]" for name in self.table.schema.names}.difference(self.schema.names)
         for name in dict.fromkeys(named):
-            self._check_name(name, argument)
-        return products
+            if name not in zeros:
+                self._check_name(name, argument)
+        return [factors for factors in products if zeros.isdisjoint(factors)]
 
     def _check_name(self, name: Hashable, argument: str) -> None:
         if name == "latent":

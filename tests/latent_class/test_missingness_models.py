@@ -170,3 +170,10 @@ def test_a_pipeline_whose_imputer_follows_another_model():
     with pytest.warns(ck.CurekitWarning, match="does not see the last step"):
         ck.make_pipeline(imputer, model).fit(X, counts)
     ck.make_pipeline(imputer.set_params(model=model), model).fit(X, counts)
+
+
+def test_the_missingness_of_a_column_that_happens_to_be_complete_drops_out():
+    X, y, rng = complete(["a", "b"])
+    X["b"] = X["b"].mask(rng.random(len(X)) < 0.3)
+    model = built(X, y, {"b": ["latent", "missing[a]", ("latent", "missing[a]")]})["b"]
+    assert model.names == built(X, y, {"b": ["latent"]})["b"].names
