@@ -1,6 +1,7 @@
 """The covariates as one array of numbers, and the schema that says what the numbers mean."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -215,12 +216,12 @@ def _refuse_disguised(name: str, levels: tuple[Any, ...], counts: Ints) -> None:
 def _warn_of_suspect_levels(name: str, levels: list[Any], meant: bool) -> None:
     groups: dict[str, list[Any]] = {}
     for level in levels:
-        groups.setdefault("".join(str(level).split()).casefold(), []).append(level)
+        groups.setdefault(spelling(level), []).append(level)
     for key, group in groups.items():
         if len(group) > 1:
             warn(
-                f"Column {name!r} has levels that differ only in case or spaces: {listing(group)}. They are "
-                "treated as different levels; recode them if they mean the same.",
+                f"Column {name!r} has levels that differ only in case or spaces, a full stop or their Unicode form: "
+                f"{listing(group)}. They are treated as different levels; recode them if they mean the same.",
                 DataWarning,
             )
         if key in _MISSING_CODES and not meant and not (key == "-" and "+" in groups):
@@ -229,6 +230,13 @@ def _warn_of_suspect_levels(name: str, levels: list[Any], meant: bool) -> None:
                 "treated as a level. Replace it with None, or give the column a categorical dtype if it is meant.",
                 DataWarning,
             )
+
+
+def spelling(label: Any) -> str:
+    """Return a label without case, spaces, invisible characters or a final full stop, in one Unicode form."""
+    text = unicodedata.normalize("NFKC", str(label)).casefold()
+    text = "".join(letter for letter in text if not letter.isspace() and unicodedata.category(letter) != "Cf")
+    return text.removesuffix(".") or text
 
 
 def _encode(cells: Cells, column: Column) -> Floats:

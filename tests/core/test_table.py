@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 import curekit as ck
 from curekit._core.design import Design
 from curekit._core.table import read_table
+from curekit._core.warnings import DataWarning
 
 
 def test_reference_levels():
@@ -69,3 +70,9 @@ def test_a_predictor_along_a_column_equals_the_rebuilt_matrix(seed, column):
         predictor(other[5:, [column]], np.arange(5, 30))[:, 0], design.matrix(other[5:]) @ coefficients, atol=1e-9
     )
     np.testing.assert_allclose(design.in_user_units(coefficients), design.to_user() @ coefficients)
+
+
+@pytest.mark.parametrize("twin", ["CAF\u00c9", "caf\u00e9.", "cafe\u0301", "\uff43af\u00e9", "caf\u00e9\u200b"])
+def test_levels_that_look_alike_warn(twin):
+    with pytest.warns(DataWarning, match="differ only in"):
+        read_table(pd.DataFrame({"place": ["caf\u00e9", twin, "home"]}))

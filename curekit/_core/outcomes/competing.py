@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..table import spelling
 from ..typing import Bools, Floats, Ints, Outcome
 from ..warnings import DataWarning, listing, warn
 from .fields import as_vector, check_aligned, read_events, read_times
@@ -89,11 +90,11 @@ def _check_labels(labels: list[Any], censored: Any, times: Floats) -> None:
         raise ValueError(f"cause has the same code as a number and as text, among {listing(labels, 10)}; use one type.")
     seen: dict[str, Any] = {}
     for label in labels:
-        key = "".join(str(label).split()).casefold()
+        key = spelling(label)
         if seen.setdefault(key, label) != label:
             warn(
-                f"The causes {seen[key]!r} and {label!r} differ only in case or spaces; recode them if they mean "
-                "the same.",
+                f"The causes {seen[key]!r} and {label!r} differ only in case or spaces, a full stop or their Unicode "
+                "form; recode them if they mean the same.",
                 DataWarning,
             )
         if label == censored:
