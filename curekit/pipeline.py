@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from sklearn import pipeline
 from sklearn.compose import ColumnTransformer
 from sklearn.utils import _safe_indexing
@@ -188,9 +189,11 @@ def _fills_cells(step: Any, X: Callable[[], Any] | None) -> bool:
         )
     if X is None:
         return True
-    cells = pd.DataFrame(np.asarray(X()))
+    given = X()
+    cells = pd.DataFrame(given.tocoo().data if sparse.issparse(given) else np.asarray(given))
     return bool((cells.isna() | cells.isin([getattr(step, "missing_values", np.nan)])).any(axis=None))
 
 
 def _select(X: Callable[[], Any], columns: Any) -> Any:
-    return _safe_indexing(as_container(X()), columns, axis=1)
+    given = X()
+    return _safe_indexing(given.tocsr() if sparse.issparse(given) else as_container(given), columns, axis=1)

@@ -7,8 +7,9 @@ from sklearn import config_context, pipeline
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.impute import SimpleImputer
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 from sksurv.ensemble import RandomSurvivalForest
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.metrics import as_integrated_brier_score_scorer, concordance_index_ipcw, integrated_brier_score
@@ -144,3 +145,22 @@ def test_a_mostly_missing_column_warns_under_a_weibull_baseline():
         table, times = ck.datasets.load_colon(outcome=outcome)
         with pytest.warns(ck.IdentifiabilityWarning, match="Over 75% of 'age' is missing"):
             model.fit(table[["age"]].where(table[["age"]].index.to_series().mod(5).eq(0), axis=0), times)
+
+
+def test_an_imputer_may_follow_a_sparse_step():
+    table = ck.datasets.load_colon()[0][["rx", "age"]]
+    steps = OneHotEncoder(), SimpleImputer(), Ridge()
+    ours, plain = (
+        make(*clone(steps)).fit(table[["rx"]], table["age"]) for make in (ck.make_pipeline, pipeline.make_pipeline)
+    )
+    np.testing.assert_allclose(ours.predict(table[["rx"]]), plain.predict(table[["rx"]]))
+
+
+def test_a_search_scores_a_pool_with_weights():
+    table, outcome = NUMBERS[0][["age"]], NUMBERS[1]
+    pooled = ck.PooledEstimator(ck.CureImputer(n_imputations=2), ck.MixtureCure())
+    scores = [
+        GridSearchCV(model, {}, cv=2).fit(table, outcome, sample_weight=np.arange(len(table)) % 3).best_score_
+        for model in (pooled, ck.MixtureCure())
+    ]
+    assert scores[0] == pytest.approx(scores[1])

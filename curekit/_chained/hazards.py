@@ -1,6 +1,7 @@
 """Posterior draws of a proportional hazards model, for the families whose outcome is an event time."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -46,6 +47,12 @@ class HazardSampler:
         self.times = (WeibullTimes if weibull else RiskSets)(time, event.astype(float))
         self.names = self.design.kept_names + ["log_shape"] * weibull
         self.prior = weak_prior(len(self.names), 0 if weibull else None)
+
+    def with_events(self, event: Bools, time: Floats) -> "HazardSampler":
+        """Return the same model of other events, for a family that imputes them."""
+        other = copy(self)
+        other.times = type(self.times)(time, event.astype(float))
+        return other
 
     def matrix(self, values: Floats) -> Floats:
         """Return the design matrix of a completed table."""

@@ -1,7 +1,7 @@
 """Arrays, pandas frames and polars frames: reading their columns, and writing cells back."""
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
@@ -120,7 +120,11 @@ def _is_dictionary(series: pd.Series) -> bool:
 
 
 def _as_categorical(dictionary: pd.Series) -> pd.Series:
-    return dictionary.array.__arrow_array__().to_pandas().set_axis(dictionary.index)
+    # Arrow's own conversion fails if a null is among the levels.
+    chunks = dictionary.array.__arrow_array__().chunks
+    levels = dict.fromkeys(level for chunk in chunks for level in chunk.dictionary.drop_null().to_pylist())
+    cells = [cell for chunk in chunks for cell in chunk.dictionary_decode().to_pylist()]
+    return pd.Series(pd.Categorical(cells, list(levels), dictionary.dtype.pyarrow_dtype.ordered), dictionary.index)
 
 
 def _read_pandas(series: pd.Series, name: str) -> Cells:
@@ -233,17 +237,16 @@ def _write_other(series: nw.Series[Any], rows: Ints, values: NDArray[Any]) -> nw
     return filled.cast(series.dtype)
 
 
-def restore_levels(converted: Any, X: Any) -> Any:
-    """Give a copy of X in the other frame library the categorical columns of X, which conversion loses."""
-    X = as_container(X)
+def restore_levels(converted: Any, X: Any, filled: Callable[[], Any]) -> Any:
+    """If the filled X was converted to the other frame library, give it back its categoricals, which that loses."""
     if type(converted) is type(X) or not all(map(nw.dependencies.is_into_dataframe, (converted, X))):
         return converted
-    frame = nw.from_native(converted, eager_only=True)
+    frame, source = nw.from_native(converted, eager_only=True), filled()
     for position, name in enumerate(frame.columns):
-        cells = read_cells(X, position, name)
+        cells = read_cells(source, position, name)
         if cells.levels is not None and cells.categorical:
-            text = list(map(str, frame[name].to_list()))
-            levels = list(dict.fromkeys([*map(str, cells.levels if cells.declared else ()), *sorted(set(text))]))
+            levels = list(map(str, cells.levels))
+            text, levels = np.array(levels)[cells.data].tolist(), levels if cells.declared else sorted(levels)
             if isinstance(converted, pd.DataFrame):
                 column = pd.Series(pd.Categorical(text, levels, ordered=cells.graded), converted.index)
                 frame = frame.with_columns(nw.from_native(column, series_only=True).alias(name))

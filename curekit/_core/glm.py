@@ -74,9 +74,14 @@ def draw_linear(matrix: Floats, outcome: Floats, rng: np.random.Generator | None
     """
     n_rows, size = matrix.shape
     gram = np.dot(matrix.T, matrix)
-    # A trace of ridge settles aliased terms. With few rows a real one is needed, or the fit would be perfect.
+    # With few rows a ridge is needed, or the fit would be perfect.
     scarce = n_rows < size + 5
     factor = floored_cholesky(gram + np.eye(size) if scarce else gram, 1e-9)
+    if factor is not None:
+        # A term that is aliased in these rows may vary in those to be predicted, so it gets a prior.
+        aliased = factor.diagonal() ** 2 < 3e-8 * (1 + gram.diagonal())
+        if np.count_nonzero(aliased):
+            factor = floored_cholesky(gram + np.diag(1.0 * aliased), 1e-9)
     if factor is None:
         raise FloatingPointError("The predictors of a linear imputation model are not finite.")
     estimate = lapack.dpotrs(factor, np.dot(outcome, matrix))[0]

@@ -75,7 +75,7 @@ class CompetingModel(Bootstrapped, Model):
         y : structured array
             From `competing_risks_outcome`.
         sample_weight : array-like of shape (n_subjects,), optional
-            A pair counts the product of its subjects' weights.
+            A pair counts the product of its subjects' weights. The models that share out unknown causes take none.
 
         Returns
         -------

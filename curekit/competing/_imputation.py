@@ -7,8 +7,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from .._chained import Family, Incomplete
-from .._core.cox import RiskSets
+from .._chained import Family, Incomplete, RowLikelihood
+from .._chained.draws import draw_levels
+from .._chained.hazards import HazardDraw, HazardSampler
+from .._core.cox import RiskSets, relative_hazard
 from .._core.design import Design
 from .._core.glm import log_class_probabilities, multinomial_objective
 from .._core.newton import Solution, maximize, posterior_mode
@@ -30,11 +32,15 @@ _EXTRAPOLATED_SHARE = 0.02
 
 @dataclass(frozen=True)
 class CauseState:
-    """The cause model's last mode, the outcome's terms in the covariates' models, and the causes' shares."""
+    """The cause model's last mode, everyone's completed cause, and each cause's hazard.
+
+    `cumulative` is each cause's baseline at each subject's own time, as causes by subjects.
+    """
 
     mode: Floats | None
-    outcome: Floats
-    shares: Floats
+    code: Ints
+    hazards: tuple[HazardDraw, ...] = ()
+    cumulative: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -63,12 +69,10 @@ class _Posterior:
 class CauseFamily(Family[CauseState]):
     """Causes from a multinomial logistic model of the known ones (Moreno-Betancur 2013, 4.1.3).
 
-    A covariate is regressed on the others, the indicators of the causes and each cause's Nelson–Aalen
-    hazard. The sweeps assume missing at random; a shift acts on the last draw of the causes, given the
+    A covariate is drawn from its own model times the likelihood of a Cox model for each cause, given the
+    completed causes. The sweeps assume missing at random; a shift acts on the last draw of the causes, given the
     completed covariates. `failures` is in the row order of `table`.
     """
-
-    exact = False
 
     def __init__(self, table: Incomplete, failures: Failures, features: Sequence[Feature], cause: int) -> None:
         self.table, self.failures, self.features, self.cause = table, failures, features, cause
@@ -76,13 +80,15 @@ class CauseFamily(Family[CauseState]):
         code = failures.code[self.rows]
         self.is_known, self.unknown_rows = code >= 0, self.rows[code < 0]
         self.known_causes = np.eye(self.n_causes)[code[self.is_known]]
-        self.risk_sets = RiskSets(failures.time, failures.event.astype(float))
-        self.at_risk = self.risk_sets.at_risk(np.ones(len(failures.time)))
         self.needs_sweeps = bool(len(self.unknown_rows))
         self.draws_causes = self.needs_sweeps and self.n_causes > 1
-        self.has_state = self.draws_causes and bool(table.missing)
-        self.monitored = [f"imputed/cause[{label}]" for label in failures.causes[1:]] if self.has_state else []
-        self.outcome_summary = self._outcome_terms(self.known_causes.mean(axis=0))
+        self.has_state = bool(table.missing)
+        self.outcome_summary = self._outcome_terms()
+        if self.has_state:
+            every = table.with_auxiliaries({"all": features})["all"]
+            self.hazard = HazardSampler(table, every, "cox", failures.event, failures.time)
+            self.monitored = [f"cause[{label}]/{name}" for label in failures.causes for name in self.hazard.names]
+            self.monitored += [f"imputed/cause[{label}]" for label in failures.causes[1:] if self.draws_causes]
         self.fixed: _Posterior | None = None
         if self.draws_causes:
             changing = not table.missing.keys().isdisjoint(used_columns([features]))
@@ -136,12 +142,13 @@ class CauseFamily(Family[CauseState]):
                 DataWarning,
             )
 
-    def _outcome_terms(self, unknown: Floats) -> Floats:
-        """Return the indicator and the scaled cumulative hazard of each cause, given those of the unknown rows."""
+    def _outcome_terms(self) -> Floats:
+        """Return the indicator and the scaled cumulative hazard of each cause, sharing out the unknown ones."""
         indicators = (self.failures.code[:, None] == np.arange(self.n_causes)).astype(float)
-        indicators[self.unknown_rows] = unknown
-        sets = self.risk_sets
-        hazards = np.column_stack([sets.cumulative(sets.by_bin(own) / self.at_risk) for own in indicators.T])
+        indicators[self.unknown_rows] = self.known_causes.mean(axis=0)
+        sets = RiskSets(self.failures.time, self.failures.event.astype(float))
+        at_risk = sets.at_risk(np.ones(len(indicators)))
+        hazards = np.column_stack([sets.cumulative(sets.by_bin(own) / at_risk) for own in indicators.T])
         return np.column_stack([indicators, hazards / hazards.mean(axis=0)])
 
     def _posterior(self, values: Floats, start: Floats | None) -> _Posterior:
@@ -178,21 +185,46 @@ class CauseFamily(Family[CauseState]):
         return candidates[int(np.argmax(log_ratio + rng.gumbel(size=_CANDIDATES)))]
 
     def start(self, values: Floats, rng: np.random.Generator) -> CauseState:
-        return CauseState(None, self.outcome_summary, np.empty(0))
+        return CauseState(None, np.where(self.failures.unknown, 0, self.failures.code))
 
     def update(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseState:
         if not self.has_state:
             return state
-        posterior = self._posterior(values, state.mode)
-        log_probability = log_class_probabilities(posterior.unknown, posterior.fit.draw(rng))
-        drawn = np.eye(self.n_causes)[np.argmax(log_probability + rng.gumbel(size=log_probability.shape), axis=1)]
-        return CauseState(posterior.fit.x, self._outcome_terms(drawn), drawn.mean(axis=0)[1:])
+        mode, code = state.mode, state.code.copy()
+        if self.draws_causes:
+            posterior = self._posterior(values, mode)
+            log_probability = log_class_probabilities(posterior.unknown, self._draw_coefficients(posterior, rng))
+            mode, code[self.unknown_rows] = posterior.fit.x, draw_levels(log_probability, rng)
+        matrix, hazards, cumulative = self.hazard.matrix(values), [], []
+        for k, last in enumerate(state.hazards or [None] * self.n_causes):
+            sampler = self.hazard.with_events(code == k, self.failures.time)
+            hazards.append(sampler.draw(last, matrix, np.ones(len(values)), rng))
+            cumulative.append(sampler.cumulative(hazards[-1]))
+        return CauseState(mode, code, tuple(hazards), np.array(cumulative))
 
-    def predictors(self, state: CauseState, values: Floats, column: int, others: Floats) -> Floats:
-        return self.table.with_products(state.outcome, values, column, self.features)
+    def likelihood(self, state: CauseState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
+        """Return the sum of the causes' Cox log-likelihoods."""
+        assert state.cumulative is not None
+        own, n_levels = values.take(rows, axis=0), self.table.n_levels(column)
+        log_risks = [self.hazard.design.along(own, column, n_levels, draw.coefficients) for draw in state.hazards]
+        code, cumulative = state.code[rows, None], state.cumulative[:, rows, None]
+
+        def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
+            total = np.zeros(candidates.shape)
+            for k, along in enumerate(log_risks):
+                log_risk = along(candidates, subset)
+                total += (code[subset] == k) * log_risk - cumulative[k][subset] * relative_hazard(log_risk)
+            return total
+
+        return log_likelihood
 
     def monitor(self, state: CauseState) -> Floats:
-        return state.shares
+        parts = [np.empty(0), *(self.hazard.monitor(draw) for draw in state.hazards)]
+        if state.hazards and self.draws_causes:
+            parts.append(
+                np.bincount(state.code[self.unknown_rows], minlength=self.n_causes)[1:] / len(self.unknown_rows)
+            )
+        return np.concatenate(parts)
 
     def result(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseDraw:
         n_unknown = len(self.unknown_rows)

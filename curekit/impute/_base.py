@@ -200,7 +200,7 @@ class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[
         array or data frame
             In the container of `X`.
         """
-        return restore_levels(super().fit_transform(X, y), X)
+        return restore_levels(super().fit_transform(X, y), X, lambda: self._completed_X(0))
 
     def transform(self, X: Any) -> Any:
         """Fill new rows without their outcomes.
@@ -218,7 +218,7 @@ class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[
         array or data frame
             In the container of `X`.
         """
-        return restore_levels(super().transform(X), X)
+        return restore_levels(super().transform(X), X, lambda: self._filled(X))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

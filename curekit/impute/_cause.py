@@ -30,7 +30,7 @@ class CauseImputer(CovariateImputer):
     failure and their products with time ([1]_, section 4.1.3). Given enough known causes, the slope of
     a continuous covariate may change at its mean. The coefficients are drawn too, under a weak prior that
     keeps them finite under separation. A covariate is drawn given the others, the cause and each cause's
-    cumulative hazard, with predictive mean matching for numbers.
+    cumulative hazard, from the distribution that a Cox model for each cause implies.
 
     With no shift, causes and covariates are assumed missing at random. A pipeline passes on only the
     covariates; to impute causes, use `PooledEstimator` or `completed`.
@@ -71,7 +71,8 @@ class CauseImputer(CovariateImputer):
     column_types_ : dict
         The type of each column.
     trace_ : DataFrame
-        By ``stream`` and ``sweep``: each column's mean imputed value, and the causes' imputed shares.
+        By ``stream`` and ``sweep``: the Cox models' coefficients, the causes' imputed shares, and each column's
+        mean imputed value.
     rhat_ : Series
         R-hat across the streams for each of these.
     n_iter_ : int

@@ -9,7 +9,9 @@ import numpy as np
 from .._core.arguments import check_count, check_option, check_same_length
 from .._core.estimator import all_or_nothing
 from .._core.outcomes.visits import (
+    is_wide,
     last_seen,
+    read_measurements,
     read_visits,
     warn_if_misaligned,
     warn_if_retyped,
@@ -18,7 +20,6 @@ from .._core.outcomes.visits import (
 from .._core.parallel import progress_bar, run_tasks, spawn_generators
 from .._core.table import refuse_missing
 from .._core.typing import Floats, Seed
-from .._core.warnings import DataWarning, listing, warn
 from ..longitudinal import LinearMixedModel
 from ..longitudinal._fit import RANDOM, MixedProblem
 from ..longitudinal._likelihood import Products
@@ -27,11 +28,6 @@ from ..longitudinal._terms import VisitTerms
 from ._scale import Scale
 from ._shift import Shift, read_shift
 from ._visits import VisitImputer
-
-# A visit is off the schedule if it has less than this share of the subjects of the best attended one.
-_RARE_VISIT = 0.05
-# With fewer subjects than this, a column can equal a visit by chance.
-_FEW_SUBJECTS = 10
 
 
 class DropoutImputer(VisitImputer):
@@ -44,7 +40,7 @@ class DropoutImputer(VisitImputer):
     Parameters
     ----------
     model : LinearMixedModel, optional
-        The imputation model. Complete columns that it does not use are added as main effects. The default is
+        The imputation model. Complete columns that it does not use are added, also times time. The default is
         the estimator of the enclosing `PooledEstimator` if that is a mixed model, or else
         ``LinearMixedModel(random="slope", time_interactions="all")``.
         The terms of an enclosing `VisitRegression` are always added, with their products with time.
@@ -141,7 +137,7 @@ class DropoutImputer(VisitImputer):
         check_option("errors", self.errors, ("normal", "logistic"))
         generators = spawn_generators(self.random_state, check_count("n_imputations", self.n_imputations))
         self._values = values = self._read_fit_table(X)
-        self._visits, labels = read_visits(y)
+        self._visits, labels = read_visits(y) if is_wide(y) else (read_measurements(y)[:, None], None)
         check_same_length(len(values), len(self._visits))
         warn_if_misaligned(X, y)
         self._missing = missing = np.isnan(self._visits)
@@ -178,7 +174,7 @@ class DropoutImputer(VisitImputer):
         problem.warn_of_too_few_visits(uses_effects=False)
         problem.warn_of_unseen_terms(values)
         warn_if_retyped(y, missing)
-        self._warn_of_odd_visits(needed)
+        self._warn_of_odd_visits(values, needed, self._visits, self.times_)
         with progress_bar(self.verbose, len(generators), "Imputing", "imputation") as bar:
             shared = (MixedSampler(problem, fit), matrix, products, self.errors)
             draws = run_tasks(_draw, shared, generators, n_jobs=self.n_jobs, label="imputation", on_done=bar.update)
@@ -187,26 +183,6 @@ class DropoutImputer(VisitImputer):
         self.n_imputations_, self.n_imputed_ = self._drawn.shape
         self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
         return self
-
-    def _warn_of_odd_visits(self, used: list[int]) -> None:
-        seen = ~self._missing
-        rare = np.flatnonzero(seen.sum(axis=0) < _RARE_VISIT * seen.sum(axis=0).max())
-        if rare.size:
-            warn(
-                f"Few or none were seen at the times {listing(self.times_[rare])} ({listing(seen.sum(axis=0)[rare])} "
-                "subjects). Everyone else counts as having missed those visits, which the model's straight lines "
-                "then fill. Give visits their scheduled times, or drop those visits.",
-                DataWarning,
-            )
-        for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS).tolist():
-            rows = np.flatnonzero(seen[:, visit])
-            equal = (self._values[rows][:, used] == self._visits[:, [visit]][rows]).all(axis=0)
-            if equal.any():
-                warn(
-                    f"Column {self._schema.names[used[int(equal.argmax())]]!r} of X is the visit at time "
-                    f"{self.times_[visit]:g}. A visit that predicts itself distorts the model; drop it from y.",
-                    DataWarning,
-                )
 
     def _restored(self, drawn: Floats) -> Floats:
         return drawn if self._scale is None else self._scale.restore(drawn)

@@ -66,8 +66,8 @@ class LMARImputer(VisitImputer, CovariateImputer):
         The analysis model. Columns that it does not use still inform the imputation. The default is the
         estimator of the enclosing `PooledEstimator`, or else follows y: ``MixtureCure()`` for event times,
         ``LinearMixedModel(time_interactions="all")`` for visits (with random slopes if any is missing), and
-        ``GLMMixture()`` for a plain y (binomial if it is 0 or 1). A pipeline does not pass its last step on, so
-        give it here.
+        ``GLMMixture()`` for a plain y (binomial if it is 0 or 1; one component under a `VisitRegression`).
+        A pipeline does not pass its last step on, so give it here.
     missingness : "auto", dict or None, default="auto"
         Maps a column, or ``"y"``, to the terms of the log odds that it is missing. Anything left out is missing
         at random. A term is ``"latent"``, a complete column, a complete term of the outcome, or a tuple of
@@ -113,9 +113,9 @@ class LMARImputer(VisitImputer, CovariateImputer):
         The unfitted model that was followed.
     latent_ : ndarray of shape (n_imputations, n_subjects), or (n_imputations, n_subjects, n_effects)
         The draw that goes with each completed data set: 1 if not cured, the class, or the random effects.
-        It belongs to `model` with every unused column of X added as a main effect. A random effect is then only
-        what those columns leave unexplained, so an analysis of the draws must adjust for them too. Classes are in
-        order of intercept, with the unused columns at their means.
+        It belongs to `model` with every unused column of X added (to a mixed model, also times time). A random
+        effect is then only what those columns leave unexplained, so an analysis of the draws must adjust for them
+        too. Classes are in order of intercept, with the unused columns at their means.
     missingness_params_ : Series
         The posterior means of the missingness models' free coefficients, by variable (``submodel``) and ``term``.
     column_types_ : dict
@@ -201,10 +201,27 @@ class LMARImputer(VisitImputer, CovariateImputer):
 
     def _set_up(self, X: Any, y: Any) -> _Setup:
         values = self._read_fit_table(X)
-        self.model_ = model = self._checked_model(self.model, None) or _default_model(y)
+        self.model_ = model = self._checked_model(self.model, None) or self._default_model(y)
         if isinstance(model, MixtureCure):
             return self._cure(model, values, y)
         return self._mixed(model, values, y) if isinstance(model, LinearMixedModel) else self._mixture(model, values, y)
+
+    def _default_model(self, y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
+        if getattr(getattr(y, "dtype", None), "names", None):
+            return MixtureCure()
+        if is_wide(y) and np.shape(y)[1] > 1:
+            visits = read_visits(y)[0]
+            _refuse_event_times(visits)
+            # Visits imputed from a random intercept alone are biased if subjects' slopes differ.
+            return LinearMixedModel(random="slope" if np.isnan(visits).any() else "intercept", time_interactions="all")
+        if self._analysis is not None:  # one visit's regression is a mixture of one
+            keys = self._schema.labels or range(len(self._schema.columns))
+            products = [
+                tuple(keys[j] for j in term) for term in self._analysed_terms(range(len(keys))) if len(term) > 1
+            ]
+            return GLMMixture(1, features=[*keys, *products])
+        outcome = read_measurements(y)
+        return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
 
     def _cure(self, model: MixtureCure, values: Floats, y: Any) -> _Setup:
         check_option("baseline", model.baseline, cure.BASELINES)
@@ -238,6 +255,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
             every,
             self._analysed_terms(every),
         )
+        self._warn_of_odd_visits(values, list(every), visits, times)
         table = Incomplete(self._schema, values, self.column_types, self.bounds)
         family = MixedFamily(table, terms, visits, model.random, self.method != "chained")
         varying = {name: each.columns for name, each in zip(model.time_varying or {}, terms.varying, strict=True)}
@@ -299,18 +317,6 @@ class LMARImputer(VisitImputer, CovariateImputer):
         if self._missing_y is None or not self._missing_y.any():
             return super()._completed_y(imputation)
         return write_outcome(self._y, self._missing_y, self._imputations.results[imputation].outcomes)
-
-
-def _default_model(y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
-    if getattr(getattr(y, "dtype", None), "names", None):
-        return MixtureCure()
-    if is_wide(y) and np.shape(y)[1] > 1:
-        visits = read_visits(y)[0]
-        _refuse_event_times(visits)
-        # Visits imputed from a random intercept alone are biased if subjects' slopes differ.
-        return LinearMixedModel(random="slope" if np.isnan(visits).any() else "intercept", time_interactions="all")
-    outcome = read_measurements(y)
-    return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
 
 
 def _refuse_event_times(columns: Floats) -> None:

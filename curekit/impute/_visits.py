@@ -6,12 +6,17 @@ from typing import Any, Self
 import numpy as np
 
 from .._core.composite import declared_model
-from .._core.outcomes.visits import resolve_times
+from .._core.outcomes.visits import resolve_times, times_in
 from .._core.terms import Feature, resolve_features
 from .._core.typing import Features, Floats
 from .._core.warnings import DataWarning, collect_warnings, listing, warn
 from ..longitudinal import LinearMixedModel, VisitRegression
 from ._base import Imputer
+
+# A visit is off the schedule if it has less than this share of the subjects of the best attended one.
+_RARE_VISIT = 0.05
+# With fewer subjects than this, a column can equal a visit by chance.
+_FEW_SUBJECTS = 10
 
 
 class VisitImputer(Imputer):
@@ -47,7 +52,9 @@ class VisitImputer(Imputer):
 
     def _read_times(self, labels: Any, n_visits: int, *own: Any) -> Floats:
         """Return the times of the visits. `own` are the imputer's and its model's, which must agree if given."""
-        given = [times for times in own if times is not None] or self._analysis_times or [None]
+        given = [times for times in own if times is not None] or list(self._analysis_times) or [None]
+        if n_visits == 1 and times_in(labels) is None and given[0] is None:
+            return np.zeros(1)  # no term needs it
         remedy = "`times`" if hasattr(self, "times") else "model=LinearMixedModel(times=...)"
         first, *others = (resolve_times(times, labels, n_visits, remedy) for times in given)
         if others and not np.array_equal(first, others[0]):
@@ -64,6 +71,26 @@ class VisitImputer(Imputer):
                     DataWarning,
                 )
         return first
+
+    def _warn_of_odd_visits(self, values: Floats, used: list[int], visits: Floats, times: Floats) -> None:
+        seen = ~np.isnan(visits)
+        rare = np.flatnonzero(seen.sum(axis=0) < _RARE_VISIT * seen.sum(axis=0).max())
+        if rare.size:
+            warn(
+                f"Few or none were seen at the times {listing(times[rare])} ({listing(seen.sum(axis=0)[rare])} "
+                "subjects). Everyone else counts as having missed those visits, which the model's straight lines "
+                "then fill. Give visits their scheduled times, or drop those visits.",
+                DataWarning,
+            )
+        for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS).tolist():
+            rows = np.flatnonzero(seen[:, visit])
+            equal = (values[rows][:, used] == visits[:, [visit]][rows]).all(axis=0)
+            if equal.any():
+                warn(
+                    f"Column {self._schema.names[used[int(equal.argmax())]]!r} of X is the visit at time "
+                    f"{times[visit]:g}. A visit that predicts itself distorts the model; drop it from y.",
+                    DataWarning,
+                )
 
     def _analysed_terms(self, usable: Collection[int]) -> list[Feature]:
         """Return the regression's terms in the `usable` columns, whose effects must be free to change with time."""

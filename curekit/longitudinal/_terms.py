@@ -25,8 +25,8 @@ class VisitTerms:
     The long table has the columns of X, then each time-varying covariate, then time. Its rows are every
     subject's first visit, then every subject's second, and so on.
 
-    As imputation needs, `auxiliary` columns that the model does not use are added as main effects, and the
-    `analysed` terms both alone and times time. With one visit, an imputation model has no terms in time.
+    As imputation needs, `auxiliary` columns that the model does not use and the `analysed` terms are added,
+    both alone and times time. With one visit, an imputation model has no terms in time.
     """
 
     def __init__(
@@ -73,7 +73,8 @@ class VisitTerms:
         main, crossed = _extended(main, analysed), _extended(crossed, analysed)
         used = set(used_columns([main, crossed]))
         spare = [j for j in range(len(columns)) if j not in used and j not in visit_columns]
-        main = main + [(j,) for j in spare if self._sources(j).issubset(auxiliary or ())]
+        added: list[Feature] = [(j,) for j in spare if self._sources(j).issubset(auxiliary or ())]
+        main, crossed = main + added, crossed + added
         time = len(columns)
         timed = [(time,), *((*feature, time) for feature in crossed)] if len(times) > 1 or not self.imputes else []
         self.features: list[Feature] = [*main, *timed]

@@ -230,7 +230,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         return self._forward("predict", X, **kwargs)
 
     @available_if(_estimator_has("score"))
-    def score(self, X: Any, y: Any, **params: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
         """Return the mean of the fits' scores.
 
         Parameters
@@ -238,13 +238,15 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         X : array or data frame
         y : array or data frame
             The outcome, as for `fit`.
-        **params
+        sample_weight, **params
             Passed to each fit's ``score``.
 
         Returns
         -------
         float
         """
+        if sample_weight is not None:
+            params["sample_weight"] = sample_weight
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "score", **params)["estimator"]["score"]
         return float(self._forward("score", X, y, **params))

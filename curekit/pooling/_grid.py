@@ -13,15 +13,15 @@ from .._core.typing import Floats, Ints
 _LABELS = ("__cause", "__visit", "__random_state")
 
 
-def expand_grid(param_grid: Any) -> list[dict[str, Any]]:
-    """Return the parameters of each point. The last key varies fastest; a dict of lists is crossed."""
+def expand_grid(param_grid: Any) -> list[list[dict[str, Any]]]:
+    """Return the parameters of each point of each grid. The last key varies fastest; a dict of lists is crossed."""
     grids = [param_grid] if isinstance(param_grid, Mapping) else param_grid
     if not isinstance(grids, Sequence) or not grids or not all(isinstance(grid, Mapping) and grid for grid in grids):
         raise ValueError(
             "param_grid must map parameters to lists of values, as in {'imputer__shift': [-1, 0, 1]}, or be a "
             f"list of such dicts; got {param_grid!r}."
         )
-    return [point for grid in grids for point in _cross({key: _choices(key, grid[key]) for key in grid})]
+    return [_cross({key: _choices(key, grid[key]) for key in grid}) for grid in grids]
 
 
 def _cross(choices: Mapping[Any, list[Any]]) -> list[dict[Any, Any]]:
@@ -87,10 +87,11 @@ def scales(points: pd.DataFrame) -> list[str]:
     return [name for name in varying if not name.endswith(_LABELS)]
 
 
-def _lines(points: pd.DataFrame) -> Iterator[Ints]:
+def _lines(points: pd.DataFrame, listed: Ints) -> Iterator[Ints]:
     """Yield runs of points along which one number increases and nothing else changes.
 
-    Numbers that never change alone move together, and their points are a path in the order given.
+    Numbers that never change alone, in all the grids or in one, move together: their points are a path in the
+    order given.
     """
     codes = value_codes(points)
 
@@ -98,23 +99,29 @@ def _lines(points: pd.DataFrame) -> Iterator[Ints]:
         rest = codes.iloc[rows].drop(columns=free).assign(all=0)
         return [rows[own] for own in rest.groupby(list(rest.columns), sort=False).indices.values()]
 
+    def along(rows: Ints, name: str) -> list[Ints]:
+        x = points[name].to_numpy(dtype=float)
+        return [own[np.argsort(x[own], kind="stable")] for own in groups(rows, [name]) if np.ptp(x[own]) > 0]
+
+    def paths(rows: Ints) -> list[Ints]:
+        together = [name for name in scales(points.iloc[rows]) if not along(rows, name)]
+        return groups(rows, together) if len(together) > 1 else []
+
     absent = points[scales(points)].isna().assign(all=0)
-    for grid in absent.groupby(list(absent.columns), sort=False).indices.values():
-        together = []
-        for name in scales(points.iloc[grid]):
-            along = points[name].to_numpy(dtype=float)
-            lines = [rows for rows in groups(grid, [name]) if len(np.unique(along[rows])) > 1]
-            yield from (rows[np.argsort(along[rows], kind="stable")] for rows in lines)
-            together += [] if lines else [name]
-        if together:
-            yield from groups(grid, together)
+    for rows in absent.groupby(list(absent.columns), sort=False).indices.values():
+        for name in scales(points.iloc[rows]):
+            yield from along(rows, name)
+        yield from paths(rows) or (path for k in np.unique(listed[rows]) for path in paths(rows[listed[rows] == k]))
 
 
-def zero_crossings(points: pd.DataFrame, margins: Sequence[Floats]) -> pd.DataFrame:
-    """Return the points, interpolated linearly between neighbours, where any margin passes through zero."""
+def zero_crossings(points: pd.DataFrame, margins: Sequence[Floats], listed: Ints | None = None) -> pd.DataFrame:
+    """Return the points, interpolated linearly between neighbours, where any margin passes through zero.
+
+    `listed` says which of several grids each point is from.
+    """
     numeric = scales(points)
     starts, stops, shares = [], [], []
-    for line in _lines(points):
+    for line in _lines(points, np.zeros(len(points), dtype=np.intp) if listed is None else listed):
         for start, stop in pairwise(line):
             for margin in margins:
                 first, second = margin[start], margin[stop]

@@ -62,6 +62,7 @@ class SensitivityResult:
 
     def __init__(self, table: pd.DataFrame, parameters: list[str]) -> None:
         self.table, self.parameters = table, parameters
+        self._listed = pd.Series(0, table.index)  # which of several grids each row is from
 
     def summary(self, term: Term, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Return the rows of `table` for one term.
@@ -78,11 +79,14 @@ class SensitivityResult:
         -------
         DataFrame
         """
-        labels = pd.MultiIndex.from_frame(self.table[["submodel", "term"]].drop_duplicates())
-        submodel, name = labels[find_term(labels, term)]
-        rows = self.table[(self.table["submodel"] == submodel) & (self.table["term"] == name)].reset_index(drop=True)
+        rows = self._rows(term).reset_index(drop=True)
         coef, se, df = (rows[column].to_numpy() for column in ("coef", "se", "df"))
         return rows.assign(**wald_table(rows.index, coef, se, df, level, exponentiate))
+
+    def _rows(self, term: Term) -> pd.DataFrame:
+        labels = pd.MultiIndex.from_frame(self.table[["submodel", "term"]].drop_duplicates())
+        submodel, name = labels[find_term(labels, term)]
+        return self.table[(self.table["submodel"] == submodel) & (self.table["term"] == name)]
 
     def tipping_point(self, term: Term, level: float = 0.95) -> pd.DataFrame:
         """Return the points where a term's confidence interval starts or stops covering 0.
@@ -109,7 +113,8 @@ class SensitivityResult:
         if not known.all():
             warn(f"The term {term!r} has no confidence limits at {(~known).sum()} points, which are passed over.")
         rows, lower, upper = rows[known].reset_index(drop=True), lower[known], upper[known]
-        crossings = zero_crossings(rows[self.parameters], [lower, -upper])
+        listed = self._listed.reindex(self._rows(term).index, fill_value=0).to_numpy()[known]
+        crossings = zero_crossings(rows[self.parameters], [lower, -upper], listed)
         if crossings.empty and len(set(zip(lower > 0, upper < 0, strict=True))) > 1:
             warn(
                 f"The significance of {term!r} changes, but not between neighbours on a numeric scale, so no "
@@ -169,7 +174,8 @@ def sensitivity_analysis(
         raise ValueError(
             f"pooled must be a PooledEstimator, such as PooledEstimator(imputer, estimator); got {pooled!r}."
         )
-    points = expand_grid(param_grid)
+    grids = expand_grid(param_grid)
+    points = [point for grid in grids for point in grid]
     seed = int(spawn_generators(None, 1)[0].integers(2**31))
     with collect_warnings() as notices:
         sources = _shared_fits(pooled, X, y, points, seed, n_jobs)
@@ -180,7 +186,9 @@ def sensitivity_analysis(
     described = describe_points(points)
     keys = described.iloc[np.repeat(np.arange(len(points)), [len(table) for table in tables])]
     table = pd.concat([keys.reset_index(drop=True), pd.concat(tables).reset_index()], axis=1)
-    return SensitivityResult(table, list(described.columns))
+    result = SensitivityResult(table, list(described.columns))
+    result._listed[:] = np.repeat(np.arange(len(grids)), [len(grid) for grid in grids])[keys.index]
+    return result
 
 
 def _configured(pooled: PooledEstimator, point: Mapping[str, Any], seed: int) -> PooledEstimator:

@@ -131,3 +131,17 @@ def test_one_known_cause():
     y["cause"][y["cause"] == 2] = np.nan
     with pytest.warns(ck.IdentifiabilityWarning, match="Every known cause is 1"):
         assert (imputed_causes(ck.CauseImputer(n_imputations=2).fit(X, y), y) == 1).all()
+
+
+def test_a_skewed_covariate_keeps_its_effect():
+    """Regression on the cause and the hazards would halve it."""
+    rng, n = np.random.default_rng(0), 4000
+    z = rng.normal(size=n)
+    X = pd.DataFrame({"z": z, "x": np.exp(0.4 * z + 0.7 * rng.normal(size=n))})
+    times = np.array([rng.uniform(0, 3, n), rng.exponential(np.exp(-0.5 * X["x"] - 0.3 * z)), rng.exponential(2, n)])
+    y = ck.competing_risks_outcome(times.argmin(axis=0), times.min(axis=0))
+    holes = X.assign(x=X["x"].mask(rng.random(n) < expit(0.8 * z - 0.9)))
+    table = ck.PooledEstimator(ck.CauseImputer(n_imputations=5, random_state=0), ck.CauseSpecificCox())
+    table = table.fit(holes, y).summary()
+    assert (np.abs(table["coef"] - ck.CauseSpecificCox().fit(X, y).params_) < Z * table["se"]).all()
+    assert table.loc[("cause[1]", "x"), "se"] < 0.25 / Z / 2

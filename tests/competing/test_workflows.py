@@ -1,7 +1,5 @@
 """Every model in searches, with text causes, and on the awkward inputs that depend on the cause."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -30,13 +28,12 @@ def data(model):
 def test_last_step_of_a_pipeline_under_a_search(model):
     X, y = data(model)
     X.loc[::10, "z"] = np.nan
-    imputer = ck.CauseImputer(n_imputations=1, max_iter=1, random_state=0)
+    imputer = ck.CauseImputer(n_imputations=1, random_state=0)
     pipeline = make_pipeline(imputer, StandardScaler(), model)
     grid = {f"{pipeline.steps[-1][0]}__features": [[], [0]]}
     scoring = {"c": ck.metrics.cause_concordance_scorer, "brier": ck.metrics.cause_brier_scorer}
     scoring["own"] = lambda fitted, X, y: fitted.score(X, y)
-    with pytest.warns(ck.ConvergenceWarning, match="cannot be judged") if np.isnan(y["cause"]).any() else nullcontext():
-        search = GridSearchCV(pipeline, grid, scoring=scoring, refit="brier", cv=2, error_score="raise").fit(X, y)
+    search = GridSearchCV(pipeline, grid, scoring=scoring, refit="brier", cv=2, error_score="raise").fit(X, y)
     assert search.best_index_ == 1
     np.testing.assert_allclose(search.cv_results_["mean_test_own"], search.cv_results_["mean_test_c"])
     assert search.cv_results_["mean_test_c"][0] == pytest.approx(0.5)

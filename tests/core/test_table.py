@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -76,3 +77,10 @@ def test_a_predictor_along_a_column_equals_the_rebuilt_matrix(seed, column):
 def test_levels_that_look_alike_warn(twin):
     with pytest.warns(DataWarning, match="differ only in"):
         read_table(pd.DataFrame({"place": ["caf\u00e9", twin, "home"]}))
+
+
+def test_an_arrow_dictionary_may_hold_a_null():
+    column = pd.arrays.ArrowExtensionArray(pa.array(["b", "a", None]).dictionary_encode(null_encoding="encode"))
+    schema, values = read_table(pd.DataFrame({"arm": column}))
+    assert schema.columns[0].levels == ("b", "a")
+    np.testing.assert_equal(values[:, 0], [0, 1, np.nan])

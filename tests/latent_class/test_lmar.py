@@ -200,3 +200,13 @@ def test_short_study():
     gap = (paired["MAR"] - paired["LMAR"]).groupby("term").agg(["mean", "sem"])
     for term, bias in (("outcome/intercept", -0.06), ("outcome/x2", 0.06)):
         assert abs(gap.loc[term, "mean"] - bias) < 0.01 + stats.t.isf(FALSE_ALARM / 2, 11) * gap.loc[term, "sem"]
+
+
+@pytest.mark.filterwarnings("ignore::curekit.ConvergenceWarning", "ignore::curekit.IdentifiabilityWarning")
+def test_a_column_that_is_constant_in_one_class_gives_no_wild_outcomes():
+    rng, n = np.random.default_rng(1), 300
+    x, high, rare = rng.normal(size=n), rng.random(n) < 0.25, np.arange(n) < 15
+    y = np.where(high, 5 + x, -0.5 * x) + rng.normal(size=n)
+    holes = np.where((rng.random(n) < 0.3) | (rare & high), np.nan, y)
+    imputer = ck.LMARImputer(missingness=None, max_iter=20, random_state=0).fit(np.column_stack([x, rare]), holes)
+    assert max(np.abs(filled).max() for _, filled in imputer.completed()) < 2 * np.abs(y).max()

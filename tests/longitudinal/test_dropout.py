@@ -247,14 +247,6 @@ def test_the_default_model_lets_slopes_differ(imputer, n_visits):
     assert effect["lower"] < 0 < effect["upper"]
 
 
-def test_one_visit_is_imputed_by_its_regression():
-    table = X.assign(baseline=Y[0])
-    imputer = ck.DropoutImputer(n_imputations=100, random_state=0)
-    pooled, seen = ck.PooledEstimator(imputer, ck.VisitRegression()).fit(table, Y[[8]]).summary(), Y[8].notna()
-    direct = ck.VisitRegression().fit(table[seen], Y.loc[seen, [8]]).params_
-    assert (np.abs(pooled["coef"] - direct) < Z * pooled["mc_error"]).all()
-
-
 def test_the_imputer_and_the_analysis_share_their_times():
     numbered, times = Y.set_axis(range(5), axis=1), list(Y.columns)
     imputer = ck.DropoutImputer(ck.LinearMixedModel(random="slope"), n_imputations=2, random_state=0)
@@ -291,3 +283,30 @@ def test_calendar_times_converge_to_the_same_fit(reml, per_year):
     calendar = model.set_params(times=2005 + Y.columns.to_numpy(dtype=float) / per_year).fit(X, Y)
     assert calendar.n_iter_ <= plain.n_iter_ + 2
     np.testing.assert_allclose(calendar.predict(X), plain.predict(X), atol=1e-3)
+
+
+@pytest.mark.parametrize("imputer", [ck.DropoutImputer(), ck.LMARImputer()])
+@pytest.mark.parametrize("y", [Y[[8]], Y[8], Y[8].to_numpy()], ids=["frame", "series", "array"])
+def test_one_visit_is_imputed_by_its_regression(imputer, y):
+    table, model = X.assign(baseline=Y[0]), ck.VisitRegression(features=[*X, "baseline", ("baseline", "treatment")])
+    imputer = clone(imputer).set_params(n_imputations=40, random_state=0)
+    pooled, seen = ck.PooledEstimator(imputer, model).fit(table, y).summary(level=1 - FALSE_ALARM), Y[8].notna()
+    error = pooled["coef"] - model.fit(table[seen], Y.loc[seen, [8]]).params_
+    assert (np.abs(error) < stats.t.isf(FALSE_ALARM / 2, 39) * pooled["mc_error"]).all()
+
+
+def test_an_unused_column_informs_the_slopes():
+    rng, n = np.random.default_rng(0), 4000
+    table = pd.DataFrame({"treated": np.arange(n) % 2, "frail": rng.normal(size=n)})
+    full = pd.DataFrame(rng.normal(size=(n, 1)) + np.outer(table["frail"], range(3)) + rng.normal(size=(n, 3)))
+    y = full.copy()
+    y.loc[rng.random(n) < expit(2 * table["frail"] + 2 * table["treated"] - 2), 1:] = np.nan
+    model = ck.LinearMixedModel(random="slope", features=["treated"], time_interactions=["treated"])
+    pooled = ck.PooledEstimator(ck.DropoutImputer(n_imputations=5, random_state=0), model).fit(table, y).summary()
+    assert (np.abs(pooled["coef"] - model.fit(table, full).params_) < Z * pooled["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::curekit.ConvergenceWarning")
+def test_lmar_too_warns_of_a_visit_that_is_also_in_X():
+    with pytest.warns(ck.DataWarning, match="'baseline' of X is the visit at time 0"):
+        ck.LMARImputer(missingness=None, max_iter=2, n_imputations=2).fit(X.assign(baseline=Y[0]), Y)

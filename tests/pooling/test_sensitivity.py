@@ -173,7 +173,7 @@ def test_settings_that_only_look_alike_do_not_share_a_fit():
     pooled, shifts = ck.PooledEstimator(imputer, ck.VisitRegression()), {"imputer__shift": [0, 1]}
     grids = [shifts, shifts | {"imputer__transformer": [None]}, shifts | {"estimator__visit": [2, 2.0]}]
     rows = ck.sensitivity_analysis(pooled, X, y, grids).summary("treatment[BtheB]")
-    fresh = [clone(pooled).set_params(**point).fit(X, y) for point in expand_grid(grids)]
+    fresh = [clone(pooled).set_params(**point).fit(X, y) for grid in expand_grid(grids) for point in grid]
     np.testing.assert_allclose(rows["coef"], [fit.params_["outcome", "treatment[BtheB]"] for fit in fresh])
     assert [value is None for value in rows["imputer__transformer"]] == [False] * 2 + [True] * 2 + [False] * 4
     assert list(map(repr, rows["estimator__visit"][4:])) == ["2", "2.0"] * 2
@@ -191,3 +191,11 @@ def test_a_path_tips_at_each_value_of_another_key(other):
     for value, expected in zip(values, alone, strict=True):
         assert len(expected) == 1
         np.testing.assert_allclose(found.loc[[value]], expected)
+
+
+def test_a_path_keeps_its_tipping_point_beside_another_grid():
+    path = {"imputer__shift": [{"a": k, "b": 2 * k} for k in (0, 0.5, 4)]}
+    other = {"imputer__shift": {"a": 0, "b": [0, 0.01]}}
+    alone, both = (ck.sensitivity_analysis(POOLED, X, Y, grid).tipping_point("mean") for grid in (path, [path, other]))
+    assert len(alone) == 1
+    pd.testing.assert_frame_equal(both, alone)
