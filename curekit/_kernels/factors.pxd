@@ -1,8 +1,8 @@
 # The value and gradient of one factor of the Weibull multistate likelihood; see multistate/_parts.py.
 
 from libc.math cimport exp, log
-from scipy.linalg.cython_blas cimport dgemv
 
+from .products cimport times
 from .rows cimport cure_rows, logistic_rows
 
 
@@ -26,17 +26,6 @@ cdef struct Factor:
     const signed char *status
     double *own
     double *score
-
-
-cdef inline void times(
-    bint transposed, int n_rows, int n_columns, const double *matrix, int stride, const double *x, double keep,
-    double *out
-) noexcept nogil:
-    # out = keep * out + matrix @ x, or the same with its transpose, for a matrix in C order.
-    cdef int unit = 1
-    cdef double one = 1.0
-    cdef char order = b"N" if transposed else b"T"
-    dgemv(&order, &n_columns, &n_rows, &one, <double *> matrix, &stride, <double *> x, &unit, &keep, out, &unit)
 
 
 cdef inline double hazard(double log_hazard) noexcept nogil:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from libc.math cimport exp, log
-from scipy.linalg.cython_blas cimport dgemv
 
+from .products cimport times
 from .rows cimport cure_rows, logistic_rows
 
 
@@ -27,8 +27,7 @@ cdef inline void multiply_rows(
     Py_ssize_t n_rows, Py_ssize_t n_columns, const double *matrix, const double *vector, double *out
 ) noexcept nogil:
     # Given a constant width the compiler unrolls the rows, which beats BLAS on thin matrices.
-    cdef int n = <int> n_rows, p = <int> n_columns, stride = 1
-    cdef double one = 1.0, zero = 0.0
+    cdef int p = <int> n_columns
     if p == 2:
         multiply_thin(n_rows, 2, matrix, vector, out)
     elif p == 3:
@@ -38,7 +37,7 @@ cdef inline void multiply_rows(
     elif p == 5:
         multiply_thin(n_rows, 5, matrix, vector, out)
     else:
-        dgemv("T", &p, &n, &one, <double *> matrix, &p, <double *> vector, &stride, &zero, out, &stride)
+        times(False, <int> n_rows, p, matrix, p, vector, 0.0, out)
 
 
 def logistic_pass(

@@ -13,7 +13,8 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dger, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
-from .factors cimport Factor, log_likelihood, times
+from .factors cimport Factor, log_likelihood
+from .products cimport times
 from .variates cimport exponential, normal, uniform
 
 

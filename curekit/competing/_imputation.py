@@ -87,6 +87,7 @@ class CauseFamily(Family[CauseState]):
         if self.has_state:
             every = table.with_auxiliaries({"all": features})["all"]
             self.hazard = HazardSampler(table, every, "cox", failures.event, failures.time)
+            self.fixed_samplers = None if self.draws_causes else self._samplers(self._first_causes())
             self.monitored = [f"cause[{label}]/{name}" for label in failures.causes for name in self.hazard.names]
             self.monitored += [f"imputed/cause[{label}]" for label in failures.causes[1:] if self.draws_causes]
         self.fixed: _Posterior | None = None
@@ -184,8 +185,14 @@ class CauseFamily(Family[CauseState]):
             log_ratio += np.einsum("cki,ik->c", log_odds, self.known_causes[rows, 1:]) - log_total.sum(axis=1)
         return candidates[int(np.argmax(log_ratio + rng.gumbel(size=_CANDIDATES)))]
 
+    def _first_causes(self) -> Ints:
+        return np.where(self.failures.unknown, 0, self.failures.code)
+
+    def _samplers(self, code: Ints) -> list[HazardSampler]:
+        return [self.hazard.with_events(code == k, self.failures.time) for k in range(self.n_causes)]
+
     def start(self, values: Floats, rng: np.random.Generator) -> CauseState:
-        return CauseState(None, np.where(self.failures.unknown, 0, self.failures.code))
+        return CauseState(None, self._first_causes())
 
     def update(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseState:
         if not self.has_state:
@@ -196,8 +203,8 @@ class CauseFamily(Family[CauseState]):
             log_probability = log_class_probabilities(posterior.unknown, self._draw_coefficients(posterior, rng))
             mode, code[self.unknown_rows] = posterior.fit.x, draw_levels(log_probability, rng)
         matrix, hazards, cumulative = self.hazard.matrix(values), [], []
-        for k, last in enumerate(state.hazards or [None] * self.n_causes):
-            sampler = self.hazard.with_events(code == k, self.failures.time)
+        samplers = self.fixed_samplers or self._samplers(code)
+        for sampler, last in zip(samplers, state.hazards or [None] * self.n_causes, strict=True):
             hazards.append(sampler.draw(last, matrix, np.ones(len(values)), rng))
             cumulative.append(sampler.cumulative(hazards[-1]))
         return CauseState(mode, code, tuple(hazards), np.array(cumulative))
