@@ -203,8 +203,10 @@ def test_short_study():
 
 
 @pytest.mark.filterwarnings("ignore::curekit.ConvergenceWarning", "ignore::curekit.IdentifiabilityWarning")
-def test_a_column_that_is_constant_in_one_class_gives_no_wild_outcomes():
-    rng, n = np.random.default_rng(1), 300
+@pytest.mark.parametrize("seed", range(8))
+def test_a_column_that_is_constant_in_one_class_gives_no_wild_outcomes(seed):
+    """Without a prior on the aliased term, about half of such data sets get outcomes hundreds of times too large."""
+    rng, n = np.random.default_rng(seed), 300
     x, high, rare = rng.normal(size=n), rng.random(n) < 0.25, np.arange(n) < 15
     y = np.where(high, 5 + x, -0.5 * x) + rng.normal(size=n)
     holes = np.where((rng.random(n) < 0.3) | (rare & high), np.nan, y)
