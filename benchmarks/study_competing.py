@@ -14,12 +14,12 @@ from scipy.special import stdtrit
 
 import curekit as ck
 from curekit._chained import Incomplete
-from curekit._core.outcomes.competing import Failures, read_competing
 from curekit._core.parallel import spawn_generators
-from curekit._core.rubin import combine
-from curekit._core.table import Schema, read_table
 from curekit._core.typing import Floats
 from curekit._core.warnings import collect_warnings
+from curekit._data.outcomes.competing import Failures, read_competing
+from curekit._data.table import Schema, read_table
+from curekit._fitting.rubin import combine
 from curekit.competing._cause_models import weight_limit
 from curekit.competing._imputation import CauseFamily
 from curekit.competing._pseudo_fit import PseudoFit, Setting, Terms

@@ -12,8 +12,8 @@ import pandas as pd
 
 import curekit as ck
 from benchmarks.study import run_study
-from curekit.bayes._ordered_prior import ORDERED_PRIORS, PRIORS, TablePrior
-from curekit.bayes._ordered_sampler import TableSampler, cell_totals, to_effects
+from curekit.bayes.ordered._prior import ORDERED_PRIORS, PRIORS, TablePrior
+from curekit.bayes.ordered._sampler import TableSampler, cell_totals, to_effects
 from curekit.datasets._tables import CELL_MEANS
 
 SIZES = {"normal": 500, "binary": 1000}

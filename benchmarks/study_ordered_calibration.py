@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special, stats
 
 from benchmarks.study import run_study
-from curekit.bayes._ordered_prior import TablePrior
-from curekit.bayes._ordered_sampler import TableSampler, cell_totals, to_effects
+from curekit.bayes.ordered._prior import TablePrior
+from curekit.bayes.ordered._sampler import TableSampler, cell_totals, to_effects
 
 MODERATE = {"mean_variance": 1.0, "residual_shape": 3.0, "residual_rate": 3.0}
 N_RANKS, THINNING, TIE = 20, 20, 1e-11

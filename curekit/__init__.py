@@ -3,11 +3,9 @@
 from importlib.metadata import version
 
 from . import datasets, metrics, plotting
-from ._core.outcomes.competing import competing_risks_outcome
-from ._core.outcomes.multistate import multistate_outcome
-from ._core.outcomes.survival import survival_outcome
-from ._core.outcomes.visits import pivot_visits
-from ._core.warnings import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
+from ._core import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
+from ._data import competing_risks_outcome, multistate_outcome, pivot_visits, survival_outcome
+from .bayes import BayesianMultistateCure, OrderedSelectionClassifier, OrderedSelectionRegressor
 from .competing import CauseSpecificCox, ParametricCompetingRisks, PseudoValueCIF, pseudo_values
 from .cure import MixtureCure
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
@@ -18,7 +16,6 @@ from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
 
 __version__ = version("curekit")
-from .bayes import BayesianMultistateCure, OrderedSelectionClassifier, OrderedSelectionRegressor
 
 __all__ = [
     "BayesianMultistateCure",

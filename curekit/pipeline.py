@@ -13,9 +13,9 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.composite import ForwardsPredictions, call_model, declared_model, last_step
-from ._core.containers import as_container
-from .impute._base import Imputer
+from ._data import as_container
+from ._fitting import ForwardsPredictions, call_model, declared_model, last_step
+from .impute import Imputer
 
 
 def _last_step_has(name: str) -> Callable[[Any], bool]:
@@ -59,7 +59,7 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         super().fit(X, y, **params)
         self._imputed = _fill_cells(_transformers(self), lambda: X)
         for step in (part for each in _transformers(self) for part in _with_parts(each)):
-            if hasattr(step, "_warn_if_unlike"):
+            if isinstance(step, Imputer):
                 step._warn_if_unlike(declared_model(self))
         return self
 

@@ -4,10 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective
-from .._core.newton import Objective, posterior_mode
-from .._core.penalty import Penalty, weak_prior
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._fitting import (
+    Objective,
+    Penalty,
+    draw_linear,
+    log_class_probabilities,
+    logistic_objective,
+    multinomial_objective,
+    posterior_mode,
+    weak_prior,
+)
 from .column_types import ColumnType
 from .regressions import (
     negative_binomial_objective,

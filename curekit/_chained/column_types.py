@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import check_option
-from .._core.table import MAX_LEVELS, Column, Schema
-from .._core.typing import Floats, Ints
-from .._core.warnings import DataWarning, warn
+from .._core import DataWarning, Floats, Ints, check_option, warn
+from .._data import MAX_LEVELS, Column, Schema
 
 DISCRETE = ("binary", "ordinal", "categorical")
 COLUMN_TYPES = (*DISCRETE, "count", "lognormal", "normal")

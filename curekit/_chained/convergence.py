@@ -6,7 +6,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import stdtrit
 
-from .._core.typing import Bools, Floats
+from .._core import Bools, Floats
 
 CONVERGED_RHAT = 1.1
 """`max_iter="auto"` goes on until R-hat is below this."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.glm import draw_linear
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._fitting import draw_linear
 from .._kernels.draws import draw_categories, pick_neighbours
 from .._kernels.slices import COUNT, LOGNORMAL, NORMAL, begin_slices, judge_slices, propose_slices
 from .column_models import Density

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.newton import Objective, posterior_mode
-from .._core.penalty import Penalty
-from .._core.typing import Floats
+from .._core import Floats
+from .._fitting import Objective, Penalty, posterior_mode
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
 
 State = TypeVar("State")
 
@@ -64,3 +64,16 @@ class Family(ABC, Generic[State]):
     def result(self, state: State, values: Floats, rng: np.random.Generator) -> Any:
         """Return what the imputer keeps of a finished stream besides its covariates, such as imputed outcomes."""
         return None
+
+
+def tabulated(support: Floats, table: Floats) -> RowLikelihood:
+    """Return the likelihood that looks candidates up in `table`, which is rows by the sorted `support`."""
+
+    def log_likelihood(candidates: Floats, rows: Ints | slice) -> Floats:
+        own = table[rows]
+        # The usual request is for every level in order, and comparing bytes is the quickest way to tell.
+        if candidates.shape == own.shape and candidates.tobytes() == support.tobytes() * len(own):
+            return own.copy()
+        return own.take(np.arange(0, own.size, len(support))[:, None] + support.searchsorted(candidates))
+
+    return log_likelihood

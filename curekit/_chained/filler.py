@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
 from .column_types import ColumnType
 from .incomplete import Incomplete
 from .streams import Imputations

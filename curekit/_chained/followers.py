@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.design import Design, independent_terms
-from .._core.table import Schema
-from .._core.typing import Bools, Floats
+from .._core import Bools, Floats
+from .._data import Design, Schema, independent_terms
 from .column_types import ColumnType
 
 

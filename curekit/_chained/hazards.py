@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.cox import RiskSets, cox_objective, relative_hazard
-from .._core.newton import posterior_mode
-from .._core.penalty import weak_prior
-from .._core.terms import Feature
-from .._core.typing import Bools, Floats
-from .._core.weibull import WeibullTimes, draw_weibull, weibull_objective
+from .._core import Bools, Floats
+from .._data import Feature
+from .._fitting import posterior_mode, weak_prior
+from .._hazards import RiskSets, WeibullTimes, cox_objective, draw_weibull, relative_hazard, weibull_objective
 from .incomplete import Incomplete
 
 

@@ -6,10 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.design import Design
-from .._core.table import Schema
-from .._core.terms import Feature, check_size, used_columns
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._data import Design, Feature, Schema, check_size, used_columns
 from .column_types import resolve_column_types
 from .followers import find_followers
 

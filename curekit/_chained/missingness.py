@@ -10,12 +10,9 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import block_diag, lapack
 
-from .._core.design import Design
-from .._core.glm import logistic_objective, softplus
-from .._core.penalty import weak_prior
-from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._data import Design, Feature, Schema
+from .._fitting import logistic_objective, softplus, weak_prior
 from .._kernels.polya_gamma import add_normal_evidence
 from .elliptical import Coefficients, draw_coefficients
 

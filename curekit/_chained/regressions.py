@@ -3,9 +3,8 @@
 import numpy as np
 from scipy.special import digamma, expit, gammaln, zeta
 
-from .._core.glm import softplus
-from .._core.newton import Curvature, Objective, Quadratic
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._fitting import Curvature, Objective, Quadratic, softplus
 from .._kernels.matrices import weighted_cross
 
 

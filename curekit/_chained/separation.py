@@ -4,9 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core.table import Schema
-from .._core.typing import Bools, Floats
-from .._core.warnings import IdentifiabilityWarning, warn
+from .._core import Bools, Floats, IdentifiabilityWarning, warn
+from .._data import Schema
 from .incomplete import Incomplete
 
 # With fewer subjects at a level, a perfect prediction is easily chance.

@@ -7,10 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arguments import check_count
-from .._core.parallel import progress_bar, run_tasks, spawn_generators
-from .._core.typing import Floats, Ints, Seed
-from .._core.warnings import ConvergenceWarning, DataWarning, listing, warn
+from .._core import (
+    ConvergenceWarning,
+    DataWarning,
+    Floats,
+    Ints,
+    Seed,
+    check_count,
+    listing,
+    progress_bar,
+    run_tasks,
+    spawn_generators,
+    warn,
+)
 from .convergence import ALARMING_RHAT, CONVERGED_RHAT, MIN_SWEEPS, Diagnosis, diagnose
 from .family import Family
 from .incomplete import Incomplete

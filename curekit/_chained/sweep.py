@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.typing import Floats
+from .._core import Floats
 from .column_models import discrete_model, numeric_model
 from .column_types import DISCRETE
 from .draws import draw_discrete, draw_numeric, match_predicted_means

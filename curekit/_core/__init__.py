@@ -1,1 +1,51 @@
-"""What every model family shares: tables, outcomes, designs, the solver, summaries and parallel streams."""
+"""Arguments, warnings, parallel work and types."""
+
+from .arguments import (
+    check_count,
+    check_flag,
+    check_level,
+    check_number,
+    check_option,
+    check_same_length,
+    check_weights,
+)
+from .parallel import progress_bar, run_tasks, spawn_generators
+from .typing import Bools, Features, Floats, Ints, Outcome, Seed, Term
+from .warnings import (
+    ConvergenceWarning,
+    CurekitWarning,
+    DataWarning,
+    IdentifiabilityWarning,
+    collect_warnings,
+    listing,
+    warn,
+    warn_once_each,
+)
+
+__all__ = [
+    "Bools",
+    "ConvergenceWarning",
+    "CurekitWarning",
+    "DataWarning",
+    "Features",
+    "Floats",
+    "IdentifiabilityWarning",
+    "Ints",
+    "Outcome",
+    "Seed",
+    "Term",
+    "check_count",
+    "check_flag",
+    "check_level",
+    "check_number",
+    "check_option",
+    "check_same_length",
+    "check_weights",
+    "collect_warnings",
+    "listing",
+    "progress_bar",
+    "run_tasks",
+    "spawn_generators",
+    "warn",
+    "warn_once_each",
+]

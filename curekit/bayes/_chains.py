@@ -5,9 +5,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from .._core.arguments import check_count
-from .._core.parallel import progress_bar, run_tasks, spawn_generators
-from .._core.typing import Seed
+from .._core import Seed, check_count, progress_bar, run_tasks, spawn_generators
 
 Draws: TypeAlias = dict[str, np.ndarray]
 

@@ -7,11 +7,8 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arguments import check_level
-from .._core.estimator import Model
-from .._core.summary import as_ratios
-from .._core.typing import Floats, Seed
-from .._core.warnings import ConvergenceWarning, listing, warn
+from .._core import ConvergenceWarning, Floats, Seed, check_level, listing, warn
+from .._fitting import Model, as_ratios
 from ._chains import Draws, Sampler, run_chains
 
 # The limits that Vehtari et al. (2021) suggest are 1.01 and 400. With a hundred coefficients, chance alone

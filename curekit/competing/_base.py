@@ -7,18 +7,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.arguments import check_option, check_same_length, check_weights
-from .._core.bootstrap import Bootstrapped
-from .._core.curves import concordance, mean_over_grid
-from .._core.estimator import Model
-from .._core.layout import Layout
-from .._core.newton import Solution
-from .._core.outcomes.competing import Failures, find_cause, read_competing
-from .._core.outcomes.fields import read_prediction_times
-from .._core.table import Schema
-from .._core.terms import Feature, resolve_features, used_columns
-from .._core.typing import Features, Floats, Outcome, Seed
-from .._core.warnings import listing
+from .._core import Features, Floats, Outcome, Seed, check_option, check_same_length, check_weights, listing
+from .._data import (
+    Failures,
+    Feature,
+    Schema,
+    find_cause,
+    read_competing,
+    read_prediction_times,
+    resolve_features,
+    used_columns,
+)
+from .._fitting import Bootstrapped, Layout, Model, Solution, concordance, mean_over_grid
 from ._measures import cause_shares
 from ._sparse import warn_without_known_causes
 

@@ -7,14 +7,9 @@ from numbers import Real
 import numpy as np
 from scipy.special import expit
 
-from .._core.design import Design
-from .._core.glm import logistic_objective
-from .._core.newton import Objective, Solution, maximize, posterior_mode
-from .._core.outcomes.competing import Failures
-from .._core.penalty import Penalty, weak_prior
-from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Bools, Floats, Ints
+from .._core import Bools, Floats, Ints
+from .._data import Design, Failures, Feature, Schema
+from .._fitting import Objective, Penalty, Solution, logistic_objective, maximize, posterior_mode, weak_prior
 from .._kernels.matrices import weighted_cross
 
 # The prior stays when it supplies more than this share of what is known about some coefficient.

@@ -6,15 +6,10 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core.cox import RiskSets, cox_objective, relative_hazard
-from .._core.design import Design
-from .._core.estimator import all_or_nothing
-from .._core.layout import Block, Layout
-from .._core.newton import Curvature, Quadratic, maximize
-from .._core.outcomes.competing import Failures
-from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Features, Floats, Outcome, Seed
+from .._core import Features, Floats, Outcome, Seed
+from .._data import Design, Failures, Feature, Schema
+from .._fitting import Block, Curvature, Layout, Quadratic, all_or_nothing, maximize
+from .._hazards import RiskSets, cox_objective, relative_hazard
 from .._kernels.incidence import product_limit_incidence
 from ._base import EveryCauseModel, Likelihood
 

@@ -10,8 +10,8 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import logit
 
-from .._core.newton import Curvature, Quadratic, Solution, maximize
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._fitting import Curvature, Quadratic, Solution, maximize
 from .._kernels.estimating import independence_pass
 from .._kernels.matrices import weighted_cross
 
@@ -236,12 +236,3 @@ class Equations:
             steps = np.linalg.solve(information - own, scores[rows, :, None])[:, :, 0] @ to_user.T
             total += steps.T @ steps
         return total * max(n - self.size, 1) / n
-
-
-def sandwich(scores: Floats, information: Floats, to_user: Floats) -> Floats:
-    """Return the covariance (4.4) of `to_user` @ x, as a sum of squares, which no rounding can make negative."""
-    bread, total = np.linalg.solve(information, to_user.T), np.zeros_like(information)
-    for start in range(0, len(scores), _CELLS):
-        influence = scores[start : start + _CELLS] @ bread
-        total += influence.T @ influence
-    return total

@@ -3,37 +3,17 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.special import exprel
 
-from .._core.cox import relative_hazard
-from .._core.design import Design
-from .._core.layout import Block, Layout
-from .._core.newton import Curvature, Quadratic, maximize
-from .._core.outcomes.competing import Failures
-from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Floats
-from .._core.warnings import IdentifiabilityWarning, warn
+from .._core import Floats, IdentifiabilityWarning, warn
+from .._data import Design, Failures, Feature, Schema
+from .._fitting import Block, Curvature, Layout, Quadratic, maximize
+from .._hazards import gompertz_hazard, log_exprel_derivatives, relative_hazard
 from .._kernels.matrices import weighted_cross
 from ._base import Likelihood
 from ._mixture import CauseSum
 
 # Longer than any life, in units of the mean failure time.
 _FOREVER = 1e9
-
-
-def _baseline(rate: Floats, time: Floats) -> Floats:
-    """Return (exp(rate * time) - 1) / rate."""
-    return time * exprel(np.minimum(rate * time, 300.0))
-
-
-def _log_exprel_derivatives(z: Floats) -> tuple[Floats, Floats]:
-    """Return the first two derivatives of log((exp(z) - 1) / z), from their series near 0."""
-    near = np.abs(z) < 0.01
-    safe = np.where(near, 1.0, z)
-    inverse = 1 / np.expm1(np.minimum(safe, 300.0))
-    first = np.where(near, 0.5 + z / 12 - z**3 / 720, 1 + inverse - 1 / safe)
-    return first, np.where(near, 1 / 12 - z**2 / 240, 1 / safe**2 - inverse * (1 + inverse))
 
 
 class GompertzIncidence(Likelihood):
@@ -65,13 +45,13 @@ class GompertzIncidence(Likelihood):
         def objective(x: Floats) -> tuple[float, Curvature]:
             rates = x[last][:, None]
             log_hazard = np.array([matrix @ x[part] for matrix, part in zip(matrices, parts, strict=True)])
-            cumulative = relative_hazard(log_hazard - rates * time) * _baseline(rates, time)
+            cumulative = relative_hazard(log_hazard - rates * time) * gompertz_hazard(rates, time)
             value, shares, posterior = causes(log_hazard - cumulative)
             own = cumulative[:, censored]
             survival = 1 + np.expm1(-own).sum(axis=0)
 
             def curvature(lean: float) -> Quadratic:
-                first, second = _log_exprel_derivatives(rates * time)
+                first, second = log_exprel_derivatives(rates * time)
                 # Minus the derivative of a censored subject's log survival in each log cumulative hazard.
                 drain = own * np.exp(-own) / survival
                 pull = shares * cumulative
@@ -110,7 +90,7 @@ class GompertzIncidence(Likelihood):
         return relative_hazard(np.array(predictors))[:, :, None]
 
     def _curves(self, risks: Floats, time: Floats) -> Floats:
-        return -np.expm1(-risks * _baseline(self.solution.x[self.last][:, None, None], time))
+        return -np.expm1(-risks * gompertz_hazard(self.solution.x[self.last][:, None, None], time))
 
     def _warn_of_excess(self, values: Floats, time: Floats, weight: Floats) -> None:
         # Only the censored subjects hold the sum of the incidences below 1.
@@ -142,5 +122,5 @@ class GompertzIncidence(Likelihood):
             past = self._curves(own, np.exp(middle)).sum(axis=0) > 1
             low, high = np.where(past, low, middle), np.where(past, middle, high)
         end[over] = np.exp(low)
-        baseline = _baseline(self.solution.x[self.last[cause]], np.minimum(times / self.unit, end))
+        baseline = gompertz_hazard(self.solution.x[self.last[cause]], np.minimum(times / self.unit, end))
         return np.maximum.accumulate(-np.expm1(-risks[cause] * baseline), axis=1)

@@ -7,18 +7,11 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from .._chained import Family, Incomplete, RowLikelihood
-from .._chained.draws import draw_levels
-from .._chained.hazards import HazardDraw, HazardSampler
-from .._core.cox import RiskSets, relative_hazard
-from .._core.design import Design
-from .._core.glm import log_class_probabilities, multinomial_objective
-from .._core.newton import Solution, maximize, posterior_mode
-from .._core.outcomes.competing import Failures
-from .._core.penalty import weak_prior
-from .._core.terms import Feature, used_columns
-from .._core.typing import Floats, Ints
-from .._core.warnings import DataWarning, warn
+from .._chained import Family, HazardDraw, HazardSampler, Incomplete, RowLikelihood, draw_levels
+from .._core import DataWarning, Floats, Ints, warn
+from .._data import Design, Failures, Feature, used_columns
+from .._fitting import Solution, log_class_probabilities, maximize, multinomial_objective, posterior_mode, weak_prior
+from .._hazards import RiskSets, relative_hazard
 from ._cause_models import EXTREME_WEIGHT, fit_probabilities, leans_on_prior, with_time
 
 _CANDIDATES = 100

@@ -4,13 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.composite import last_step, unwrap
-from .._core.cox import RiskSets
-from .._core.curves import kaplan_meier_steps
-from .._core.outcomes.competing import Failures
-from .._core.table import Schema, read_table
-from .._core.typing import Floats
-from .._core.warnings import collect_warnings
+from .._core import Floats, collect_warnings
+from .._data import Failures, Schema, read_table
+from .._fitting import last_step, unwrap
+from .._hazards import RiskSets, kaplan_meier_steps
 from ._cause_models import augmented_shares, informing_features, weight_limit
 
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.outcomes.competing import Failures
-from .._core.typing import Floats
+from .._core import Floats
+from .._data import Failures
 from .._kernels.matrices import weighted_cross
 
 

@@ -2,9 +2,8 @@
 
 from typing import Any, Self
 
-from .._core.arguments import check_option
-from .._core.estimator import all_or_nothing
-from .._core.typing import Features, Outcome, Seed
+from .._core import Features, Outcome, Seed, check_option
+from .._fitting import all_or_nothing
 from ._base import EveryCauseModel, Likelihood
 from ._gompertz import GompertzIncidence
 from ._weibull import CauseSpecificWeibull, Vertical

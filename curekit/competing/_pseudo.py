@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.outcomes.competing import Failures, read_competing
-from .._core.outcomes.fields import read_prediction_times
-from .._core.typing import Floats, Outcome
+from .._core import Floats, Outcome
+from .._data import Failures, read_competing, read_prediction_times
 from .._kernels.incidence import jackknife
 
 

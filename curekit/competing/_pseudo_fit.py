@@ -6,15 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from .._core.design import Design
-from .._core.layout import Block, Layout
-from .._core.outcomes.competing import Failures
-from .._core.table import Schema
-from .._core.terms import Feature, used_columns
-from .._core.typing import Floats
-from .._core.warnings import IdentifiabilityWarning, listing, warn
+from .._core import Floats, IdentifiabilityWarning, listing, warn
+from .._data import Design, Failures, Feature, Schema, used_columns
+from .._fitting import Block, Layout, sandwich
 from ._base import determined
-from ._gee import Equations, sandwich
+from ._gee import Equations
 from ._responses import pseudo_responses
 from ._sparse import levels_without
 from ._times import varies_at

@@ -6,12 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.arguments import check_option
-from .._core.estimator import all_or_nothing
-from .._core.outcomes.competing import read_competing
-from .._core.outcomes.fields import read_prediction_times
-from .._core.summary import term_index
-from .._core.typing import Features, Floats, Outcome, Seed
+from .._core import Features, Floats, Outcome, Seed, check_option
+from .._data import read_competing, read_prediction_times
+from .._fitting import RefitsOutcomes, all_or_nothing, term_index
 from ._base import CompetingModel
 from ._cause_models import weight_limit
 from ._gee import CORRELATIONS, LINKS, inverse_link
@@ -23,7 +20,7 @@ from ._times import informative_times, resolve_times, time_names, varies_at
 COVARIANCES = ("auto", "sandwich", "jackknife", "bootstrap")
 
 
-class PseudoValueCIF(CompetingModel):
+class PseudoValueCIF(RefitsOutcomes, CompetingModel):
     """Regression of one cause's cumulative incidence, where some causes of failure may be unknown.
 
     The model is ``link(F(t | x)) = baseline(t) + x @ beta`` at a few times. It is fitted by estimating

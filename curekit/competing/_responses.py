@@ -6,12 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.design import Design
-from .._core.outcomes.competing import Failures
-from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Bools, Floats, Ints
-from .._core.warnings import DataWarning, listing, warn
+from .._core import Bools, DataWarning, Floats, Ints, listing, warn
+from .._data import Design, Failures, Feature, Schema
 from ._cause_models import EXTREME_WEIGHT, Probabilities, augmented_shares, fit_probabilities, informing_features
 from ._pseudo import leave_one_out
 

@@ -4,10 +4,8 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from .._core.outcomes.competing import Failures
-from .._core.table import Schema
-from .._core.typing import Bools, Floats
-from .._core.warnings import IdentifiabilityWarning, listing, warn
+from .._core import Bools, Floats, IdentifiabilityWarning, listing, warn
+from .._data import Failures, Schema
 
 
 def levels_without(

@@ -4,11 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.outcomes.competing import Failures
-from .._core.outcomes.fields import read_prediction_times
-from .._core.terms import MAX_TERMS
-from .._core.typing import Bools, Floats
-from .._core.warnings import DataWarning, IdentifiabilityWarning, listing, warn
+from .._core import Bools, DataWarning, Floats, IdentifiabilityWarning, listing, warn
+from .._data import MAX_TERMS, Failures, read_prediction_times
 
 
 def resolve_times(times: Any, failures: Failures) -> Floats:

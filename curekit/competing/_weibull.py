@@ -6,16 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core.cox import relative_hazard
-from .._core.design import Design
-from .._core.glm import multinomial_objective
-from .._core.layout import Block, Layout
-from .._core.newton import Curvature, Quadratic, maximize
-from .._core.outcomes.competing import Failures
-from .._core.table import Column, Schema
-from .._core.terms import Feature
-from .._core.typing import Floats
-from .._core.weibull import WeibullTimes, to_log_shape, weibull_objective
+from .._core import Floats
+from .._data import Column, Design, Failures, Feature, Schema
+from .._fitting import Block, Curvature, Layout, Quadratic, maximize, multinomial_objective
+from .._hazards import WeibullTimes, relative_hazard, to_log_shape, weibull_objective
 from .._kernels.matrices import weighted_cross
 from ._base import Likelihood, cause_submodels
 from ._mixture import CauseSum

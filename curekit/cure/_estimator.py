@@ -7,15 +7,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.arguments import check_option, check_same_length, check_weights
-from .._core.bootstrap import Bootstrapped
-from .._core.curves import concordance, mean_over_grid, step_functions
-from .._core.estimator import NO_LASSO_ERRORS, Model, all_or_nothing
-from .._core.layout import effective_parameters, penalty_strengths
-from .._core.outcomes.fields import read_prediction_times, read_subject_times
-from .._core.outcomes.survival import read_survival
-from .._core.terms import resolve_features, used_columns
-from .._core.typing import Features, Floats, Outcome, Seed
+from .._core import Features, Floats, Outcome, Seed, check_option, check_same_length, check_weights
+from .._data import read_prediction_times, read_subject_times, read_survival, resolve_features, used_columns
+from .._fitting import (
+    NO_LASSO_ERRORS,
+    Bootstrapped,
+    Model,
+    all_or_nothing,
+    concordance,
+    effective_parameters,
+    mean_over_grid,
+    penalty_strengths,
+    step_functions,
+)
 from ._fit import BASELINES, SUBMODELS, CureProblem
 from ._likelihood import FollowUp
 from ._plateau import resolve_cure_after, warn_without_plateau

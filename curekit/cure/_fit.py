@@ -6,16 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit
 
-from .._core.cox import StepBaseline, relative_hazard
-from .._core.design import Design
-from .._core.glm import softplus
-from .._core.layout import Block, Layout
-from .._core.newton import Solution, maximize
-from .._core.penalty import Penalty
-from .._core.table import Schema
-from .._core.terms import Feature
-from .._core.typing import Floats
-from .._core.weibull import WeibullBaseline, to_log_shape
+from .._core import Floats
+from .._data import Design, Feature, Schema
+from .._fitting import Block, Layout, Penalty, Solution, maximize, softplus
+from .._hazards import StepBaseline, WeibullBaseline, relative_hazard, to_log_shape
 from ._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
 
 SUBMODELS = ("incidence", "latency")

@@ -5,15 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._chained import Family, Incomplete, RowLikelihood
-from .._chained.hazards import HazardDraw, HazardSampler, event_summary
-from .._core.cox import RiskSets, relative_hazard
-from .._core.glm import logistic_objective
-from .._core.newton import posterior_mode
-from .._core.penalty import weak_prior
-from .._core.terms import Feature
-from .._core.typing import Bools, Floats, Ints
-from .._core.weibull import warn_if_mostly_missing
+from .._chained import Family, HazardDraw, HazardSampler, Incomplete, RowLikelihood, event_summary
+from .._core import Bools, Floats, Ints
+from .._data import Feature
+from .._fitting import logistic_objective, posterior_mode, weak_prior
+from .._hazards import RiskSets, relative_hazard, warn_if_mostly_missing
 from .._kernels.likelihoods import cure_candidates
 from ._likelihood import FollowUp
 

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logit
 
-from .._core.cox import RiskSets, StepBaseline, relative_hazard
-from .._core.curves import kaplan_meier_steps
-from .._core.newton import Curvature, Quadratic
-from .._core.typing import Bools, Floats
-from .._core.weibull import WeibullBaseline, WeibullTimes
+from .._core import Bools, Floats
+from .._fitting import Curvature, Quadratic
+from .._hazards import RiskSets, StepBaseline, WeibullBaseline, WeibullTimes, kaplan_meier_steps, relative_hazard
 from .._kernels.breslow import add_by_bin, eliminate_baseline, solve_baseline
 from .._kernels.likelihoods import cure_derivatives, cure_pass
 from .._kernels.matrices import weighted_cross

@@ -5,11 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._chained import Family, Incomplete
-from .._chained.hazards import HazardDraw, HazardSampler, event_summary
-from .._core.outcomes.fields import positive_durations
-from .._core.terms import Feature
-from .._core.typing import Bools, Floats
+from .._chained import Family, HazardDraw, HazardSampler, Incomplete, event_summary
+from .._core import Bools, Floats
+from .._data import Feature, positive_durations
 
 
 @dataclass(frozen=True)

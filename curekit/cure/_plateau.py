@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.outcomes.fields import read_prediction_times
-from .._core.typing import Bools, Floats
-from .._core.warnings import IdentifiabilityWarning, warn
+from .._core import Bools, Floats, IdentifiabilityWarning, warn
+from .._data import read_prediction_times
 
 
 def resolve_cure_after(cure_after: Any, baseline: str, event_times: Floats) -> float:

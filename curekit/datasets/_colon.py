@@ -2,10 +2,8 @@
 
 import pandas as pd
 
-from .._core.arguments import check_option
-from .._core.outcomes.multistate import multistate_outcome
-from .._core.outcomes.survival import survival_outcome
-from .._core.typing import Outcome
+from .._core import Outcome, check_option
+from .._data import multistate_outcome, survival_outcome
 from ._files import read_data
 
 

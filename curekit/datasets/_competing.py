@@ -5,11 +5,18 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from .._core.arguments import check_count, check_number, check_option
-from .._core.outcomes.competing import competing_risks_outcome
-from .._core.parallel import spawn_generators
-from .._core.typing import Floats, Ints, Outcome, Seed
-from .._core.warnings import collect_warnings
+from .._core import (
+    Floats,
+    Ints,
+    Outcome,
+    Seed,
+    check_count,
+    check_number,
+    check_option,
+    collect_warnings,
+    spawn_generators,
+)
+from .._data import competing_risks_outcome
 from ._files import read_data
 
 MECHANISMS = {

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._core.arguments import check_count, check_option
-from .._core.outcomes.survival import survival_outcome
-from .._core.parallel import spawn_generators
-from .._core.typing import Floats, Seed
+from .._core import Floats, Seed, check_count, check_option, spawn_generators
+from .._data import survival_outcome
 
 
 def make_lmar_data(

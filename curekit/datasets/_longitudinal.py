@@ -7,9 +7,7 @@ import pandas as pd
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from .._core.arguments import check_count, check_number, check_option
-from .._core.parallel import spawn_generators
-from .._core.typing import Floats, Seed
+from .._core import Floats, Seed, check_count, check_number, check_option, spawn_generators
 from ._files import read_data
 
 _TIMES = np.arange(6)

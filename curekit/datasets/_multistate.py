@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._core.arguments import check_count, check_flag, check_number
-from .._core.outcomes.multistate import multistate_outcome
-from .._core.parallel import spawn_generators
-from .._core.typing import Floats, Outcome, Seed
+from .._core import Floats, Outcome, Seed, check_count, check_flag, check_number, spawn_generators
+from .._data import multistate_outcome
 from ._files import read_data
 
 _OUTCOME = ["recurrence", "recurrence_time", "death", "death_time"]

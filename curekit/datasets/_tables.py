@@ -4,9 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from .._core.arguments import check_count, check_option
-from .._core.parallel import spawn_generators
-from .._core.typing import Floats, Seed
+from .._core import Floats, Seed, check_count, check_option, spawn_generators
 from ._files import read_data
 
 CELL_MEANS = {

@@ -8,14 +8,10 @@ import numpy as np
 from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._chained import Family, Imputations, Incomplete, run_streams
-from .._chained.filler import Filler
-from .._core.composite import declared_model
-from .._core.containers import as_container, column_labels, copy_container, restore_levels
-from .._core.estimator import TableEstimator
-from .._core.table import find_column
-from .._core.typing import Seed
-from .._core.warnings import warn
+from .._chained import Family, Filler, Imputations, Incomplete, run_streams
+from .._core import Floats, Seed, warn
+from .._data import Schema, as_container, column_labels, copy_container, find_column, restore_levels
+from .._fitting import TableEstimator, declared_model
 
 # What replaces an argument that names columns made inside a pipeline. The later ones may name a time-varying covariate.
 _FALLBACKS = {
@@ -30,6 +26,8 @@ class Imputer(TableEstimator):
 
     `fit` calls `_keep_data` and sets `n_imputations_` and `n_imputed_`, the number of cells filled. A
     subclass overrides `_completed_X`, `_completed_y` or both.
+
+    Pooling, pipelines and plots use only the members declared here. An underscore keeps them from users.
     """
 
     n_imputations_: int
@@ -37,6 +35,13 @@ class Imputer(TableEstimator):
     n_jobs: int | None
 
     _filled_X = False
+    """Whether `fit` filled cells of X."""
+
+    _shift_parameters: ClassVar[tuple[str, ...]] = ()
+    """The parameters that act only after the random numbers are drawn, and that `_shifted` can change."""
+
+    _reference_classes: Floats | None = None
+    """Each subject's class probabilities in another analysis, whose numbering an imputer of classes follows."""
 
     _models: ClassVar[tuple[type, ...]] = ()
     """The kinds of analysis model that `model` may be."""
@@ -86,11 +91,37 @@ class Imputer(TableEstimator):
     def _keep_data(self, X: Any, y: Any) -> None:
         self._X, self._y, self._as_lists = copy_container(as_container(X)), deepcopy(y), isinstance(X, list)
 
+    def _fitted_table(self) -> tuple[Schema, Floats]:
+        """Return the X of `fit` as numbers, with its holes, and what they mean."""
+        return self._schema, self._schema.encode(self._X, type(self).__name__)
+
     def _completed_X(self, imputation: int) -> Any:
         return copy_container(self._X)
 
     def _completed_y(self, imputation: int) -> Any:
         return deepcopy(self._y)
+
+    def _filled(self, X: Any) -> Any:
+        """Return new rows with their missing cells filled, in their own container whatever `set_output` says."""
+        return X
+
+    def _shifted(self, **parameters: Any) -> Self:
+        """Return a fitted copy, equal to a fresh fit with other `_shift_parameters` and the same seed.
+
+        It validates them and leaves the original untouched, since threads share it.
+        """
+        raise NotImplementedError
+
+    def _completed_outcomes(self) -> Any:
+        """Return the completed y of every imputation, as a list or one array, if X is the same in all; else None."""
+        return None
+
+    def _class_shares(self) -> Floats | None:
+        """Return how often each subject was drawn into each class of a mixture, if classes were drawn."""
+        return None
+
+    def _warn_if_unlike(self, final: Any) -> None:
+        """Warn if cells were filled for a pipeline's last step under a model of another form."""
 
     def complete(self, imputation: int) -> tuple[Any, Any]:
         """Return one completed ``(X, y)``, counting from 0, without building the others.

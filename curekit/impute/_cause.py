@@ -6,19 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._chained import Incomplete
-from .._chained.separation import refuse_consequences
-from .._core.arguments import check_same_length
-from .._core.composite import declared_model
-from .._core.containers import as_container, column_labels
-from .._core.estimator import all_or_nothing
-from .._core.outcomes.competing import cause_field, read_competing
-from .._core.terms import check_size, resolve_features, used_columns
-from .._core.typing import Features, Outcome, Seed
-from .._core.warnings import IdentifiabilityWarning, listing, warn
-from ..competing._base import CompetingModel
-from ..competing._imputation import CauseFamily
-from ..competing._sparse import warn_without_known_causes
+from .._chained import Incomplete, refuse_consequences
+from .._core import Features, IdentifiabilityWarning, Outcome, Seed, check_same_length, listing, warn
+from .._data import as_container, cause_field, check_size, column_labels, read_competing, resolve_features, used_columns
+from .._fitting import all_or_nothing, declared_model
+from ..competing import CauseFamily, CompetingModel, warn_without_known_causes
 from ._base import CovariateImputer
 from ._shift import Shift, read_shift
 

@@ -5,18 +5,19 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._chained import Family, Incomplete
-from .._chained.separation import refuse_consequences
-from .._core.arguments import check_flag, check_option, check_same_length
-from .._core.estimator import all_or_nothing
-from .._core.outcomes.survival import read_survival
-from .._core.terms import check_size, resolve_features
-from .._core.typing import Outcome, Seed
-from ..cure import MixtureCure
-from ..cure._fit import BASELINES, SUBMODELS
-from ..cure._imputation import CureFamily
-from ..cure._noncure_imputation import NonCureFamily
-from ..cure._plateau import resolve_cure_after, warn_without_plateau
+from .._chained import Family, Incomplete, refuse_consequences
+from .._core import Outcome, Seed, check_flag, check_option, check_same_length
+from .._data import check_size, read_survival, resolve_features
+from .._fitting import all_or_nothing
+from ..cure import (
+    BASELINES,
+    SUBMODELS,
+    CureFamily,
+    MixtureCure,
+    NonCureFamily,
+    resolve_cure_after,
+    warn_without_plateau,
+)
 from ._base import CovariateImputer
 
 METHODS = ("exact", "approx", "white_royston", "log_time", "outcome_bins")

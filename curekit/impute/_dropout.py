@@ -6,25 +6,28 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.arguments import check_count, check_option, check_same_length
-from .._core.estimator import all_or_nothing
-from .._core.outcomes.visits import (
+from .._core import (
+    Floats,
+    Seed,
+    check_count,
+    check_option,
+    check_same_length,
+    progress_bar,
+    run_tasks,
+    spawn_generators,
+)
+from .._data import (
     is_wide,
     last_seen,
     read_measurements,
     read_visits,
+    refuse_missing,
     warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
 )
-from .._core.parallel import progress_bar, run_tasks, spawn_generators
-from .._core.table import refuse_missing
-from .._core.typing import Floats, Seed
-from ..longitudinal import LinearMixedModel
-from ..longitudinal._fit import RANDOM, MixedProblem
-from ..longitudinal._likelihood import Products
-from ..longitudinal._sampler import MixedSampler
-from ..longitudinal._terms import VisitTerms
+from .._fitting import all_or_nothing
+from ..longitudinal import RANDOM, LinearMixedModel, MixedProblem, MixedSampler, Products, VisitTerms
 from ._scale import Scale
 from ._shift import Shift, read_shift
 from ._visits import VisitImputer

@@ -6,38 +6,33 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._chained import Incomplete
-from .._chained.convergence import CONVERGED_RHAT
-from .._chained.missingness import Missingness
-from .._chained.separation import refuse_consequences
-from .._core.arguments import check_count, check_option, check_same_length
-from .._core.estimator import all_or_nothing
-from .._core.outcomes.survival import read_survival
-from .._core.outcomes.visits import (
+from .._chained import CONVERGED_RHAT, Incomplete, Missingness, refuse_consequences
+from .._core import (
+    Floats,
+    IdentifiabilityWarning,
+    Seed,
+    check_count,
+    check_option,
+    check_same_length,
+    listing,
+    spawn_generators,
+    warn,
+)
+from .._data import (
+    check_size,
     is_wide,
     read_measurements,
+    read_survival,
     read_visits,
+    resolve_features,
     warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
 )
-from .._core.parallel import spawn_generators
-from .._core.summary import term_index
-from .._core.terms import check_size, resolve_features
-from .._core.typing import Floats, Seed
-from .._core.warnings import IdentifiabilityWarning, listing, warn
-from ..cure import MixtureCure
-from ..cure import _fit as cure
-from ..cure._imputation import CureFamily
-from ..cure._plateau import resolve_cure_after, warn_without_plateau
-from ..latent_class import GLMMixture
-from ..latent_class import _fit as mixture
-from ..latent_class._imputation import MixtureFamily
-from ..latent_class._responses import read_response
-from ..longitudinal import LinearMixedModel
-from ..longitudinal._fit import RANDOM
-from ..longitudinal._imputation import MixedFamily
-from ..longitudinal._terms import VisitTerms
+from .._fitting import all_or_nothing, term_index
+from ..cure import BASELINES, SUBMODELS, CureFamily, MixtureCure, resolve_cure_after, warn_without_plateau
+from ..latent_class import MIXTURE_SUBMODELS, GLMMixture, MixtureFamily, read_response
+from ..longitudinal import RANDOM, LinearMixedModel, MixedFamily, VisitTerms
 from ._base import CovariateImputer
 from ._lmar_cure import LatentCureFamily
 from ._missingness import read_missingness
@@ -147,9 +142,6 @@ class LMARImputer(VisitImputer, CovariateImputer):
 
     _models = (MixtureCure, LinearMixedModel, GLMMixture)
 
-    _reference_classes: Floats | None = None
-    """Each subject's class probabilities in another analysis, whose numbering `sensitivity_analysis` asks for."""
-
     def __init__(
         self,
         model: MixtureCure | LinearMixedModel | GLMMixture | None = None,
@@ -224,10 +216,10 @@ class LMARImputer(VisitImputer, CovariateImputer):
         return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
 
     def _cure(self, model: MixtureCure, values: Floats, y: Any) -> _Setup:
-        check_option("baseline", model.baseline, cure.BASELINES)
+        check_option("baseline", model.baseline, BASELINES)
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
-        features = resolve_features(model.features, self._schema, cure.SUBMODELS)
+        features = resolve_features(model.features, self._schema, SUBMODELS)
         check_size(self._schema, *features.values())
         refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
@@ -266,7 +258,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         outcome = read_measurements(y)
         check_same_length(len(values), len(outcome))
         response = read_response(model.family, model.n_trials, outcome, np.ones(len(outcome)))
-        features = resolve_features(model.features, self._schema, mixture.SUBMODELS)
+        features = resolve_features(model.features, self._schema, MIXTURE_SUBMODELS)
         check_size(self._schema, *features.values())
         n_components = check_count("n_components", model.n_components)
         # The fit that the streams start from must not vary between runs of a seeded imputer.

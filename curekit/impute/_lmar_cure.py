@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._chained import Family, RowLikelihood
-from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
-from .._core.typing import Floats, Ints
-from ..cure._imputation import CureFamily, CureState
+from .._chained import Completion, Draws, Family, Missingness, MissingnessModel, RowLikelihood
+from .._core import Floats, Ints
+from ..cure import CureFamily, CureState
 
 
 @dataclass(frozen=True)

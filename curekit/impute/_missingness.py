@@ -7,14 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._chained import Incomplete
-from .._chained.missingness import MissingnessModel, Part
-from .._core.arguments import check_number
-from .._core.design import Design
-from .._core.table import Column, Schema
-from .._core.terms import Feature, used_columns
-from .._core.typing import Bools, Floats
-from .._core.warnings import DataWarning, listing, warn
+from .._chained import Incomplete, MissingnessModel, Part
+from .._core import Bools, DataWarning, Floats, check_number, listing, warn
+from .._data import Column, Design, Feature, Schema, used_columns
 from ._missingness_terms import PREVIOUS, OutcomeTerms, Target, TermTable
 
 # Two variables go missing together if the correlation is above this, and this many standard errors from zero.

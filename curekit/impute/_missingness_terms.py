@@ -7,11 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .._chained import Incomplete
-from .._core.outcomes.visits import last_seen
-from .._core.table import Column, Schema
-from .._core.terms import Feature, resolve_features
-from .._core.typing import Bools, Floats, Ints
-from .._core.warnings import DataWarning, listing, warn
+from .._core import Bools, DataWarning, Floats, Ints, listing, warn
+from .._data import Column, Feature, Schema, last_seen, resolve_features
 
 PREVIOUS = "y[previous]"
 

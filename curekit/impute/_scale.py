@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._core.typing import Floats
-from .._core.warnings import DataWarning, listing, warn
+from .._core import DataWarning, Floats, listing, warn
 
 _CLIPPED_SHARE = 0.1
 _WILD = 20

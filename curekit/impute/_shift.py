@@ -7,11 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .._core.arguments import check_number
-from .._core.containers import as_container
-from .._core.table import Schema
-from .._core.typing import Floats, Ints
-from .._core.warnings import listing
+from .._core import Floats, Ints, check_number, listing
+from .._data import Schema, as_container
 
 Shift: TypeAlias = float | Mapping[Any, float] | Callable[[Any, Floats], Any]
 """A number; a dict from each level of the column `shift_by` to a number; or a function of rows and their times."""

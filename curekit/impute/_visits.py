@@ -5,11 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.composite import declared_model
-from .._core.outcomes.visits import resolve_times, times_in
-from .._core.terms import Feature, resolve_features
-from .._core.typing import Features, Floats
-from .._core.warnings import DataWarning, collect_warnings, listing, warn
+from .._core import DataWarning, Features, Floats, collect_warnings, listing, warn
+from .._data import Feature, resolve_features, resolve_times, times_in
+from .._fitting import declared_model
 from ..longitudinal import LinearMixedModel, VisitRegression
 from ._base import Imputer
 

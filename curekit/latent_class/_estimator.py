@@ -7,22 +7,27 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from sklearn.base import RegressorMixin
 
-from .._core.arguments import check_count, check_option, check_same_length, check_weights
-from .._core.bootstrap import Bootstrapped
-from .._core.design import Design
-from .._core.estimator import Model, all_or_nothing
-from .._core.glm import log_class_probabilities
-from .._core.newton import Solution, maximize
-from .._core.outcomes.visits import read_measurements, warn_if_misaligned
-from .._core.parallel import spawn_generators
-from .._core.terms import resolve_features, used_columns
-from .._core.typing import Features, Floats, Seed
-from .._core.warnings import ConvergenceWarning, IdentifiabilityWarning, listing, warn
-from ._fit import SUBMODELS, MixtureModel
+from .._core import (
+    ConvergenceWarning,
+    Features,
+    Floats,
+    IdentifiabilityWarning,
+    Seed,
+    check_count,
+    check_option,
+    check_same_length,
+    check_weights,
+    listing,
+    spawn_generators,
+    warn,
+)
+from .._data import Design, read_measurements, resolve_features, used_columns, warn_if_misaligned
+from .._fitting import Bootstrapped, HasComponents, Model, Solution, all_or_nothing, log_class_probabilities, maximize
+from ._fit import MIXTURE_SUBMODELS, MixtureModel
 from ._responses import read_response
 
 
-class GLMMixture(Bootstrapped, RegressorMixin, Model):
+class GLMMixture(HasComponents, Bootstrapped, RegressorMixin, Model):
     """A finite mixture of generalised linear models, with a multinomial model of who belongs to which.
 
     Each subject belongs to one unobserved class, and each class has its own regression [1]_. The components
@@ -121,14 +126,16 @@ class GLMMixture(Bootstrapped, RegressorMixin, Model):
         warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         response = read_response(self.family, self.n_trials, outcome, weight)
-        features = resolve_features(self.features, self._schema, SUBMODELS)
+        features = resolve_features(self.features, self._schema, MIXTURE_SUBMODELS)
         self._used = used_columns(features.values())
         self._refuse_missing(values, self._used)
         if (weight > 0).sum() < n_components:
             raise ValueError(f"{(weight > 0).sum()} sample(s) are too few for {n_components} components; use fewer.")
         values, outcome, weight = values[weight > 0], outcome[weight > 0], weight[weight > 0]
 
-        component, membership = (Design(self._schema, values, features[name], weight=weight) for name in SUBMODELS)
+        component, membership = (
+            Design(self._schema, values, features[name], weight=weight) for name in MIXTURE_SUBMODELS
+        )
         self._model = model = MixtureModel(response, n_components, component, membership)
         solution, collapsed = model.solve(values, outcome, weight, generators)
         log_likelihood, sizes = model.likelihood(values, outcome, weight).totals(solution.x)

@@ -6,16 +6,14 @@ from contextlib import suppress
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from .._core.design import Design
-from .._core.layout import Block, Layout
-from .._core.newton import Solution, maximize, posterior_mode
-from .._core.penalty import Penalty
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._data import Design
+from .._fitting import Block, Layout, Penalty, Solution, maximize, posterior_mode
 from .._kernels.matrices import weighted_cross
 from ._likelihood import MixtureLikelihood, Parameters, component_objective
 from ._responses import Response
 
-SUBMODELS = ("component", "membership")
+MIXTURE_SUBMODELS = ("component", "membership")
 # The observations of unit variance that hold each component open when every start collapses.
 _CUSHION = 0.1
 

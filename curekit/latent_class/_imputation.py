@@ -5,16 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._chained import Family, Incomplete, RowLikelihood
-from .._chained.draws import draw_levels
-from .._chained.elliptical import Coefficients, draw_coefficients
-from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
-from .._chained.tabulated import tabulated
-from .._core.glm import draw_linear, log_class_probabilities, multinomial_objective
-from .._core.penalty import weak_prior
-from .._core.terms import Feature, used_columns
-from .._core.typing import Floats, Ints
-from ._fit import SUBMODELS, MixtureModel, matching_order
+from .._chained import (
+    Coefficients,
+    Completion,
+    Draws,
+    Family,
+    Incomplete,
+    Missingness,
+    MissingnessModel,
+    RowLikelihood,
+    draw_coefficients,
+    draw_levels,
+    tabulated,
+)
+from .._core import Floats, Ints
+from .._data import Feature, used_columns
+from .._fitting import draw_linear, log_class_probabilities, multinomial_objective, weak_prior
+from ._fit import MIXTURE_SUBMODELS, MixtureModel, matching_order
 from ._likelihood import Parameters, component_objective, log_sum
 from ._responses import Response
 
@@ -65,7 +72,9 @@ class MixtureFamily(Family[MixtureState]):
         auxiliary = set(range(len(table.types))) - set(used_columns(features.values()))
         features = table.with_auxiliaries(features)
         self.features = list(dict.fromkeys([*features["component"], *features["membership"]]))
-        self.model = model = MixtureModel(response, n_components, *(table.design(features[s]) for s in SUBMODELS))
+        self.model = model = MixtureModel(
+            response, n_components, *(table.design(features[s]) for s in MIXTURE_SUBMODELS)
+        )
         self.seen, self.missed = ~np.isnan(y), np.flatnonzero(np.isnan(y))
         self.y = np.where(self.seen, (y - response.location) / response.unit, 0.0)
         self._centre, self._spread = self.y[self.seen].mean(), self.y[self.seen].std() or 1.0

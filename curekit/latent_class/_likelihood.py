@@ -5,9 +5,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.glm import log_class_probabilities
-from .._core.newton import Curvature, Objective, Quadratic
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._fitting import Curvature, Objective, Quadratic, log_class_probabilities
 from .._kernels.matrices import weighted_cross
 from ._responses import Response
 

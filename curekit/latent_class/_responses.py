@@ -5,10 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from scipy.special import expit, gammaln, logit
 
-from .._core.arguments import check_count, check_option
-from .._core.glm import softplus
-from .._core.typing import Floats
-from .._core.warnings import listing
+from .._core import Floats, check_count, check_option, listing
+from .._fitting import softplus
 
 FAMILIES = ("gaussian", "binomial", "poisson")
 

@@ -8,12 +8,9 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._core.arguments import check_flag, check_option, check_same_length, check_weights
-from .._core.bootstrap import Bootstrapped
-from .._core.estimator import Model, all_or_nothing
-from .._core.outcomes.visits import read_visits, resolve_times, times_in, warn_if_misaligned
-from .._core.typing import Bools, Features, Floats, Seed
-from .._core.warnings import listing
+from .._core import Bools, Features, Floats, Seed, check_flag, check_option, check_same_length, check_weights, listing
+from .._data import read_visits, resolve_times, times_in, warn_if_misaligned
+from .._fitting import Bootstrapped, Model, all_or_nothing
 from .._kernels.mixed import draw_effects
 from ._fit import RANDOM, MixedProblem
 from ._terms import VisitTerms

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from .._core.design import Design
-from .._core.layout import Block, Layout
-from .._core.newton import Solution, maximize
-from .._core.typing import Floats
-from .._core.warnings import ConvergenceWarning, IdentifiabilityWarning, listing, warn
+from .._core import ConvergenceWarning, Floats, IdentifiabilityWarning, listing, warn
+from .._data import Design
+from .._fitting import Block, Layout, Solution, maximize
 from .._kernels.matrices import weighted_cross
 from ._likelihood import Products, Profile, ProfileLikelihood
 from ._terms import VisitTerms

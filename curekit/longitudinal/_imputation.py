@@ -6,10 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._chained import Family, Incomplete, RowLikelihood
-from .._chained.missingness import Completion, Draws, Missingness, MissingnessModel
-from .._chained.tabulated import tabulated
-from .._core.typing import Floats, Ints
+from .._chained import Completion, Draws, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood, tabulated
+from .._core import Floats, Ints
 from .._kernels.mixed import trial_likelihoods
 from ._fit import MixedProblem
 from ._sampler import MixedDraw, MixedSampler

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from scipy.linalg import lapack
 
-from .._core.newton import Curvature, Quadratic
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
+from .._fitting import Curvature, Quadratic
 
 
 @dataclass(frozen=True)

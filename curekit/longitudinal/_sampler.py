@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas, block_diag, lapack
 
-from .._core.typing import Floats
+from .._core import Floats
 from .._kernels.mixed import draw_effects, group_moments, walk_variances, whiten_effects
 from ._fit import MixedFit, MixedProblem
 from ._likelihood import Products

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.table import Column, Schema
-from .._core.terms import Feature, check_size, resolve_features, used_columns
-from .._core.typing import Bools, Features, Floats
+from .._core import Bools, Features, Floats
+from .._data import Column, Feature, Schema, check_size, resolve_features, used_columns
 
 
 @dataclass(frozen=True)

@@ -9,19 +9,22 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._core.arguments import check_option, check_same_length, check_weights
-from .._core.bootstrap import Bootstrapped
-from .._core.design import Design
-from .._core.estimator import Model, all_or_nothing
-from .._core.layout import Block, Layout
-from .._core.outcomes.visits import is_wide, read_measurements, read_visits, times_in, warn_if_misaligned
-from .._core.terms import resolve_features, used_columns
-from .._core.typing import Features, Floats, Seed
-from .._core.warnings import DataWarning, listing, warn
+from .._core import DataWarning, Features, Floats, Seed, check_option, check_same_length, check_weights, listing, warn
+from .._data import (
+    Design,
+    is_wide,
+    read_measurements,
+    read_visits,
+    resolve_features,
+    times_in,
+    used_columns,
+    warn_if_misaligned,
+)
+from .._fitting import Block, Bootstrapped, Layout, Model, RefitsOutcomes, all_or_nothing
 from .._kernels.matrices import weighted_cross
 
 
-class VisitRegression(Bootstrapped, RegressorMixin, Model):
+class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
     """Least squares for the outcome at one visit: the usual primary analysis of a trial.
 
     The errors are taken to be independent with one variance; limits and p-values are Student's. The visit

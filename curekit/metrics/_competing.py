@@ -9,13 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import check_same_length
-from .._core.composite import call_model
-from .._core.curves import concordance
-from .._core.outcomes.competing import read_competing
-from .._core.outcomes.fields import read_prediction_times
-from .._core.typing import Outcome
-from ..competing._measures import cause_brier, shares_for_model
+from .._core import Outcome, check_same_length
+from .._data import read_competing, read_prediction_times
+from .._fitting import call_model, concordance
+from ..competing import cause_brier, shares_for_model
 from ._survival import Scorer
 
 

@@ -10,12 +10,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 
-from .._core.arguments import check_same_length
-from .._core.composite import predict_survival
-from .._core.curves import concordance, tie_tolerance
-from .._core.outcomes.fields import read_prediction_times
-from .._core.outcomes.survival import read_overall_survival, survival_outcome
-from .._core.typing import Outcome
+from .._core import Outcome, check_same_length
+from .._data import read_overall_survival, read_prediction_times, survival_outcome
+from .._fitting import concordance, predict_survival, tie_tolerance
 
 Scorer: TypeAlias = Callable[[Any, Any, Outcome], float]
 

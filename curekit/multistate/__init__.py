@@ -1,5 +1,39 @@
 """The multistate cure model: recurrence, death and cure in one fit."""
 
+from ._completed import CompletedData
 from ._estimator import MultistateCureEM
+from ._fit import climb, first_estimate
+from ._histories import INCIDENCE, PERSISTENCE, RECURRENCE, Histories
+from ._likelihood import Likelihood
+from ._mcem import Chain, Copies, missing_share
+from ._occupancy import STATES, Known, cure_probability, occupancy
+from ._parts import Factor
+from ._predictions import MultistateModel
+from ._problem import Problem, make_filler
+from ._structure import OTHER_CAUSES, Parameters, Structure
 
-__all__ = ["MultistateCureEM"]
+__all__ = [
+    "INCIDENCE",
+    "OTHER_CAUSES",
+    "PERSISTENCE",
+    "RECURRENCE",
+    "STATES",
+    "Chain",
+    "CompletedData",
+    "Copies",
+    "Factor",
+    "Histories",
+    "Known",
+    "Likelihood",
+    "MultistateCureEM",
+    "MultistateModel",
+    "Parameters",
+    "Problem",
+    "Structure",
+    "climb",
+    "cure_probability",
+    "first_estimate",
+    "make_filler",
+    "missing_share",
+    "occupancy",
+]

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._chained import Incomplete
-from .._chained.filler import Filler
-from .._core.containers import as_container, copy_container
-from .._core.typing import Floats, Ints, Outcome
+from .._chained import Filler, Incomplete
+from .._core import Floats, Ints, Outcome
+from .._data import as_container, copy_container
 from ._mcem import Chain
 from ._problem import Problem
 

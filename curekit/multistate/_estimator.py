@@ -8,19 +8,35 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._chained import Incomplete
-from .._chained.separation import warn_of_perfect_prediction
-from .._core.arguments import check_count, check_flag, check_number, check_option, check_same_length, check_weights
-from .._core.bootstrap import Bootstrapped
-from .._core.estimator import NO_LASSO_ERRORS, all_or_nothing
-from .._core.layout import effective_parameters, penalty_strengths
-from .._core.newton import Solution
-from .._core.outcomes.multistate import read_multistate
-from .._core.penalty import Penalty
-from .._core.summary import wald_table
-from .._core.typing import Features, Floats, Outcome, Seed
-from .._core.warnings import ConvergenceWarning, IdentifiabilityWarning, listing, warn
-from ..cure._fit import BASELINES
+from .._chained import Incomplete, warn_of_perfect_prediction
+from .._core import (
+    ConvergenceWarning,
+    Features,
+    Floats,
+    IdentifiabilityWarning,
+    Outcome,
+    Seed,
+    check_count,
+    check_flag,
+    check_number,
+    check_option,
+    check_same_length,
+    check_weights,
+    listing,
+    warn,
+)
+from .._data import read_multistate
+from .._fitting import (
+    NO_LASSO_ERRORS,
+    Bootstrapped,
+    Penalty,
+    Solution,
+    all_or_nothing,
+    effective_parameters,
+    penalty_strengths,
+    wald_table,
+)
+from ..cure import BASELINES
 from ._completed import CompletedData
 from ._fit import is_identified, refit, solve
 from ._histories import OTHER, SUBMODELS, UNCURED

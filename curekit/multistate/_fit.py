@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.newton import Solution, maximize
-from .._core.penalty import Penalty
-from .._core.typing import Floats
-from .._core.warnings import ConvergenceWarning, warn
+from .._core import ConvergenceWarning, Floats, warn
+from .._fitting import Penalty, Solution, maximize
 from ._histories import Histories
 from ._likelihood import Likelihood
 from ._structure import Parameters, Structure

@@ -11,10 +11,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from .._core.cox import relative_hazard
-from .._core.glm import softplus
-from .._core.newton import Curvature, Quadratic
-from .._core.typing import Floats
+from .._core import Floats
+from .._fitting import Curvature, Quadratic, softplus
+from .._hazards import relative_hazard
 from .._kernels.matrices import weighted_cross
 from ._histories import AFTER, INCIDENCE, OTHER, RECURRENCE, UNCURED, Histories
 from ._parts import Part

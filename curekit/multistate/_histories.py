@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.outcomes.fields import positive_durations
-from .._core.typing import Bools, Floats, Outcome
+from .._core import Bools, Floats, Outcome
+from .._data import positive_durations
 
 INCIDENCE = "incidence"
 RECURRENCE = "recurrence"

@@ -4,14 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._chained import Family, Incomplete, RowLikelihood
-from .._chained.draws import draw_levels
-from .._chained.hazards import event_summary
-from .._core.cox import relative_hazard
-from .._core.design import Predictor
-from .._core.glm import softplus
-from .._core.typing import Floats, Ints
-from ._baselines import Breslow
+from .._chained import Family, Incomplete, RowLikelihood, draw_levels, event_summary
+from .._core import Floats, Ints
+from .._data import Predictor
+from .._fitting import softplus
+from .._hazards import Breslow, relative_hazard
 from ._histories import AFTER, INCIDENCE, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
 from ._structure import Parameters
 

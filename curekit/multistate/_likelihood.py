@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._core.newton import Curvature, Quadratic
-from .._core.typing import Bools, Floats
-from ._baselines import Baseline
+from .._core import Bools, Floats
+from .._fitting import Curvature, Quadratic
+from .._hazards import Baseline
 from ._hidden import HiddenRecurrences
 from ._histories import AFTER, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
 from ._mixture import CoxMixture, WeibullMixture

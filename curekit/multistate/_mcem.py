@@ -11,14 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .._chained import Incomplete
-from .._chained.sweep import Sweeper
-from .._core.newton import Solution
-from .._core.parallel import progress_bar, run_tasks, spawn_generators
-from .._core.penalty import Penalty, weak_prior
-from .._core.rubin import Combined, combine
-from .._core.typing import Floats, Ints, Seed
-from ._baselines import Baseline, Breslow, average_baselines
+from .._chained import Incomplete, Sweeper
+from .._core import Floats, Ints, Seed, progress_bar, run_tasks, spawn_generators
+from .._fitting import Combined, Penalty, Solution, combine, weak_prior
+from .._hazards import Baseline, Breslow, average_baselines
 from ._fit import climb, first_estimate, is_identified
 from ._histories import OTHER, Histories
 from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily, outcome_summary

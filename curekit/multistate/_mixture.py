@@ -11,14 +11,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import expit
 
-from .._core.cox import relative_hazard
-from .._core.glm import softplus
-from .._core.newton import Curvature, Quadratic
-from .._core.typing import Floats
+from .._core import Floats
+from .._fitting import Curvature, Quadratic, softplus
+from .._hazards import Baseline, Breslow, relative_hazard
 from .._kernels.breslow import add_by_bin, risk_set_sums
 from .._kernels.coupled import eliminate_baselines, solve_baselines
 from .._kernels.matrices import weighted_cross
-from ._baselines import Baseline, Breslow
 from ._histories import INCIDENCE, OTHER, RECURRENCE, UNCURED, Histories
 from ._parts import Factor, Part
 from ._structure import Structure

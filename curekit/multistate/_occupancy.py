@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import softmax
 
-from .._core.glm import softplus
-from .._core.typing import Floats
-from ._baselines import Weibull
+from .._core import Floats
+from .._fitting import softplus
+from .._hazards import WeibullBaseline
 from ._histories import AFTER, INCIDENCE, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED
 from ._recurrences import Uncured, accrued, cox_recurrences, passed, weibull_recurrences
 from ._structure import Parameters
@@ -110,7 +110,7 @@ def _from_first_state(
     if (start == start[0]).all():
         start = start[:1]
     model, first, end = _uncured(parameters, risks), np.minimum(start, cure_after), np.minimum(times, cure_after)
-    integrate = weibull_recurrences if isinstance(model.baselines[0], Weibull) else cox_recurrences
+    integrate = weibull_recurrences if isinstance(model.baselines[0], WeibullBaseline) else cox_recurrences
     recurred, surviving = integrate(model, first, end, times)
     free, late = model.free(first, end), times > cure_after
     if late.any():

@@ -7,13 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from .._core.cox import RiskSets, cox_objective, relative_hazard
-from .._core.glm import logistic_objective
-from .._core.newton import Objective
-from .._core.typing import Bools, Floats, Ints
-from .._core.weibull import WeibullTimes, weibull_objective
-from ..cure._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
-from ._baselines import Baseline, Breslow
+from .._core import Bools, Floats, Ints
+from .._fitting import Objective, logistic_objective
+from .._hazards import Baseline, Breslow, RiskSets, WeibullTimes, cox_objective, relative_hazard, weibull_objective
+from ..cure import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
 from ._histories import INCIDENCE, RECURRENCE, Histories
 from ._structure import Structure
 

@@ -5,14 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._chained.filler import Filler
-from .._core.arguments import check_same_length
-from .._core.curves import concordance, mean_over_grid, step_functions
-from .._core.estimator import Model
-from .._core.outcomes.fields import as_numbers, as_vector, read_prediction_times, read_subject_times
-from .._core.outcomes.multistate import read_multistate
-from .._core.typing import Floats, Outcome
-from .._core.warnings import listing
+from .._chained import Filler
+from .._core import Floats, Outcome, check_same_length, listing
+from .._data import as_numbers, as_vector, read_multistate, read_prediction_times, read_subject_times
+from .._fitting import Model, concordance, mean_over_grid, step_functions
 from ._occupancy import STATES, Known, cure_probability, occupancy
 from ._structure import Parameters
 

@@ -6,15 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._chained import Imputations, Incomplete
-from .._chained.filler import Filler
-from .._chained.separation import refuse_consequences
-from .._core.table import Schema
-from .._core.terms import Feature, check_size, resolve_features, used_columns
-from .._core.typing import Features, Floats, Ints, Outcome
-from .._core.warnings import IdentifiabilityWarning, listing, warn
-from .._core.weibull import warn_if_mostly_missing
-from ..cure._plateau import resolve_cure_after, warn_without_plateau
+from .._chained import Filler, Imputations, Incomplete, refuse_consequences
+from .._core import Features, Floats, IdentifiabilityWarning, Ints, Outcome, listing, warn
+from .._data import Feature, Schema, check_size, resolve_features, used_columns
+from .._hazards import warn_if_mostly_missing
+from ..cure import resolve_cure_after, warn_without_plateau
 from ._histories import SUBMODELS, Histories
 from ._structure import Structure, submodels_with_terms
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.glm import softplus
-from .._core.typing import Floats
+from .._core import Floats
+from .._fitting import softplus
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.cox import relative_hazard
-from .._core.typing import Floats
-from ._baselines import Baseline, Breslow, Weibull
+from .._core import Floats
+from .._hazards import Baseline, Breslow, WeibullBaseline, relative_hazard
 from ._quadrature import Rule, tanh_sinh
 
 # The sizes of the arrays worked on at once: in cache for arithmetic, and larger for matrix products.
@@ -70,7 +69,9 @@ def weibull_recurrences(model: Uncured, start: Floats, end: Floats, times: Float
     The two ways of leaving the first state must add up to a known total, which measures the error.
     """
     recurrence, other, after = model.baselines
-    assert isinstance(recurrence, Weibull) and isinstance(other, Weibull) and isinstance(after, Weibull)  # noqa: PT018
+    assert isinstance(recurrence, WeibullBaseline)
+    assert isinstance(other, WeibullBaseline)
+    assert isinstance(after, WeibullBaseline)
     step = 1 / (8 * min(max(2.0, recurrence.shape, other.shape, after.shape), 4.0))
     end = np.clip(end, start, np.maximum(start, np.exp(recurrence.log_unit + 100)))
     times, left = np.maximum(times, end), 1 - model.free(start, end)
@@ -98,7 +99,7 @@ def _integrate(model: Uncured, start: Floats, end: Floats, times: Floats, rule: 
         node = np.maximum(first + width * np.exp(rule.log_from_start), 1e-300)
         terms, weight = [], width * np.exp(rule.log_weight) / node
         for baseline in model.baselines[:2]:
-            assert isinstance(baseline, Weibull)
+            assert isinstance(baseline, WeibullBaseline)
             cumulative = baseline(node)
             terms += [np.minimum(baseline(first) - cumulative, 0.0), weight * baseline.shape * cumulative]
         return [*terms, -model.after(node, at - last + width * np.exp(rule.log_to_end))]

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.design import Design
-from .._core.layout import Block, Layout
-from .._core.penalty import Penalty
-from .._core.table import Column, Schema
-from .._core.terms import Feature
-from .._core.typing import Floats
-from .._core.weibull import to_log_shape
-from ._baselines import Baseline, Weibull
+from .._core import Floats
+from .._data import Column, Design, Feature, Schema
+from .._fitting import Block, Layout, Penalty
+from .._hazards import Baseline, WeibullBaseline, to_log_shape
 from ._histories import AFTER, INCIDENCE, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
 
 OTHER_CAUSES = ("equal", "proportional", "equal_baseline", "separate")
@@ -178,7 +174,7 @@ class Structure:
 
     def weibull_baselines(self, x: Floats) -> dict[str, Baseline]:
         """Return the baselines that the solver's vector implies."""
-        return {name: Weibull(float(self.maps[name][-1] @ x), unit) for name, unit in self.log_units.items()}
+        return {name: WeibullBaseline(float(self.maps[name][-1] @ x), unit) for name, unit in self.log_units.items()}
 
     def in_user_units(self, x: Floats, covariance: Floats) -> tuple[Floats, Floats]:
         """Return the coefficients and their covariance as they are reported."""

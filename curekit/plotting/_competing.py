@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.arguments import check_same_length
-from .._core.composite import call_model
-from .._core.outcomes.competing import read_competing
-from .._core.typing import Outcome
-from ..competing._measures import aalen_johansen, shares_for_model
+from .._core import Outcome, check_same_length
+from .._data import read_competing
+from .._fitting import call_model
+from ..competing import aalen_johansen, shares_for_model
 from ._canvas import single_axes
 from ._groups import group_rows
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.composite import best_fit
-from .._core.summary import find_terms
-from .._core.typing import Term
+from .._core import Term
+from .._fitting import best_fit, find_terms
 from ..pipeline import Pipeline
 from ._canvas import panels
 

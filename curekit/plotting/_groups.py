@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.containers import as_container, column_labels, read_cells
-from .._core.table import find_column
-from .._core.typing import Bools
+from .._core import Bools
+from .._data import as_container, column_labels, find_column, read_cells
 
 _MOST_VALUES = 6
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import last_step
-from .._core.containers import as_container, column_labels, read_cells
-from .._core.table import column_names
+from .._data import as_container, column_labels, column_names, read_cells
+from .._fitting import last_step
 from ._canvas import panels, single_axes
 
 _MOST_BARS = 8
@@ -50,12 +49,11 @@ def plot_imputed(imputer: Any, columns: Sequence[Hashable] | None = None, *, axe
     imputer = fitted_imputer(imputer)
     if not hasattr(imputer, "imputed_values"):
         raise ValueError(f"{type(imputer).__name__} keeps no imputed covariates, so there are none to plot.")
-    schema = imputer._schema
+    schema, values = imputer._fitted_table()
     asked = schema.labels or schema.names if columns is None else [columns] if isinstance(columns, str) else columns
     incomplete = [column for column in asked if len(imputer.imputed_values(column)[0])]
     if not incomplete:
         raise ValueError("None of these columns had missing values, so there is nothing to plot.")
-    values = schema.encode(imputer._X, type(imputer).__name__)
     axes = panels(len(incomplete), axes, size=(4.0, 3.0))
     for ax, label in zip(axes, incomplete, strict=True):
         position = schema.position(label, "columns")

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.arguments import check_same_length
-from .._core.outcomes.visits import last_seen, read_visits, resolve_times, warn_if_misaligned
-from .._core.rubin import combine
-from .._core.typing import Bools, Floats
+from .._core import Bools, Floats, check_same_length
+from .._data import last_seen, read_visits, resolve_times, warn_if_misaligned
+from .._fitting import combine
 from ._canvas import single_axes
 from ._groups import group_rows
 

@@ -6,11 +6,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 from sksurv.nonparametric import nelson_aalen_estimator
 
-from .._core.arguments import check_count, check_level
-from .._core.composite import best_fit, last_step, unwrap
-from .._core.outcomes.fields import read_prediction_times
-from .._core.outcomes.multistate import read_multistate
-from .._core.typing import Outcome
+from .._core import Outcome, check_count, check_level
+from .._data import read_multistate, read_prediction_times
+from .._fitting import best_fit, last_step, unwrap
 from ._canvas import single_axes
 
 _FREE, _RECURRED, _UNKNOWN, _PERSISTENT = "#4c9be8", "#f2a93b", "#bfbfbf", "#8e6bbf"

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import best_fit, last_step
-from .._core.typing import Term
+from .._core import Term
+from .._fitting import best_fit, last_step
 from ._forest import dot_panels, plot_forest
 
 

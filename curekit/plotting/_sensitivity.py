@@ -5,10 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.typing import Term
-from .._core.warnings import listing
-from ..pooling._grid import scales, value_codes, zero_crossings
-from ..pooling._sensitivity import SensitivityResult
+from .._core import Term, listing
+from ..pooling import SensitivityResult, scales, value_codes, zero_crossings
 from ._canvas import pyplot, single_axes
 
 _MOST_LINES = 8

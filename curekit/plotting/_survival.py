@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from sksurv.nonparametric import kaplan_meier_estimator
 
-from .._core.arguments import check_same_length
-from .._core.composite import predict_survival
-from .._core.outcomes.survival import read_overall_survival
-from .._core.typing import Outcome
+from .._core import Outcome, check_same_length
+from .._data import read_overall_survival
+from .._fitting import predict_survival
 from ._canvas import single_axes
 from ._groups import group_rows
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import best_fit, last_step
-from ..bayes._factors import level_texts
+from .._fitting import best_fit, last_step
+from ..bayes import level_texts
 from ._canvas import single_axes
 
 _MOST_LABELLED = 10

@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.composite import best_fit, last_step
-from .._core.summary import find_terms
-from .._core.typing import Term
-from .._core.warnings import listing
-from ..bayes._posterior import Posterior, draw_names
+from .._core import Term, listing
+from .._fitting import best_fit, find_terms, last_step
+from ..bayes import Posterior, draw_names
 from ._canvas import panels
 from ._imputation import fitted_imputer
 

@@ -4,19 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.composite import call_model, last_step
-from .._core.typing import Floats
-from .._core.warnings import IdentifiabilityWarning, warn
-from ..impute._base import Imputer
-from ..latent_class._fit import matching_order
+from .._core import Floats, IdentifiabilityWarning, warn
+from .._fitting import HasComponents, call_model, last_step
+from ..impute import Imputer
+from ..latent_class import matching_order
 
 # This many imputations are plenty to tell which class is which.
 _MAX_IMPUTATIONS = 5
-
-
-def has_classes(model: Any) -> bool:
-    """Tell whether a model numbers its components anew in each fit."""
-    return hasattr(model, "_align_to")
 
 
 def aligned_models(fits: list[Any], imputer: Imputer, reference: Floats | None = None) -> list[Any]:
@@ -26,11 +20,11 @@ def aligned_models(fits: list[Any], imputer: Imputer, reference: Floats | None =
     each class in another analysis, or else the classes that the imputer drew.
     """
     models = [last_step(fitted) for fitted in fits]
-    if not has_classes(models[0]):
+    if not isinstance(models[0], HasComponents):
         return models
     for model in models[1:]:
         model._align_to(models[0])
-    drawn = imputer._class_shares() if hasattr(imputer, "_class_shares") else None
+    drawn = imputer._class_shares()
     guides = [guide for guide in (reference, drawn) if guide is not None and guide.shape[1] == models[0].n_components]
     if not guides:
         return models

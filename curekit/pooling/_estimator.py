@@ -13,13 +13,17 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
-from .._core.composite import ForwardsPredictions, call_model, declared_model, last_step
-from .._core.curves import evaluate_steps, step_functions
-from .._core.estimator import all_or_nothing
-from .._core.parallel import run_tasks
-from .._core.typing import Floats, Term
-from .._core.warnings import warn
-from ..impute._base import Imputer
+from .._core import Floats, Term, run_tasks, warn
+from .._fitting import (
+    ForwardsPredictions,
+    all_or_nothing,
+    call_model,
+    declared_model,
+    evaluate_steps,
+    last_step,
+    step_functions,
+)
+from ..impute import Imputer
 from ._classes import aligned_models
 from ._pool import PooledResult, WaldTest, pool
 
@@ -102,7 +106,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         imputer = self.imputer.adopt(self.estimator, X)
         if imputer.n_jobs is None:
             imputer.set_params(n_jobs=self.n_jobs)
-        if self._reference_classes is not None and hasattr(imputer, "_reference_classes"):
+        if self._reference_classes is not None:
             imputer._reference_classes = self._reference_classes
         self.imputer_ = imputer.fit(X, y)
         if imputer.n_imputed_ and any(k.endswith("sample_weight") and v is not None for k, v in fit_params.items()):
@@ -191,8 +195,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)
-        if hasattr(self.imputer_, "_filled"):  # as the fits saw it, whatever `set_output` says
-            X = self.imputer_._filled(X)
+        X = self.imputer_._filled(X)
         total, grid = None, None
         for fitted in self.estimators_:
             result = call_model(fitted, method, X, *args, **kwargs)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.typing import Floats, Ints
+from .._core import Floats, Ints
 
 _LABELS = ("__cause", "__visit", "__random_state")
 

@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._core.rubin import Combined, combine
-from .._core.summary import find_terms, term_index, wald_table
-from .._core.typing import Floats, Term
-from .._core.warnings import IdentifiabilityWarning, listing, warn
+from .._core import Floats, IdentifiabilityWarning, Term, listing, warn
+from .._fitting import Combined, combine, find_terms, term_index, wald_table
 
 
 class WaldTest(NamedTuple):

@@ -1,29 +1,8 @@
 """Repeating a pooled analysis over a grid of assumptions.
 
-Any `PooledEstimator` works: each point is a fresh fit from the same seed. Imputers and estimators can
-opt in to the members below, which skip work and must not change the result.
-
-An imputer that can reuse its draws has
-
-``_shift_parameters``
-    A tuple of the parameters that act only after the random numbers are drawn, such as ``"shift"``.
-``_shifted(**parameters)``
-    On a fitted imputer: a fitted copy, equal to a fresh fit with those parameters changed and the same
-    seed. It validates them and leaves the original untouched, since threads share it.
-
-Points that differ only in those parameters then share one fit of the imputer. If it has also
-
-``_completed_outcomes()``
-    The completed y of every imputation, as a list or stacked in one array; or None if it filled cells of X.
-
-and the estimator (not a pipeline) has
-
-``_fit_outcomes(X, outcomes)``
-    On an estimator that was fitted to this X and to one outcome like these: the estimates (outcomes by
-    terms) and covariances (outcomes by terms by terms) of a fresh fit to each, in the order of its
-    ``params_``, with its ``df_resid_``; or None to decline. It leaves the estimator untouched.
-
-then each point costs one such call, and no estimator is cloned.
+Any `PooledEstimator` works: each point is a fresh fit from the same seed. Points that differ only in an imputer's
+`_shift_parameters` share one fit of it. If it filled only y and the model is a `RefitsOutcomes`, each such point
+costs one call, and no estimator is cloned.
 """
 
 from collections.abc import Mapping
@@ -34,13 +13,10 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from .._core.composite import last_step
-from .._core.parallel import run_tasks, spawn_generators
-from .._core.rubin import combine
-from .._core.summary import find_term, wald_table
-from .._core.typing import Floats, Term
-from .._core.warnings import collect_warnings, warn, warn_once_each
-from ._classes import aligned_models, class_probabilities, has_classes
+from .._core import Floats, Term, collect_warnings, run_tasks, spawn_generators, warn, warn_once_each
+from .._fitting import HasComponents, RefitsOutcomes, combine, find_term, last_step, wald_table
+from ..impute import Imputer
+from ._classes import aligned_models, class_probabilities
 from ._estimator import PooledEstimator
 from ._grid import describe_points, expand_grid, identity, zero_crossings
 from ._pool import PooledResult, pool
@@ -199,7 +175,7 @@ def _configured(pooled: PooledEstimator, point: Mapping[str, Any], seed: int) ->
 
 def _shifts(imputer: Any, point: Mapping[str, Any]) -> dict[str, Any]:
     """Return those of a point's parameters that the imputer can change without drawing again."""
-    names = getattr(imputer, "_shift_parameters", ())
+    names = imputer._shift_parameters if isinstance(imputer, Imputer) else ()
     return {name: point[_PREFIX + name] for name in names if _PREFIX + name in point}
 
 
@@ -227,9 +203,9 @@ def _first_mixtures(
     """Fit the first point with each number of components. Returns their summaries, and the classes for each point."""
     groups: dict[str, list[int]] = {}
     for number, point in enumerate(points):
-        if any(has_classes(last_step(value)) for value in (pooled.estimator, *point.values())):
+        if any(isinstance(last_step(value), HasComponents) for value in (pooled.estimator, *point.values())):
             model = last_step(_configured(pooled, point, seed).estimator)
-            if has_classes(model):
+            if isinstance(model, HasComponents):
                 groups.setdefault(str(model.n_components), []).append(number)
     done: dict[int, pd.DataFrame] = {}
     references: dict[int, Floats] = {}
@@ -259,14 +235,14 @@ def _analyse(shared: tuple[Any, ...], number: int) -> pd.DataFrame:
 
 
 def _refit_together(source: PooledEstimator, imputer: Any, X: Any) -> PooledResult | None:
-    model = source.estimators_[0]
-    if not (hasattr(imputer, "_completed_outcomes") and hasattr(model, "_fit_outcomes")):
+    model: Any = source.estimators_[0]
+    if not isinstance(model, RefitsOutcomes):
         return None
     outcomes = imputer._completed_outcomes()
     results = None if outcomes is None else model._fit_outcomes(X, outcomes)
     if results is None:
         return None
-    return PooledResult(model.params_.index, combine(*results), float(getattr(model, "df_resid_", np.inf)))
+    return PooledResult(source.params_.index, combine(*results), float(getattr(model, "df_resid_", np.inf)))
 
 
 def _refit_each(source: PooledEstimator, imputer: Any, reference: Floats | None) -> PooledResult:

@@ -14,11 +14,11 @@ FOLDER = "generated"
 
 # An object goes under the first heading that has a prefix of its defining module.
 SECTIONS = {
-    "Event-time models": ("cure.", "multistate.", "bayes._multistate", "competing."),
+    "Event-time models": ("cure.", "multistate.", "bayes.multistate.", "competing."),
     "Longitudinal, latent-class and ordered models": ("longitudinal.", "latent_class.", "bayes."),
     "Imputers": ("impute.",),
     "Pooling, sensitivity analysis and pipelines": ("pooling.", "pipeline"),
-    "Outcomes": ("_core.outcomes.",),
+    "Outcomes": ("_data.outcomes.",),
     "Scorers": ("metrics.",),
     "Plots": ("plotting.",),
     "Data sets and simulators": ("datasets.",),

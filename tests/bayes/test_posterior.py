@@ -4,7 +4,7 @@ from joblib import parallel_config
 from sklearn.base import clone
 
 import curekit as ck
-from curekit._core.summary import term_index
+from curekit._fitting.summary import term_index
 from curekit.bayes._posterior import Posterior
 from tests.checks import Z
 

@@ -6,8 +6,8 @@ import pytest
 import curekit as ck
 from curekit._chained import Family, Incomplete, run_streams
 from curekit._chained.convergence import diagnose
-from curekit._core.cox import RiskSets
-from curekit._core.table import read_table
+from curekit._data.table import read_table
+from curekit._hazards.cox import RiskSets
 from tests.checks import Z
 
 

@@ -11,7 +11,7 @@ from curekit._chained.column_models import Density, discrete_model, numeric_mode
 from curekit._chained.column_types import ColumnType
 from curekit._chained.draws import draw_discrete, draw_numeric, match_predicted_means
 from curekit._chained.hazards import HazardDraw
-from curekit._core.table import read_table
+from curekit._data.table import read_table
 from curekit.cure._imputation import CureFamily, CureState
 from tests.checks import Z, assert_distribution
 

@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import check_estimator
 from sklearn.utils.validation import check_is_fitted
 
 import curekit as ck
-from curekit._core.table import Column, Schema
+from curekit._data.table import Column, Schema
 from tests.cases import Case, all_cases
 from tests.cases.cure import NO_MAXIMUM, outcome
 

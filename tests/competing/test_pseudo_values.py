@@ -6,7 +6,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import curekit as ck
-from curekit._core.outcomes.competing import read_competing
+from curekit._data.outcomes.competing import read_competing
 from curekit.competing._pseudo import leave_one_out
 from tests.checks import reference
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from curekit._chained import Incomplete
-from curekit._core.outcomes.competing import read_competing
-from curekit._core.table import read_table
+from curekit._data.outcomes.competing import read_competing
+from curekit._data.table import read_table
 from curekit.competing._imputation import CauseFamily
 from tests.checks import Z
 

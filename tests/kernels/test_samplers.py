@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import expit, log_expit
 
 from curekit._kernels import ordered, sparse
-from curekit.bayes._ordered_prior import ORDERED_PRIORS, PRIORS, TablePrior
-from curekit.bayes._ordered_sampler import TableSampler, Totals
-from curekit.bayes._sparse_prior import FactorPrior, Hyperparameters
+from curekit.bayes.multistate._prior import FactorPrior, Hyperparameters
+from curekit.bayes.ordered._prior import ORDERED_PRIORS, PRIORS, TablePrior
+from curekit.bayes.ordered._sampler import TableSampler, Totals
 from curekit.multistate._parts import Factor
 
 from .inputs import assert_close, on_every_kind

@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.special import log_expit
 
 from curekit._chained.elliptical import Coefficients, draw_coefficients
-from curekit._core.glm import logistic_objective
-from curekit._core.penalty import weak_prior
+from curekit._fitting.glm import logistic_objective
+from curekit._fitting.penalty import weak_prior
 from curekit._kernels.polya_gamma import draw_polya_gamma
 from tests.checks import assert_distribution
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 import curekit as ck
-from curekit._core.table import read_table
+from curekit._data.table import read_table
 from curekit.longitudinal._fit import MixedProblem
 from curekit.longitudinal._likelihood import ProfileLikelihood
 from curekit.longitudinal._terms import VisitTerms

@@ -12,7 +12,7 @@ import curekit as ck
 
 def simulated(follow_up):
     """Load a data set simulated by the design of Beesley (2018), 4.7.1, on which the references were computed."""
-    data = pd.read_csv(Path(__file__).parents[1] / "data" / f"simulated_multistate_{follow_up}_follow_up.csv")
+    data = pd.read_csv(Path(__file__).parents[1] / "reference" / f"simulated_multistate_{follow_up}_follow_up.csv")
     return data[["x1", "x2"]], ck.multistate_outcome(*(data[name] for name in data.columns[2:]))
 
 

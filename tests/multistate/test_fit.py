@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import curekit as ck
-from curekit._core.penalty import Penalty
-from curekit._core.table import read_table
+from curekit._data.table import read_table
+from curekit._fitting.penalty import Penalty
 from curekit._kernels.coupled import eliminate_baselines, solve_baselines
 from curekit.multistate._fit import solve
 from curekit.multistate._likelihood import Likelihood

@@ -8,7 +8,7 @@ from scipy.special import expit
 import curekit as ck
 from benchmarks.study import replicate_all, summarise
 from benchmarks.study_multistate import replicate
-from curekit._core.table import read_table
+from curekit._data.table import read_table
 from curekit.multistate._fit import solve
 from curekit.multistate._histories import Histories
 from curekit.multistate._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily

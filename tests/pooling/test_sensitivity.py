@@ -10,10 +10,11 @@ from sklearn.base import clone
 from sklearn.preprocessing import FunctionTransformer
 
 import curekit as ck
-from curekit._core.estimator import Model
 from curekit._core.parallel import spawn_generators
-from curekit._core.summary import term_index
-from curekit._core.table import read_table
+from curekit._data.table import read_table
+from curekit._fitting import RefitsOutcomes
+from curekit._fitting.estimator import Model
+from curekit._fitting.summary import term_index
 from curekit.impute._base import Imputer
 from curekit.impute._shift import read_shift
 from curekit.pooling._grid import expand_grid
@@ -59,7 +60,7 @@ class Mean(Model):
         return self
 
 
-class BatchMean(Mean):
+class BatchMean(RefitsOutcomes, Mean):
     def _fit_outcomes(self, X, outcomes):
         return outcomes.mean(axis=1)[:, None], np.full((len(outcomes), 1, 1), 0.01)
 

@@ -1,0 +1,70 @@
+"""From the user's X and y to arrays: containers, schema, formulas, designs and outcomes."""
+
+from .containers import as_container, column_labels, copy_container, read_cells, restore_levels
+from .design import Design, Predictor, independent_terms
+from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
+from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
+from .outcomes.multistate import multistate_outcome, read_multistate
+from .outcomes.survival import read_overall_survival, read_survival, survival_outcome
+from .outcomes.visits import (
+    is_wide,
+    last_seen,
+    pivot_visits,
+    read_measurements,
+    read_visits,
+    resolve_times,
+    times_in,
+    warn_if_misaligned,
+    warn_if_retyped,
+    write_outcome,
+)
+from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
+from .terms import MAX_TERMS, Feature, check_size, resolve_features, used_columns
+
+__all__ = [
+    "MAX_LEVELS",
+    "MAX_TERMS",
+    "Column",
+    "Design",
+    "Failures",
+    "Feature",
+    "Predictor",
+    "Schema",
+    "as_container",
+    "as_numbers",
+    "as_vector",
+    "cause_field",
+    "check_size",
+    "column_labels",
+    "column_names",
+    "competing_risks_outcome",
+    "copy_container",
+    "find_cause",
+    "find_column",
+    "independent_terms",
+    "is_wide",
+    "last_seen",
+    "multistate_outcome",
+    "pivot_visits",
+    "positive_durations",
+    "read_cells",
+    "read_competing",
+    "read_measurements",
+    "read_multistate",
+    "read_overall_survival",
+    "read_prediction_times",
+    "read_subject_times",
+    "read_survival",
+    "read_table",
+    "read_visits",
+    "refuse_missing",
+    "resolve_features",
+    "resolve_times",
+    "restore_levels",
+    "survival_outcome",
+    "times_in",
+    "used_columns",
+    "warn_if_misaligned",
+    "warn_if_retyped",
+    "write_outcome",
+]

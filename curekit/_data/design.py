@@ -1,0 +1,190 @@
+"""The design matrix of one submodel: centred, scaled and free of aliased terms."""
+
+from collections.abc import Callable, Collection, Sequence
+from copy import copy
+from typing import TypeAlias
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._core import Bools, Floats, Ints
+from .._kernels.matrices import expand_terms, split_predictor, weighted_cross
+from .table import Schema
+from .terms import Feature, Product, expand_features
+
+# A term is aliased when the earlier terms leave less than this share of its variance.
+_ALIASED = 1e-10
+_CHUNK = 8192
+
+Predictor: TypeAlias = Callable[[Floats, Ints | slice], Floats]
+"""Maps candidates for one column (rows by candidates), and which of the rows they are for, to a linear predictor."""
+
+
+class Design:
+    """The terms of one submodel, standardised on the data that it is built from.
+
+    Models are fitted to `matrix`; `to_user` maps their coefficients to the user's units.
+
+    Parameters
+    ----------
+    schema, values
+        From `read_table`. The columns used must be complete.
+    features
+        From `resolve_features`.
+    intercept
+        The name of the constant term, which comes first; None for a submodel without one, such as Cox's.
+    weight
+        Frequency weights.
+    reserved
+        Names that the model gives to other parameters of this submodel.
+    keep_collinear
+        Drop constant terms only. A penalty or a prior identifies the others.
+    scale_indicators
+        False leaves terms with two values on a unit range, which suits a weak prior better.
+    """
+
+    def __init__(
+        self,
+        schema: Schema,
+        values: Floats,
+        features: Sequence[Feature],
+        *,
+        intercept: str | None = "intercept",
+        weight: Floats | None = None,
+        reserved: Collection[str] = (),
+        keep_collinear: bool = False,
+        scale_indicators: bool = True,
+    ) -> None:
+        products, names = expand_features(features, schema, {"intercept", intercept or "intercept", *reserved})
+        center, scale, correlation = _moments(values, products, np.ones(len(values)) if weight is None else weight)
+        kept = scale > 0
+        if not keep_collinear:
+            kept[kept] = independent_terms(correlation[np.ix_(kept, kept)])
+        if not scale_indicators:
+            spread = _two_valued_range(values, products, scale)
+            ratio = np.divide(scale, spread, out=np.ones(len(scale)), where=kept)
+            scale, correlation = spread, correlation * np.outer(ratio, ratio)
+
+        self.has_intercept = intercept is not None
+        lead = int(self.has_intercept)
+        self.names: list[str] = ([] if intercept is None else [intercept]) + names
+        self.kept: Bools = np.concatenate([np.ones(lead, dtype=bool), kept])
+        self.products: list[Product] = [()] * lead + [term for term, keep in zip(products, kept, strict=True) if keep]
+        self.center: Floats = np.concatenate([np.zeros(lead), center[kept]])
+        self.scale: Floats = np.concatenate([np.ones(lead), scale[kept]])
+        self.size = len(self.products)
+        self.gram: Floats = np.eye(self.size)
+        self.gram[lead:, lead:] = correlation[np.ix_(kept, kept)]
+        self._factors = _flatten(self.products)
+
+    @property
+    def kept_names(self) -> list[str]:
+        """The names of the columns of `matrix`."""
+        return [name for name, keep in zip(self.names, self.kept, strict=True) if keep]
+
+    def matrix(self, values: Floats) -> Floats:
+        """Return the standardised terms, subjects by terms."""
+        return expand_terms(np.ascontiguousarray(values), *self._factors, self.center, self.scale)
+
+    def to_user(self) -> Floats:
+        """Return the matrix that turns coefficients of `matrix` into coefficients of the raw terms."""
+        jacobian = np.diag(1 / self.scale)
+        if self.has_intercept:
+            jacobian[0] -= self.center / self.scale
+        return jacobian
+
+    def in_user_units(self, coefficients: Floats) -> Floats:
+        """Return `to_user() @ coefficients`."""
+        raw = coefficients / self.scale
+        if self.has_intercept:
+            raw[0] -= raw @ self.center
+        return raw
+
+    def terms_of(self, column: int) -> Bools:
+        """Mark the columns of `matrix` that depend on a column of X."""
+        return np.array([any(j == column for j, _ in term) for term in self.products], dtype=bool)
+
+    def along(self, values: Floats, column: int, n_levels: int, coefficients: Floats) -> Predictor:
+        """Return the linear predictor of these rows as a function of one column.
+
+        `n_levels` is 0 for a numeric column. A product has distinct columns, so the predictor is then
+        a straight line in it.
+        """
+        coefficients = np.ascontiguousarray(coefficients)
+        parts = split_predictor(
+            np.ascontiguousarray(values), *self._factors, self.center, self.scale, coefficients, column, n_levels
+        )
+        if n_levels:
+            table = (parts[0] + parts[1:]).T
+            return lambda levels, rows: np.take_along_axis(table[rows], levels.astype(np.intp), axis=1)
+        base, slope = parts[0], parts[1]
+        return lambda candidates, rows: (base[rows] + slope[rows] * candidates.T).T
+
+    def without(self, column: int) -> "Design":
+        """Return the same design less the terms that depend on a column of X."""
+        others, rest = ~self.terms_of(column), copy(self)
+        rest.products = [term for term, keep in zip(self.products, others, strict=True) if keep]
+        rest.names = [name for name, keep in zip(self.kept_names, others, strict=True) if keep]
+        rest.size, rest.kept = len(rest.products), np.ones(len(rest.products), dtype=bool)
+        rest.center, rest.scale, rest.gram = self.center[others], self.scale[others], self.gram[np.ix_(others, others)]
+        rest._factors = _flatten(rest.products)
+        return rest
+
+
+def independent_terms(correlation: Floats) -> Bools:
+    """Mark the terms that are not linear combinations of earlier ones, given their correlation matrix."""
+    size = len(correlation)
+    kept = np.ones(size, dtype=bool)
+    if size == 0:
+        return kept
+    factor, failed = lapack.dpotrf(correlation, lower=True)
+    if not failed and factor.diagonal().min() ** 2 > _ALIASED:
+        return kept
+    factor = np.zeros((size, size))
+    for j in range(size):
+        residual = correlation[j:, j] - factor[j:, :j] @ factor[j, :j]
+        kept[j] = residual[0] > _ALIASED
+        if kept[j]:
+            factor[j:, j] = residual / np.sqrt(residual[0])
+    return kept
+
+
+def _flatten(products: Sequence[Product]) -> tuple[Ints, Ints, Ints]:
+    starts = np.cumsum([0] + [len(term) for term in products], dtype=np.intp)
+    columns = np.array([column for term in products for column, _ in term], dtype=np.intp)
+    levels = np.array([level for term in products for _, level in term], dtype=np.intp)
+    return starts, columns, levels
+
+
+def _moments(values: Floats, products: Sequence[Product], weight: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return the terms' weighted means, standard deviations (0 if constant) and correlations."""
+    factors, size = _flatten(products), len(products)
+    ones = np.ones(size)
+    # Measuring from a row of the data keeps the sums accurate, and makes a constant term exactly zero.
+    origin = expand_terms(values[[np.argmax(weight)]], *factors, np.zeros(size), ones)[0]
+    first, second = np.zeros(size), np.zeros((size, size))
+    for start in range(0, len(values), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        terms = expand_terms(np.ascontiguousarray(values[rows]), *factors, origin, ones)
+        first += weight[rows] @ terms
+        second += weighted_cross(terms, weight[rows], terms)
+    total = weight.sum()
+    mean = first / total
+    covariance = second / total - np.outer(mean, mean)
+    if not np.isfinite(covariance).all():
+        raise ValueError("X has values too large to square; rescale its columns.")
+    scale = np.sqrt(np.maximum(covariance.diagonal(), 0))
+    scale[scale <= 1e-14 * np.abs(origin)] = 0  # differences in the last digits are rounding, not variation
+    divisor = np.where(scale > 0, scale, 1)
+    return origin + mean, scale, covariance / np.outer(divisor, divisor)
+
+
+def _two_valued_range(values: Floats, products: Sequence[Product], scale: Floats) -> Floats:
+    """Return the range of each term that takes two values, and `scale` for the others."""
+    spread = scale.copy()
+    for j, term in enumerate(products):
+        column = expand_terms(values, *_flatten([term]), np.zeros(1), np.ones(1))
+        low, high = column.min(), column.max()
+        if ((column == low) | (column == high)).all():
+            spread[j] = high - low
+    return spread

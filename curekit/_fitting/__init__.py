@@ -1,0 +1,61 @@
+"""The solver, penalties, regressions, covariances, summaries, and the estimators' bases."""
+
+from .bootstrap import Bootstrapped
+from .composite import ForwardsPredictions, best_fit, call_model, declared_model, last_step, predict_survival, unwrap
+from .curves import concordance, evaluate_steps, mean_over_grid, step_functions, tie_tolerance
+from .estimator import NO_LASSO_ERRORS, Model, TableEstimator, all_or_nothing
+from .glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective, softplus
+from .interfaces import HasComponents, RefitsOutcomes
+from .layout import Block, Layout, effective_parameters, penalty_strengths
+from .newton import Curvature, Objective, Quadratic, Solution, maximize, posterior_mode
+from .penalty import Penalty, weak_prior
+from .robust import sandwich
+from .rubin import Combined, combine
+from .summary import as_ratios, find_term, find_terms, term_index, wald_table
+
+__all__ = [
+    "NO_LASSO_ERRORS",
+    "Block",
+    "Bootstrapped",
+    "Combined",
+    "Curvature",
+    "ForwardsPredictions",
+    "HasComponents",
+    "Layout",
+    "Model",
+    "Objective",
+    "Penalty",
+    "Quadratic",
+    "RefitsOutcomes",
+    "Solution",
+    "TableEstimator",
+    "all_or_nothing",
+    "as_ratios",
+    "best_fit",
+    "call_model",
+    "combine",
+    "concordance",
+    "declared_model",
+    "draw_linear",
+    "effective_parameters",
+    "evaluate_steps",
+    "find_term",
+    "find_terms",
+    "last_step",
+    "log_class_probabilities",
+    "logistic_objective",
+    "maximize",
+    "mean_over_grid",
+    "multinomial_objective",
+    "penalty_strengths",
+    "posterior_mode",
+    "predict_survival",
+    "sandwich",
+    "softplus",
+    "step_functions",
+    "term_index",
+    "tie_tolerance",
+    "unwrap",
+    "wald_table",
+    "weak_prior",
+]

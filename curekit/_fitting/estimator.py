@@ -1,0 +1,119 @@
+"""The bases of curekit's estimators."""
+
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ClassVar, TypeVar, cast
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import Floats, warn
+from .._data import Schema, read_table, refuse_missing
+from .summary import wald_table
+
+Fit = TypeVar("Fit", bound=Callable[..., Any])
+
+
+def all_or_nothing(fit: Fit) -> Fit:
+    """Make `fit` start afresh, and leave the estimator unfitted if it fails or is interrupted."""
+
+    def forget(estimator: Any) -> None:
+        for name in [name for name in vars(estimator) if name.endswith("_") and not name.startswith("__")]:
+            delattr(estimator, name)
+
+    @wraps(fit)
+    def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
+        forget(self)
+        try:
+            return fit(self, *args, **kwargs)
+        except BaseException:
+            forget(self)
+            raise
+
+    return cast(Fit, guarded)
+
+
+class TableEstimator(BaseEstimator):
+    """An estimator whose X is a table of numbers, text and categoricals."""
+
+    _schema: Schema
+
+    def _read_fit_table(self, X: Any) -> Floats:
+        """Validate the X of `fit`, and remember its columns."""
+        self._schema, values = read_table(X)
+        self.n_features_in_ = len(self._schema.columns)
+        labels = self._schema.labels
+        if labels and all(isinstance(label, str) for label in labels):
+            self.feature_names_in_ = np.array(labels, dtype=object)
+        return values
+
+    def _read_new_table(self, X: Any) -> Floats:
+        """Validate an X given after `fit`."""
+        check_is_fitted(self)
+        return self._schema.encode(X, type(self).__name__)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.categorical = True
+        return tags
+
+
+class Model(TableEstimator):
+    """An estimator with coefficients.
+
+    `fit` sets `params_` and `covariance_` (see `Layout.report`), `converged_` and `n_iter_`; also
+    `df_resid_` if its tests are Student's.
+    """
+
+    # Weights are frequencies, so routed ones count in a score without being requested.
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+
+    params_: pd.Series
+    covariance_: pd.DataFrame
+
+    _imputer: ClassVar[str] = "CureImputer"
+    """The imputer that the error for missing values recommends."""
+
+    _used: list[int]
+    """The columns that must be complete at prediction."""
+
+    no_standard_errors_: str | None
+    """Set by a fit whose covariance is NaN, to say why."""
+
+    def _refuse_missing(self, values: Floats, used: list[int]) -> None:
+        refuse_missing(values, self._schema, used, type(self).__name__, self._imputer)
+
+    def _read_complete(self, X: Any) -> Floats:
+        values = self._read_new_table(X)
+        self._refuse_missing(values, self._used)
+        return values
+
+    def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
+        """Return the coefficients with their standard errors, confidence limits and p-values.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level.
+        exponentiate : bool, default=False
+            Report ``coef``, ``lower`` and ``upper`` as ratios. ``se`` stays on the log scale.
+
+        Returns
+        -------
+        DataFrame indexed by ``submodel`` and ``term``
+        """
+        check_is_fitted(self)
+        reason = getattr(self, "no_standard_errors_", None)
+        if reason:
+            warn(reason)
+        se = np.sqrt(self.covariance_.to_numpy().diagonal())
+        df = getattr(self, "df_resid_", np.inf)
+        return wald_table(self.params_.index, self.params_.to_numpy(), se, df, level, exponentiate)
+
+
+NO_LASSO_ERRORS = (
+    "An L1 penalty selects terms, so there are no valid standard errors and they are NaN. Set l1_ratio=0 for inference."
+)

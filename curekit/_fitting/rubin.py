@@ -1,0 +1,83 @@
+"""Rubin's rules, on arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core import Floats
+
+
+@dataclass(frozen=True)
+class Combined:
+    """The mean of the estimates, their mean covariance, and their covariance between imputations."""
+
+    estimate: Floats
+    within: Floats
+    between: Floats
+    n_imputations: int
+
+    @property
+    def total(self) -> Floats:
+        """The covariance of the pooled estimate."""
+        return self.within + (1 + 1 / self.n_imputations) * self.between
+
+    @property
+    def mc_error(self) -> Floats:
+        """The Monte Carlo standard error of the pooled estimate."""
+        return np.sqrt(self.between.diagonal() / self.n_imputations)
+
+    def _share_between(self) -> Floats:
+        between, total = (1 + 1 / self.n_imputations) * self.between.diagonal(), self.total.diagonal()
+        return np.divide(between, total, out=np.zeros(len(total)), where=total != 0)
+
+    def df(self, df_complete: float) -> Floats:
+        """Return the degrees of freedom of Barnard and Rubin (1999).
+
+        An estimate that does not vary between imputations keeps `df_complete`.
+        """
+        share = self._share_between()
+        with np.errstate(divide="ignore"):
+            inverse = share**2 / (self.n_imputations - 1)
+            if np.isfinite(df_complete):
+                inverse = inverse + (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
+            return np.where(share == 0, df_complete, 1 / inverse)
+
+    def fmi(self, df_complete: float) -> Floats:
+        """Return the fraction of missing information."""
+        share = self._share_between()
+        return np.where(share == 0, 0.0, share + (1 - share) * 2 / (self.df(df_complete) + 3))
+
+    def wald(self, positions: list[int], df_complete: float) -> tuple[float, int, float, float]:
+        """Return the D1 statistic of Li, Raghunathan and Rubin (1991), its degrees of freedom and its p-value."""
+        chosen, k, m = np.ix_(positions, positions), len(positions), self.n_imputations
+        scale = np.sqrt(self.within.diagonal()[positions])
+        within, between = (matrix[chosen] / np.outer(scale, scale) for matrix in (self.within, self.between))
+        estimate = self.estimate[positions] / scale
+        increase = float((1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k)
+        statistic = float(estimate @ np.linalg.solve(within, estimate) / (k * (1 + increase)))
+        df = _wald_df(increase, k, m, df_complete)
+        p_value = special.chdtrc(k, k * statistic) if df > 1e10 else special.fdtrc(k, df, statistic)
+        return statistic, k, df, float(p_value)
+
+
+def _wald_df(increase: float, k: int, m: int, df_complete: float) -> float:
+    if increase == 0:
+        return df_complete
+    t = k * (m - 1)
+    large = 4 + (t - 4) * (1 + (1 - 2 / t) / increase) ** 2 if t > 4 else t * (1 + 1 / k) * (1 + 1 / increase) ** 2 / 2
+    if np.isinf(df_complete):
+        return large
+    # Combined with the observed-data degrees of freedom, as Barnard and Rubin do for one term.
+    observed = (df_complete + 1) / (df_complete + 3) * df_complete / (1 + increase)
+    return 1 / (1 / large + 1 / observed)
+
+
+def combine(estimates: Floats, covariances: Floats) -> Combined:
+    """Combine estimates (imputations by terms) and their covariances (imputations by terms by terms)."""
+    # Differences from the first imputation make identical estimates give exactly no variance.
+    differences = estimates - estimates[0]
+    shift = differences.mean(axis=0)
+    centred = differences - shift
+    between = np.einsum("mi,mj->ij", centred, centred) / (len(estimates) - 1)
+    return Combined(estimates[0] + shift, covariances.mean(axis=0), between, len(estimates))

@@ -1,0 +1,1 @@
+"""The multistate cure model under sparse priors."""

@@ -1,0 +1,1 @@
+"""Selection of ordered effects in a two-way table."""
