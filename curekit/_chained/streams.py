@@ -68,7 +68,7 @@ def run_streams(
     max_iter: int | str,
     n_jobs: int | None,
     random_state: Seed,
-    verbose: int | bool = False,
+    verbose: int | str = False,
 ) -> Imputations:
     """Impute, for `max_iter` sweeps or, with "auto", until the streams converge. Warns if they have not."""
     n_imputations = check_count("n_imputations", n_imputations)

@@ -1,5 +1,6 @@
 """Independent random streams, and running them through joblib."""
 
+import sys
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from itertools import pairwise
@@ -21,6 +22,9 @@ Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+# Seconds before an automatic progress bar appears.
+_PATIENCE = 2.0
+
 
 def spawn_generators(random_state: Seed, count: int) -> list[np.random.Generator]:
     """Return independent generators. The first ones are the same whatever `count` is."""
@@ -40,9 +44,15 @@ def spawn_generators(random_state: Seed, count: int) -> list[np.random.Generator
     return [np.random.default_rng(child) for child in root.spawn(count)]
 
 
-def progress_bar(verbose: int | bool, total: int | None, description: str, unit: str) -> tqdm:
-    """Return a progress bar that shows only under `verbose`."""
-    return tqdm(total=total, desc=description, unit=unit, disable=not verbose)
+def progress_bar(verbose: int | str, total: int | None, description: str, unit: str) -> tqdm:
+    """Return a progress bar. Under "auto" it shows only where somebody watches, once the wait is noticeable."""
+    if not isinstance(verbose, str):
+        return tqdm(total=total, desc=description, unit=unit, disable=not verbose)
+    if verbose != "auto":
+        raise ValueError(f"verbose must be 'auto', True or False; got {verbose!r}.")
+    watched = "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+    hidden = not watched or _in_worker.get() or bool(get_active_backend()[0].nesting_level)
+    return tqdm(total=total, desc=description, unit=unit, disable=hidden, delay=_PATIENCE, leave=False)
 
 
 def run_tasks(

@@ -5,7 +5,7 @@ from itertools import product
 from math import prod
 from typing import Any, TypeAlias
 
-from .._core import Features, listing
+from .._core import Features, Floats, listing
 from .table import Schema
 
 MAX_TERMS = 2000
@@ -17,8 +17,14 @@ Product: TypeAlias = tuple[tuple[int, int], ...]
 """One term: (column, level) for each factor, where the level is -1 for a number."""
 
 
-def resolve_features(features: Features, schema: Schema, submodels: Sequence[str]) -> dict[str, list[Feature]]:
-    """Return the features of each submodel, as column positions."""
+def resolve_features(
+    features: Features,
+    schema: Schema,
+    submodels: Sequence[str],
+    values: Floats | None = None,
+    weight: Floats | None = None,
+) -> dict[str, list[Feature]]:
+    """Return the features of each submodel. A formula takes its knots from `values`, under frequency weights."""
     if not isinstance(features, Mapping):
         return {submodel: _resolve_list(features, schema) for submodel in submodels}
     unknown = [key for key in features if key not in submodels]

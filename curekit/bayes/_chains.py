@@ -31,15 +31,16 @@ def run_chains(
     n_warmup: int,
     n_jobs: int | None,
     random_state: Seed,
-    verbose: int | bool,
+    verbose: int | str,
 ) -> Draws:
     """Return what the sampler draws, as arrays of chains by draws."""
     n_chains, n_warmup = check_count("n_chains", n_chains), check_count("n_warmup", n_warmup, 0)
     blocks = [len(block) for block in np.array_split(range(check_count("n_draws", n_draws, 4)), N_BLOCKS) if len(block)]
-    rounds = [[], *([block] for block in blocks)] if verbose else [blocks]
+
     chains: list[tuple[Any, np.random.Generator]] = [(None, rng) for rng in spawn_generators(random_state, n_chains)]
     drawn: list[list[Draws]] = [[] for _ in chains]
     with progress_bar(verbose, n_chains * (n_warmup + n_draws), "Sampling", "draw") as bar:
+        rounds = [blocks] if bar.disable else [[], *([block] for block in blocks)]
         for number, counts in enumerate(rounds):
             size = sum(counts) + (0 if number else n_warmup)
             results = run_tasks(

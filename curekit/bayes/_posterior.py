@@ -50,7 +50,7 @@ class Posterior(Model):
     n_warmup: int
     n_jobs: int | None
     random_state: Seed
-    verbose: int | bool
+    verbose: int | str
 
     def _sample(self, sampler: Sampler) -> Draws:
         return run_chains(

@@ -47,8 +47,10 @@ class CompetingModel(Bootstrapped, Model):
         failures.position(self.cause)
         return values, failures
 
-    def _resolve_features(self, values: Floats, submodels: Sequence[str]) -> dict[str, list[Feature]]:
-        features = resolve_features(self.features, self._schema, submodels)
+    def _resolve_features(
+        self, values: Floats, submodels: Sequence[str], weight: Floats | None = None
+    ) -> dict[str, list[Feature]]:
+        features = resolve_features(self.features, self._schema, submodels, values, weight)
         self._used = used_columns(features.values())
         self._refuse_missing(values, self._used)
         return features
@@ -129,7 +131,7 @@ class EveryCauseModel(CompetingModel):
         weight = check_weights(sample_weight, len(values))
         order = np.argsort(failures.time)
         order = order[weight[order] > 0]
-        features = self._resolve_features(values, kind.submodels(failures.causes))
+        features = self._resolve_features(values, kind.submodels(failures.causes), weight)
         values, failures, weight = values.take(order, axis=0), failures.take(order), weight[order]
         absent = _absent_causes(failures)
         if absent:

@@ -132,7 +132,7 @@ class MixtureCure(Bootstrapped, Model):
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
         weight = check_weights(sample_weight, len(time))
-        features = resolve_features(self.features, self._schema, SUBMODELS)
+        features = resolve_features(self.features, self._schema, SUBMODELS, values, weight)
         self._used = used_columns(features.values())
         self._refuse_missing(values, self._used)
 

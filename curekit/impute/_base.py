@@ -168,7 +168,7 @@ class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[
 
     n_imputations: int
     random_state: Seed
-    verbose: int | bool
+    verbose: int | str
 
     def _impute(self, X: Any, y: Any, table: Incomplete, family: Family[Any], max_iter: int | str) -> Imputations:
         """Run the streams and set the fitted attributes."""

@@ -51,8 +51,8 @@ class CauseImputer(CovariateImputer):
     n_jobs : int, optional
         The number of joblib workers. It does not change the result.
     random_state : int or generator, optional
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : "auto" or bool, default="auto"
+        Show a progress bar. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -104,7 +104,7 @@ class CauseImputer(CovariateImputer):
         n_imputations: int = 20,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.cause = cause
         self.features = features
@@ -167,7 +167,7 @@ class CauseImputer(CovariateImputer):
         self.cause_ = self._analysed_cause if self.cause == 1 and 1 not in self.causes_ else self.cause
         # Only a shift needs a cause, so the default need not occur.
         self._cause = 0 if self.cause_ == 1 and 1 not in self.causes_ else failures.position(self.cause_)
-        features = resolve_features(self.features, self._schema, ["cause"])["cause"]
+        features = resolve_features(self.features, self._schema, ["cause"], values)["cause"]
         check_size(self._schema, features)
         self._rows = rows = np.flatnonzero(failures.unknown)
         self._values, self._times = values, failures.time[rows]

@@ -58,8 +58,8 @@ class CureImputer(CovariateImputer):
     n_jobs : int, optional
         The number of joblib workers. It does not change the result.
     random_state : int or generator, optional
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : "auto" or bool, default="auto"
+        Show a progress bar. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -107,7 +107,7 @@ class CureImputer(CovariateImputer):
         n_imputations: int = 20,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.model = model
         self.method = method
@@ -139,7 +139,7 @@ class CureImputer(CovariateImputer):
         values = self._read_fit_table(X)
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
-        features = resolve_features(model.features, self._schema, SUBMODELS)
+        features = resolve_features(model.features, self._schema, SUBMODELS, values)
         check_size(self._schema, *features.values())
 
         refuse_consequences(self._schema, values, event)

@@ -67,8 +67,8 @@ class DropoutImputer(VisitImputer):
         The number of joblib workers. It does not change the result.
     random_state : int or generator, optional
         The same seed gives the same draws whatever the shifts are.
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : "auto" or bool, default="auto"
+        Show a progress bar. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -112,7 +112,7 @@ class DropoutImputer(VisitImputer):
         n_imputations: int = 20,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.model = model
         self.times = times

@@ -99,8 +99,8 @@ class LMARImputer(VisitImputer, CovariateImputer):
     n_jobs : int, optional
         The number of joblib workers. It does not change the result.
     random_state : int or generator, optional
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : "auto" or bool, default="auto"
+        Show a progress bar. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -154,7 +154,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         n_imputations: int = 20,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.model = model
         self.missingness = missingness
@@ -219,7 +219,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         check_option("baseline", model.baseline, BASELINES)
         event, time = read_survival(y)
         check_same_length(len(values), len(time))
-        features = resolve_features(model.features, self._schema, SUBMODELS)
+        features = resolve_features(model.features, self._schema, SUBMODELS, values)
         check_size(self._schema, *features.values())
         refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
@@ -258,7 +258,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         outcome = read_measurements(y)
         check_same_length(len(values), len(outcome))
         response = read_response(model.family, model.n_trials, outcome, np.ones(len(outcome)))
-        features = resolve_features(model.features, self._schema, MIXTURE_SUBMODELS)
+        features = resolve_features(model.features, self._schema, MIXTURE_SUBMODELS, values)
         check_size(self._schema, *features.values())
         n_components = check_count("n_components", model.n_components)
         # The fit that the streams start from must not vary between runs of a seeded imputer.

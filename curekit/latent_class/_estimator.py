@@ -126,7 +126,7 @@ class GLMMixture(HasComponents, Bootstrapped, RegressorMixin, Model):
         warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         response = read_response(self.family, self.n_trials, outcome, weight)
-        features = resolve_features(self.features, self._schema, MIXTURE_SUBMODELS)
+        features = resolve_features(self.features, self._schema, MIXTURE_SUBMODELS, values, weight)
         self._used = used_columns(features.values())
         self._refuse_missing(values, self._used)
         if (weight > 0).sum() < n_components:

@@ -99,7 +99,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         outcome, self._position = self._read_visit(y, len(values))
         warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
-        features = resolve_features(self.features, self._schema, ["outcome"])["outcome"]
+        features = resolve_features(self.features, self._schema, ["outcome"], values, weight)["outcome"]
         self._used = used_columns([features])
         self._refuse_missing(values, self._used)
         missing = np.flatnonzero(np.isnan(outcome))

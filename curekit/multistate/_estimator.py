@@ -99,8 +99,8 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
     n_jobs : int, optional
         The joblib workers for the bootstrap and the proper imputations. It does not change the result.
     random_state : int or generator, optional
-    verbose : bool, default=False
-        Show the progress of the Monte Carlo EM.
+    verbose : "auto" or bool, default="auto"
+        Show the progress of the Monte Carlo EM. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -160,7 +160,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         n_bootstrap: int = 200,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.baseline = baseline
         self.other_cause = other_cause

@@ -208,7 +208,7 @@ class MonteCarloEM:
         return chain, climb(Likelihood(self.structure, values, histories), parameters, self.penalty, tol=1e-6)[0]
 
     def run(
-        self, n_imputations: int, max_iter: int, n_jobs: int | None, random_state: Seed, verbose: int | bool = False
+        self, n_imputations: int, max_iter: int, n_jobs: int | None, random_state: Seed, verbose: int | str = False
     ) -> MonteCarloFit:
         """Iterate until the second half of the path has settled; its mean is the estimate."""
         structure = self.structure

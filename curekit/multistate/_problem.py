@@ -50,8 +50,8 @@ class Problem:
             raise ValueError("X has 1 sample, but every transition needs a subject who makes it.")
         rows = np.argsort(y["recurrence_time"], kind="stable")
         rows = rows[weight[rows] > 0]
+        resolved = resolve_features(features, schema, SUBMODELS, values, weight)
         y, weight, weibull = y[rows], weight[rows], baseline == "weibull"
-        resolved = resolve_features(features, schema, SUBMODELS)
         active = submodels_with_terms(other_cause, cure_fraction, bool(y["persistent"].any()))
         named = features if isinstance(features, Mapping) else ()
         if idle := [name for name in named if name not in active and resolved[name]]:

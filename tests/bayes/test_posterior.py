@@ -27,7 +27,7 @@ class Autoregression:
 
 
 class Toy(Posterior):
-    def __init__(self, memory=0.0, n_chains=4, n_draws=1000, n_warmup=0, n_jobs=None, random_state=0, verbose=False):
+    def __init__(self, memory=0.0, n_chains=4, n_draws=1000, n_warmup=0, n_jobs=None, random_state=0, verbose="auto"):
         self.memory, self.n_chains, self.n_draws, self.n_warmup = memory, n_chains, n_draws, n_warmup
         self.n_jobs, self.random_state, self.verbose = n_jobs, random_state, verbose
 

@@ -87,8 +87,8 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
     n_jobs : int, optional
         The joblib workers for the chains. It does not change the result.
     random_state : int or generator, optional
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : "auto" or bool, default="auto"
+        Show a progress bar. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -151,7 +151,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         bounds: Mapping[Hashable, tuple[float | None, float | None]] | None = None,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.prior = prior
         self.other_cause = other_cause

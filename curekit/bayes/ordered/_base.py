@@ -38,7 +38,7 @@ class OrderedSelection(Posterior):
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         self.ordered = ordered
         self.prior = prior

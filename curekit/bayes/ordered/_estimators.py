@@ -65,8 +65,8 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         The sweeps of each chain that are kept, and those before them.
     n_jobs : int, optional
     random_state : int or generator, optional
-    verbose : bool, default=False
-        Show a progress bar.
+    verbose : "auto" or bool, default="auto"
+        Show a progress bar. ``"auto"`` does so in a terminal or a notebook, after two seconds.
 
     Attributes
     ----------
@@ -114,7 +114,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         n_warmup: int = 500,
         n_jobs: int | None = None,
         random_state: Seed = None,
-        verbose: int | bool = False,
+        verbose: int | str = "auto",
     ) -> None:
         super().__init__(
             ordered,
