@@ -19,7 +19,9 @@ def resolve_cure_after(cure_after: Any, baseline: str, event_times: Floats) -> f
     return float(read_prediction_times(cure_after, "cure_after")[0])
 
 
-def warn_without_plateau(event: Bools, time: Floats, weight: Floats, cure_after: float) -> None:
+def warn_without_plateau(
+    event: Bools, time: Floats, weight: Floats, cure_after: float, entry: Floats | None = None
+) -> None:
     """Warn if the event rate has not fallen well off by the end of follow-up. `time` must be sorted.
 
     Late follow-up starts two thirds of the way to the time when 1% of the subjects, and at least 10,
