@@ -5,11 +5,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core import DataWarning, Features, Floats, collect_warnings, listing, warn
-from .._data import Feature, resolve_features, resolve_times, times_in
+from .._chained import Incomplete
+from .._core import DataWarning, Features, Floats, check_option, check_same_length, collect_warnings, listing, warn
+from .._data import Feature, read_visits, resolve_features, resolve_times, times_in
 from .._fitting import declared_model
-from ..longitudinal import LinearMixedModel, VisitRegression
+from ..longitudinal import RANDOM, LinearMixedModel, MixedFamily, VisitRegression, VisitTerms
 from ._base import Imputer
+from ._missingness_terms import OutcomeTerms
 
 # A visit is off the schedule if it has less than this share of the subjects of the best attended one.
 _RARE_VISIT = 0.05
@@ -19,6 +21,9 @@ _FEW_SUBJECTS = 10
 
 class VisitImputer(Imputer):
     """An imputer that can draw visits from a mixed model."""
+
+    column_types: Any
+    bounds: Any
 
     _analysis: tuple[Features, bool] | None = None
     """The features of the enclosing `VisitRegression`, and whether it sees X as it is."""
@@ -47,6 +52,37 @@ class VisitImputer(Imputer):
         elif isinstance(final, LinearMixedModel):
             adopted._analysis_times = (final.times,)
         return adopted
+
+    def _mixed_set_up(
+        self, model: LinearMixedModel, values: Floats, y: Any, exact: bool
+    ) -> tuple[Incomplete, MixedFamily, OutcomeTerms]:
+        """Return what the engine needs to impute covariates and visits under a mixed model."""
+        check_option("random", model.random, RANDOM)
+        visits, labels = read_visits(y)
+        check_same_length(len(values), len(visits))
+        times = self._read_times(labels, visits.shape[1], model.times)
+        every = range(values.shape[1])
+        terms = VisitTerms(
+            self._schema,
+            times,
+            model.features,
+            model.time_interactions,
+            model.time_varying,
+            every,
+            self._analysed_terms(every),
+        )
+        self._warn_of_odd_visits(values, list(every), visits, times)
+        table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        family = MixedFamily(table, terms, visits, model.random, exact)
+        varying = {name: each.columns for name, each in zip(model.time_varying or {}, terms.varying, strict=True)}
+        own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
+        return table, family, OutcomeTerms(own, ["y[0]"], np.isnan(visits), visits, labels, varying)
+
+    def _one_visit_features(self) -> Any:
+        """Return `features` for a model of a plain y that has the terms of the enclosing regression."""
+        keys = self._schema.labels or range(len(self._schema.columns))
+        products = [tuple(keys[j] for j in term) for term in self._analysed_terms(range(len(keys))) if len(term) > 1]
+        return [*keys, *products]
 
     def _read_times(self, labels: Any, n_visits: int, *own: Any) -> Floats:
         """Return the times of the visits. `own` are the imputer's and its model's, which must agree if given."""
