@@ -1,13 +1,13 @@
 """A table with holes: where they are, and the designs that imputation models use."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._core import Floats, Ints
-from .._data import Design, Feature, Schema, check_size, used_columns
+from .._data import Derived, Design, Feature, Schema, check_size, columns_of, used_columns
 from .column_types import resolve_column_types
 from .followers import find_followers
 
@@ -34,6 +34,7 @@ class Incomplete:
         column_types: Mapping[Hashable, str] | None = None,
         bounds: Mapping[Hashable, Any] | None = None,
         order: Ints | None = None,
+        features: Iterable[Sequence[Feature]] = (),
     ) -> None:
         columns = [(j,) for j in range(len(schema.columns))]
         check_size(schema, columns)
@@ -92,7 +93,8 @@ class Incomplete:
         A follower's sources take its place.
         """
         choices = [
-            [self.followers[j].sources if j in self.followers else (j,) for j in feature] for feature in features
+            [self.followers[j].sources if isinstance(j, int) and j in self.followers else (j,) for j in feature]
+            for feature in features
         ]
         features = list(
             dict.fromkeys(term for lists in choices for term in product(*lists) if len(set(term)) == len(term))
@@ -118,13 +120,14 @@ class Incomplete:
         A product without the column is one more predictor. In a product with it, the other factors
         change how the column bears on the outcome, so they multiply the outcome's terms.
         """
-        products = [feature for feature in features if len(feature) > 1]
+        products = [feature for feature in features if len(feature) > 1 or isinstance(feature[0], Derived)]
         if not products:
             return outcome
-        partners = [tuple(j for j in feature if j != column) for feature in products if column in feature]
+        rests = [tuple(j for j in feature if column not in columns_of((j,))) for feature in products]
+        partners = [rest for rest, feature in zip(rests, products, strict=True) if rest and rest != feature]
         modifiers, further = (
             Design(self.schema, values, list(dict.fromkeys(listed)), intercept=None).matrix(values)
-            for listed in (partners, [feature for feature in products if column not in feature])
+            for listed in (partners, [feature for feature in products if column not in columns_of(feature)])
         )
         crossed = (outcome[:, :, None] * modifiers[:, None, :]).reshape(len(values), -1)
         return np.column_stack([outcome, further, crossed])

@@ -63,18 +63,20 @@ def run_tasks(
     n_jobs: int | None,
     label: str,
     on_done: Callable[[int], Any] | None = None,
+    first: int = 0,
 ) -> list[Result]:
     """Return `[function(shared, item) for item in items]`, computed through joblib.
 
     The items travel in one batch a worker, so `shared` is sent once to each. BLAS runs on one thread
     throughout, so the results do not depend on `n_jobs` or the backend. Each distinct curekit warning is
-    repeated once in the caller, and an error names its item by `label` and number. `on_done` hears how
-    many more items have finished. `function` must not change `shared`, which threads have in common.
+    repeated once in the caller, and an error names its item by `label` and number, from `first`.
+    `on_done` hears how many more items have finished.
+    `function` must not change `shared`, which threads have in common.
     """
     n_workers = min(_count_workers(n_jobs), len(items))
     results: list[Result] = []
     notices: list[Notice] = []
-    numbered = list(enumerate(items))
+    numbered = list(enumerate(items, first))
     with _ONE_BLAS_THREAD:
         if n_workers <= 1:
             batches: Any = (_Batch(function, shared, [pair], label).run() for pair in numbered)

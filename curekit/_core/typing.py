@@ -10,6 +10,6 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
 Bools: TypeAlias = NDArray[np.bool_]
 Outcome: TypeAlias = NDArray[Any]
-Features: TypeAlias = Sequence[Hashable] | Mapping[str, Sequence[Hashable] | None] | None
+Features: TypeAlias = str | Sequence[Hashable] | Mapping[str, str | Sequence[Hashable] | None] | None
 Term: TypeAlias = str | tuple[str, str]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None

@@ -1,7 +1,10 @@
 """From the user's X and y to arrays: containers, schema, formulas, designs and outcomes."""
 
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels
+from .derived import Derived
 from .design import Design, Predictor, independent_terms
+from .formulas import MAX_TERMS, Feature
+from .functions import SharedBases
 from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
 from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
 from .outcomes.multistate import multistate_outcome, read_multistate
@@ -19,17 +22,19 @@ from .outcomes.visits import (
     write_outcome,
 )
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
-from .terms import MAX_TERMS, Feature, check_size, resolve_features, used_columns
+from .terms import check_size, columns_of, resolve_features, used_columns
 
 __all__ = [
     "MAX_LEVELS",
     "MAX_TERMS",
     "Column",
+    "Derived",
     "Design",
     "Failures",
     "Feature",
     "Predictor",
     "Schema",
+    "SharedBases",
     "as_container",
     "as_numbers",
     "as_vector",
@@ -37,6 +42,7 @@ __all__ = [
     "check_size",
     "column_labels",
     "column_names",
+    "columns_of",
     "competing_risks_outcome",
     "copy_container",
     "find_cause",

@@ -9,8 +9,9 @@ from scipy.linalg import lapack
 
 from .._core import Bools, Floats, Ints
 from .._kernels.matrices import expand_terms, split_predictor, weighted_cross
+from .formulas import Feature
 from .table import Schema
-from .terms import Feature, Product, expand_features
+from .terms import Product, columns_of, derived_in, expand_features
 
 # A term is aliased when the earlier terms leave less than this share of its variance.
 _ALIASED = 1e-10
@@ -55,7 +56,9 @@ class Design:
         keep_collinear: bool = False,
         scale_indicators: bool = True,
     ) -> None:
-        products, names = expand_features(features, schema, {"intercept", intercept or "intercept", *reserved})
+        products, names, owners = expand_features(features, schema, {"intercept", intercept or "intercept", *reserved})
+        self.n_columns, self.derived = len(schema.columns), derived_in([features])
+        values = self._extended(values)
         center, scale, correlation = _moments(values, products, np.ones(len(values)) if weight is None else weight)
         kept = scale > 0
         if not keep_collinear:
@@ -70,6 +73,7 @@ class Design:
         self.names: list[str] = ([] if intercept is None else [intercept]) + names
         self.kept: Bools = np.concatenate([np.ones(lead, dtype=bool), kept])
         self.products: list[Product] = [()] * lead + [term for term, keep in zip(products, kept, strict=True) if keep]
+        self.features: list[Feature] = [()] * lead + [owner for owner, keep in zip(owners, kept, strict=True) if keep]
         self.center: Floats = np.concatenate([np.zeros(lead), center[kept]])
         self.scale: Floats = np.concatenate([np.ones(lead), scale[kept]])
         self.size = len(self.products)
@@ -82,9 +86,16 @@ class Design:
         """The names of the columns of `matrix`."""
         return [name for name, keep in zip(self.names, self.kept, strict=True) if keep]
 
+    def _extended(self, values: Floats) -> Floats:
+        """Return the table with the terms of the derived factors after its own columns."""
+        if not self.derived:
+            return np.ascontiguousarray(values)
+        parts = [values[:, : self.n_columns], *(derived.matrix(values) for derived in self.derived)]
+        return np.ascontiguousarray(np.hstack(parts))
+
     def matrix(self, values: Floats) -> Floats:
         """Return the standardised terms, subjects by terms."""
-        return expand_terms(np.ascontiguousarray(values), *self._factors, self.center, self.scale)
+        return expand_terms(self._extended(values), *self._factors, self.center, self.scale)
 
     def to_user(self) -> Floats:
         """Return the matrix that turns coefficients of `matrix` into coefficients of the raw terms."""
@@ -102,17 +113,19 @@ class Design:
 
     def terms_of(self, column: int) -> Bools:
         """Mark the columns of `matrix` that depend on a column of X."""
-        return np.array([any(j == column for j, _ in term) for term in self.products], dtype=bool)
+        return np.array([column in columns_of(feature) for feature in self.features], dtype=bool)
 
     def along(self, values: Floats, column: int, n_levels: int, coefficients: Floats) -> Predictor:
         """Return the linear predictor of these rows as a function of one column.
 
-        `n_levels` is 0 for a numeric column. A product has distinct columns, so the predictor is then
-        a straight line in it.
+        `n_levels` is 0 for a numeric column. Outside the domain of a function the predictor is not finite.
         """
+        if any(column in derived.columns for derived in self.derived):
+            return self._along_curve(values, column, coefficients)
+        # A product has distinct columns, so the predictor is a straight line in a number.
         coefficients = np.ascontiguousarray(coefficients)
         parts = split_predictor(
-            np.ascontiguousarray(values), *self._factors, self.center, self.scale, coefficients, column, n_levels
+            self._extended(values), *self._factors, self.center, self.scale, coefficients, column, n_levels
         )
         if n_levels:
             table = (parts[0] + parts[1:]).T
@@ -120,10 +133,41 @@ class Design:
         base, slope = parts[0], parts[1]
         return lambda candidates, rows: (base[rows] + slope[rows] * candidates.T).T
 
+    def _along_curve(self, values: Floats, column: int, coefficients: Floats) -> Predictor:
+        table, own = self._extended(values), self.terms_of(column)
+        raw = coefficients / self.scale
+        moving, start = {}, self.n_columns
+        for derived in self.derived:
+            if column in derived.columns:
+                moving[derived] = range(start, start + len(derived.names))
+            start += len(derived.names)
+        changes = {column, *(position for positions in moving.values() for position in positions)}
+        fixed = [tuple(factor for factor in term if factor[0] not in changes) for term in self.products]
+        multipliers = expand_terms(table, *_flatten(fixed), np.zeros(self.size), np.ones(self.size)) * raw
+        base = multipliers[:, ~own].sum(axis=1) - raw @ self.center
+
+        def predictor(candidates: Floats, rows: Ints | slice) -> Floats:
+            parts, others = {column: candidates}, values[rows]
+            for derived, positions in moving.items():
+                terms = derived.terms(lambda j: candidates if j == column else others[:, j, None])
+                parts.update(zip(positions, np.moveaxis(terms, -1, 0), strict=True))
+            total = np.repeat(base[rows, None], candidates.shape[1], axis=1)
+            with np.errstate(invalid="ignore", over="ignore"):
+                for k in np.flatnonzero(own):
+                    term = multipliers[rows, k, None]
+                    for position, level in self.products[k]:
+                        if position in changes:
+                            term = term * (parts[position] if level < 0 else parts[position] == level)
+                    total += term
+            return total
+
+        return predictor
+
     def without(self, column: int) -> "Design":
         """Return the same design less the terms that depend on a column of X."""
         others, rest = ~self.terms_of(column), copy(self)
         rest.products = [term for term, keep in zip(self.products, others, strict=True) if keep]
+        rest.features = [owner for owner, keep in zip(self.features, others, strict=True) if keep]
         rest.names = [name for name, keep in zip(self.kept_names, others, strict=True) if keep]
         rest.size, rest.kept = len(rest.products), np.ones(len(rest.products), dtype=bool)
         rest.center, rest.scale, rest.gram = self.center[others], self.scale[others], self.gram[np.ix_(others, others)]

@@ -48,10 +48,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Schema:
-    """The columns of X at `fit`. `labels` is None for an array."""
+    """The columns of X at `fit`. `labels` is None for an array.
+
+    An imputer's schema has as `implied` the features that a pipeline will make of the columns. Every submodel that
+    is resolved against it takes them too.
+    """
 
     columns: tuple[Column, ...]
     labels: tuple[Hashable, ...] | None
+    implied: tuple[Any, ...] = ()
 
     @property
     def names(self) -> list[str]:

@@ -65,7 +65,7 @@ class Model(TableEstimator):
     """An estimator with coefficients.
 
     `fit` sets `params_` and `covariance_` (see `Layout.report`), `converged_` and `n_iter_`; also
-    `df_resid_` if its tests are Student's.
+    `df_resid_` if its tests are Student's: one number, or one for each term.
     """
 
     # Weights are frequencies, so routed ones count in a score without being requested.
@@ -91,6 +91,11 @@ class Model(TableEstimator):
         self._refuse_missing(values, self._used)
         return values
 
+    def _contrast_df(self, weights: Floats) -> float:
+        """Return the degrees of freedom of a weighted sum of `params_`."""
+        df = np.broadcast_to(getattr(self, "df_resid_", np.inf), len(weights))
+        return float(df[weights != 0].min(initial=np.inf))
+
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Return the coefficients with their standard errors, confidence limits and p-values.
 
@@ -110,7 +115,7 @@ class Model(TableEstimator):
         if reason:
             warn(reason)
         se = np.sqrt(self.covariance_.to_numpy().diagonal())
-        df = getattr(self, "df_resid_", np.inf)
+        df = np.asarray(getattr(self, "df_resid_", np.inf))
         return wald_table(self.params_.index, self.params_.to_numpy(), se, df, level, exponentiate)
 
 

@@ -31,19 +31,18 @@ class Combined:
         between, total = (1 + 1 / self.n_imputations) * self.between.diagonal(), self.total.diagonal()
         return np.divide(between, total, out=np.zeros(len(total)), where=total != 0)
 
-    def df(self, df_complete: float) -> Floats:
+    def df(self, df_complete: Floats | float) -> Floats:
         """Return the degrees of freedom of Barnard and Rubin (1999).
 
         An estimate that does not vary between imputations keeps `df_complete`.
         """
         share = self._share_between()
-        with np.errstate(divide="ignore"):
-            inverse = share**2 / (self.n_imputations - 1)
-            if np.isfinite(df_complete):
-                inverse = inverse + (df_complete + 3) / ((df_complete + 1) * df_complete * (1 - share))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            observed = (1 + 2 / (df_complete + 1)) / (df_complete * (1 - share))
+            inverse = share**2 / (self.n_imputations - 1) + np.where(np.isinf(df_complete), 0.0, observed)
             return np.where(share == 0, df_complete, 1 / inverse)
 
-    def fmi(self, df_complete: float) -> Floats:
+    def fmi(self, df_complete: Floats | float) -> Floats:
         """Return the fraction of missing information."""
         share = self._share_between()
         return np.where(share == 0, 0.0, share + (1 - share) * 2 / (self.df(df_complete) + 3))

@@ -9,7 +9,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._chained import Family, Filler, Imputations, Incomplete, run_streams
-from .._core import Floats, Seed, warn
+from .._core import Bools, Floats, Seed, collect_warnings, warn
 from .._data import Schema, as_container, column_labels, copy_container, find_column, restore_levels
 from .._fitting import TableEstimator, declared_model
 
@@ -93,7 +93,8 @@ class Imputer(TableEstimator):
 
     def _fitted_table(self) -> tuple[Schema, Floats]:
         """Return the X of `fit` as numbers, with its holes, and what they mean."""
-        return self._schema, self._schema.encode(self._X, type(self).__name__)
+        with collect_warnings():  # `fit` gave them
+            return self._schema, self._schema.encode(self._X, type(self).__name__)
 
     def _completed_X(self, imputation: int) -> Any:
         return copy_container(self._X)
@@ -104,6 +105,13 @@ class Imputer(TableEstimator):
     def _filled(self, X: Any) -> Any:
         """Return new rows with their missing cells filled, in their own container whatever `set_output` says."""
         return X
+
+    def _holes(self) -> dict[str, Bools]:
+        """Mark the missing rows of each incomplete column of the fitted X, by the column's name."""
+        if not self._filled_X:
+            return {}
+        schema, values = self._fitted_table()
+        return {name: holes for name, holes in zip(schema.names, np.isnan(values).T, strict=True) if holes.any()}
 
     def _shifted(self, **parameters: Any) -> Self:
         """Return a fitted copy, equal to a fresh fit with other `_shift_parameters` and the same seed.

@@ -6,14 +6,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone, is_classifier
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, is_classifier
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
-from .._core import Floats, Term, run_tasks, warn
+from .._core import Floats, Term, warn
 from .._fitting import (
     ForwardsPredictions,
     all_or_nothing,
@@ -25,7 +25,8 @@ from .._fitting import (
 )
 from ..impute import Imputer
 from ._classes import aligned_models
-from ._pool import PooledResult, WaldTest, pool
+from ._fits import fit_each
+from ._pool import PooledResult, WaldTest, pool_models
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -114,13 +115,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
                 "sample_weight reaches the estimator but not the imputer, which takes each row as one subject. "
                 "If the weights are frequencies, repeat the rows instead; otherwise include them as a column of X."
             )
-        self.estimators_ = run_tasks(
-            _fit_one,
-            (imputer, self.estimator, dict(fit_params)),
-            range(imputer.n_imputations_),
-            n_jobs=self.n_jobs,
-            label="the fit to imputation",
-        )
+        self.estimators_ = fit_each(imputer, self.estimator, dict(fit_params), self.n_jobs)
         models = aligned_models(self.estimators_, imputer, self._reference_classes)
         self.converged_ = all(getattr(part, "converged_", True) for part in (imputer, *models))
         self.n_iter_ = int(max(np.max(_iterations(model)) for model in models))
@@ -140,11 +135,8 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
                 "predict. If you can compute a covariance for each of estimators_, pass them to curekit.pool."
             )
             return
-        df_complete = min(getattr(model, "df_resid_", np.inf) for model in models)
         try:
-            self._pooled = pool(
-                [model.params_ for model in models], [model.covariance_ for model in models], df_complete
-            )
+            self._pooled = pool_models(models)
         except ValueError as error:
             self._pooled = f"The fits cannot be pooled. {error}"
             return
@@ -274,8 +266,3 @@ _SHARED_BY_FITS = ("classes_", "states_", "unique_times_")
 def _iterations(model: Any) -> Any:
     count = getattr(model, "n_iter_", None)
     return 1 if count is None else count
-
-
-def _fit_one(shared: tuple[Imputer, Any, dict[str, Any]], imputation: int) -> Any:
-    imputer, estimator, fit_params = shared
-    return clone(estimator).fit(*imputer.complete(imputation), **fit_params)

@@ -1,7 +1,6 @@
 """Rubin's rules for estimates from anywhere."""
 
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,8 +41,8 @@ class PooledResult:
         Their covariance: that within imputations, plus that between them.
     """
 
-    def __init__(self, index: pd.Index, combined: Combined, df_complete: float) -> None:
-        self._combined, self._df_complete = combined, df_complete
+    def __init__(self, index: pd.Index, combined: Combined, df_complete: Any) -> None:
+        self._combined, self._df_complete = combined, np.broadcast_to(np.asarray(df_complete, float), len(index))
         self.params_ = pd.Series(combined.estimate, index=index, name="coef")
         self.covariance_ = pd.DataFrame(combined.total, index=index, columns=index)
 
@@ -89,7 +88,7 @@ class PooledResult:
         if absent:
             raise ValueError(f"{listing(absent)} cannot be tested, being aliased or without a standard error.")
         try:
-            return WaldTest(*self._combined.wald(positions, self._df_complete))
+            return WaldTest(*self._combined.wald(positions, float(self._df_complete[positions].min())))
         except np.linalg.LinAlgError as error:
             raise ValueError(f"The covariance of {listing(index[positions])} is singular; test fewer terms.") from error
 
@@ -101,7 +100,7 @@ class PooledResult:
         return f"PooledResult of {self._combined.n_imputations} imputations\n{self.summary()}"
 
 
-def pool(estimates: Any, covariances: Any, df_complete: float = np.inf) -> PooledResult:
+def pool(estimates: Any, covariances: Any, df_complete: Any = np.inf) -> PooledResult:
     """Combine the results of analysing each imputation, by Rubin's rules.
 
     The estimates should be on a scale where they are roughly normal, such as log ratios.
@@ -113,7 +112,7 @@ def pool(estimates: Any, covariances: Any, df_complete: float = np.inf) -> Poole
     covariances : array-like of shape (n_imputations, n_terms, n_terms)
         Their covariance matrices; for a single term, its variances will do. Data frames are matched to
         the terms by name.
-    df_complete : float, default=inf
+    df_complete : float or array-like of shape (n_terms,), default=inf
         The residual degrees of freedom that the analysis would have with no missing values.
 
     Returns
@@ -130,10 +129,11 @@ def pool(estimates: Any, covariances: Any, df_complete: float = np.inf) -> Poole
     >>> ck.pool([0.9, 1.0, 1.1], [0.04, 0.04, 0.04]).summary()[["coef", "se", "df"]].round(3).values
     array([[ 1.   ,  0.231, 32.   ]])
     """
-    if not isinstance(df_complete, Real) or not float(df_complete) > 0:
-        raise ValueError(f"df_complete must be positive, or infinite; got {df_complete!r}.")
     index, values = _read_estimates(estimates)
     n_imputations, n_terms = values.shape
+    df = np.asarray(df_complete)
+    if df.dtype.kind not in "iuf" or df.shape not in ((), (n_terms,)) or not ((df > 0) | np.isnan(values[0])).all():
+        raise ValueError(f"df_complete must be positive or infinite, for all terms or for each; got {df_complete!r}.")
     if n_imputations < 2:
         raise ValueError(f"Rubin's rules need at least 2 imputations; got {n_imputations}.")
     matrices = np.array([_in_order(matrix, index) for matrix in covariances], dtype=float)
@@ -158,7 +158,15 @@ def pool(estimates: Any, covariances: Any, df_complete: float = np.inf) -> Poole
             "not valid; drop the redundant column.",
             IdentifiabilityWarning,
         )
-    return PooledResult(index, combine(values, matrices), float(df_complete))
+    return PooledResult(index, combine(values, matrices), df)
+
+
+def pool_models(models: Sequence[Any]) -> PooledResult:
+    """Pool fitted models. Their complete-data degrees of freedom, if they have any, are averaged."""
+    estimates = [model.params_ for model in models]
+    _read_estimates(estimates)  # refuses fits with different terms
+    df = np.mean([getattr(model, "df_resid_", np.inf) for model in models], axis=0)
+    return pool(estimates, [model.covariance_ for model in models], df)
 
 
 def _read_estimates(estimates: Any) -> tuple[pd.Index | None, Floats]:

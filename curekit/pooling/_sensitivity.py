@@ -18,8 +18,9 @@ from .._fitting import HasComponents, RefitsOutcomes, combine, find_term, last_s
 from ..impute import Imputer
 from ._classes import aligned_models, class_probabilities
 from ._estimator import PooledEstimator
+from ._fits import fit_each
 from ._grid import describe_points, expand_grid, identity, zero_crossings
-from ._pool import PooledResult, pool
+from ._pool import PooledResult, pool_models
 
 _PREFIX = "imputer__"
 
@@ -242,11 +243,8 @@ def _refit_together(source: PooledEstimator, imputer: Any, X: Any) -> PooledResu
     results = None if outcomes is None else model._fit_outcomes(X, outcomes)
     if results is None:
         return None
-    return PooledResult(source.params_.index, combine(*results), float(getattr(model, "df_resid_", np.inf)))
+    return PooledResult(source.params_.index, combine(*results), getattr(model, "df_resid_", np.inf))
 
 
 def _refit_each(source: PooledEstimator, imputer: Any, reference: Floats | None) -> PooledResult:
-    fits = [clone(source.estimator).fit(*imputer.complete(k)) for k in range(imputer.n_imputations_)]
-    models = aligned_models(fits, imputer, reference)
-    df_complete = min(getattr(model, "df_resid_", np.inf) for model in models)
-    return pool([model.params_ for model in models], [model.covariance_ for model in models], df_complete)
+    return pool_models(aligned_models(fit_each(imputer, source.estimator, {}, 1), imputer, reference))

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from ..._core import Bools, Floats, listing
 
+# Times that differ by less than this share of their size, or of the median time, are equal.
+_ROUNDING = 1e-10
+
 
 def check_aligned(**fields: Any) -> None:
     """Require the fields of an outcome to have one length and, if they are pandas series, one index."""
@@ -64,6 +67,8 @@ def read_times(field: Any, name: str = "time") -> Floats:
     if array.dtype.kind == "b":
         raise ValueError(f"{name} holds True and False. Are the event and the time swapped?")
     times = as_numbers(array, name)
+    if np.isfinite(times).all():
+        (times,) = merge_near_ties(times)
     for fault, bad in (("missing", np.isnan(times)), ("infinite", np.isinf(times)), ("negative", times < 0)):
         if bad.any():
             raise ValueError(
@@ -71,6 +76,22 @@ def read_times(field: Any, name: str = "time") -> Floats:
                 "finite and at least 0; correct those rows."
             )
     return times
+
+
+def merge_near_ties(*times: Floats) -> list[Floats]:
+    """Make finite times equal where they differ only by rounding error, within and across arrays.
+
+    A time worked out as a difference of ages or dates is off in its last digits, and would break ties.
+    """
+    ordered = np.sort(np.concatenate([np.zeros(1), *times]))
+    gaps = np.diff(ordered)
+    near = gaps <= _ROUNDING * np.maximum(ordered[1:], ordered[len(ordered) // 2])
+    if not gaps[near].any():
+        return list(times)
+    starts = np.flatnonzero(np.append(True, ~near))
+    lowest = ordered[starts]
+    merged = np.where((lowest <= 0) & (np.maximum.reduceat(ordered, starts) >= 0), 0.0, lowest)
+    return [merged[np.searchsorted(lowest, each, side="right") - 1] for each in times]
 
 
 def read_events(field: Any, name: str = "event") -> Bools:
