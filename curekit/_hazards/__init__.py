@@ -1,7 +1,8 @@
 """Risk sets and baseline hazards."""
 
-from .cox import RiskSets, StepBaseline, cox_objective, kaplan_meier_steps, relative_hazard
+from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard
 from .gompertz import gompertz_hazard, log_exprel_derivatives
+from .partial import cox_objective
 from .smoothed import Baseline, Breslow, average_baselines
 from .weibull import (
     WeibullBaseline,

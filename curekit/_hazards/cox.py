@@ -1,13 +1,11 @@
-"""Risk sets, the weighted Breslow estimator and Cox's partial likelihood."""
+"""Risk sets and the weighted Breslow estimator."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Floats
-from .._fitting import Curvature, Objective, Quadratic
-from .._kernels.breslow import accumulate_backwards, add_by_bin, cumulative_at_rows, risk_set_sums
-from .._kernels.matrices import weighted_cross
+from .._core import Floats, Ints
+from .._kernels.breslow import accumulate_backwards, add_by_bin, cumulative_at_rows, risk_set_sums, run_forwards
 
 
 def relative_hazard(log_hazard: Floats) -> Floats:
@@ -27,17 +25,34 @@ class StepBaseline:
 
 
 class RiskSets:
-    """Who is at risk at each distinct event time. A subject censored at an event time is at risk then.
+    """Who is at risk at each distinct event time: those with entry < t <= time.
 
-    `events` is each row's weighted number of events. Rows may be in any order; time order is fastest.
+    `events` is each row's weighted number of events. An entry at 0 is no delay. `strata` numbers each row's
+    stratum from 0; the event times of stratum s are then ``times[edges[s]:edges[s + 1]]``. Rows may be in any
+    order; time order is fastest.
     """
 
-    def __init__(self, time: Floats, events: Floats) -> None:
+    def __init__(self, time: Floats, events: Floats, entry: Floats | None = None, strata: Ints | None = None) -> None:
         self.row_events = events
-        self.times: Floats = np.unique(time[events > 0])
-        self.bins = np.searchsorted(self.times, time, side="right")
+        self._pooled: Floats = np.unique(time[events > 0])
+        self.times, self.edges = self._pooled, np.array([0, len(self._pooled)], dtype=np.intp)
+        self.bins = np.searchsorted(self._pooled, time, side="right")
+        if strata is not None:
+            width = len(self._pooled) + 1
+            self._keys = np.unique((strata * width + self.bins)[events > 0])
+            self.times = self._pooled[self._keys % width - 1]
+            self.edges = np.searchsorted(self._keys, np.arange(strata.max() + 2) * width)
+            self.bins = self._within(self.bins, strata)
+        self.entry_bins = None
+        if entry is not None:
+            self.entry_bins = np.searchsorted(self._pooled, entry, side="right") * (entry > 0)
+            self.entry_bins = self.entry_bins if strata is None else self._within(self.entry_bins, strata)
         self.events: Floats = self.by_bin(events)
         self._untied = bool((self.events == 1).all())
+
+    def _within(self, pooled_bins: Ints, strata: Ints) -> Ints:
+        bins = np.searchsorted(self._keys, strata * (len(self._pooled) + 1) + pooled_bins, side="right")
+        return bins * (bins > self.edges[strata])
 
     def by_bin(self, values: Floats) -> Floats:
         """Sum over the rows whose last time at risk is each event time."""
@@ -45,7 +60,31 @@ class RiskSets:
 
     def at_risk(self, risk: Floats) -> Floats:
         """Sum over the rows at risk at each event time."""
-        return risk_set_sums(self.bins, risk, len(self.times))
+        total = risk_set_sums(self.bins, risk, len(self.times), self.edges)
+        if self.entry_bins is not None:
+            total -= risk_set_sums(self.entry_bins, risk, len(self.times), self.edges)
+        return total
+
+    def moments(self, risk: Floats, matrix: Floats) -> Floats:
+        """Sum the rows of `matrix`, each times its `risk`, over those at risk at each event time."""
+        sums = np.zeros((len(self.times), matrix.shape[1]))
+        add_by_bin(self.bins, risk, matrix, sums, 0)
+        if self.entry_bins is not None:
+            add_by_bin(self.entry_bins, -risk, matrix, sums, 0)
+        accumulate_backwards(sums, self.edges)
+        return sums
+
+    def continues(self) -> Floats:
+        """Return 0 for the first event time of each stratum, and 1 for the others."""
+        carry = np.ones(len(self.times) + 1)
+        carry[self.edges] = 0.0
+        return carry[:-1]
+
+    def accumulate(self, rows: Floats) -> Floats:
+        """Return running sums within strata of an array with a row for each event time, to be indexed by `bins`."""
+        total = np.vstack([np.zeros((1, rows.shape[1])), rows])
+        run_forwards(self.continues(), total[1:])
+        return total
 
     def breslow(self, risk: Floats) -> Floats:
         """Return Breslow's hazard increments. `risk` is each row's weight times its relative hazard."""
@@ -58,32 +97,13 @@ class RiskSets:
         return gamma / self.at_risk(risk)
 
     def cumulative(self, increments: Floats) -> Floats:
-        """Return the cumulative hazard at each row's own time."""
-        return cumulative_at_rows(self.bins, increments)
+        """Return the cumulative hazard over each row's own time at risk."""
+        total = cumulative_at_rows(self.bins, increments, self.edges)
+        if self.entry_bins is not None:
+            total -= cumulative_at_rows(self.entry_bins, increments, self.edges)
+        return total
 
 
 def kaplan_meier_steps(at_risk: Floats, events: Floats) -> Floats:
     """Return the Kaplan–Meier estimate after each event time, from weighted counts."""
     return np.cumprod(np.maximum(1 - events / at_risk, 0.0), dtype=float)
-
-
-def cox_objective(matrix: Floats, risk_sets: RiskSets, weight: Floats) -> Objective:
-    """Return the partial log-likelihood with Breslow's ties. `weight` is each row's weight in the risk sets."""
-    event_sum = risk_sets.row_events @ matrix
-
-    def objective(coefficients: Floats) -> tuple[float, Curvature]:
-        risk = weight * np.exp(matrix @ coefficients)
-        at_risk = risk_sets.at_risk(risk)
-
-        def curvature(_: float) -> Quadratic:
-            increments = risk_sets.events / at_risk
-            expected = risk * risk_sets.cumulative(increments)
-            sums = np.zeros((len(at_risk), matrix.shape[1]))
-            add_by_bin(risk_sets.bins, risk, matrix, sums, 0)
-            accumulate_backwards(sums)
-            information = weighted_cross(matrix, expected, matrix) - weighted_cross(sums, increments / at_risk, sums)
-            return Quadratic(event_sum - expected @ matrix, information)
-
-        return float(event_sum @ coefficients - risk_sets.events @ np.log(at_risk)), curvature
-
-    return objective

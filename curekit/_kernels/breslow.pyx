@@ -2,21 +2,34 @@
 
 `bins[i]` is the number of distinct event times up to and including subject i's time, so the subject
 is at risk at the event times 0 to bins[i] - 1. Rows may come in any order; time order is fastest.
+
+With strata, stratum s has the event times edges[s] to edges[s + 1] - 1, and no sum crosses an edge. A subject
+who leaves before the stratum's first event has the bin 0.
 """
 
 import numpy as np
 
+from libc.math cimport exp, log
 
-def risk_set_sums(const Py_ssize_t[::1] bins, const double[::1] risk, Py_ssize_t n_times):
+
+cdef const Py_ssize_t[::1] edges_of(const Py_ssize_t[::1] edges, Py_ssize_t n_times):
+    return np.array([0, n_times], dtype=np.intp) if edges is None else edges
+
+
+def risk_set_sums(
+    const Py_ssize_t[::1] bins, const double[::1] risk, Py_ssize_t n_times, const Py_ssize_t[::1] edges=None
+):
     """Sum `risk` over the subjects at risk at each event time: the denominator of Breslow's estimator."""
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k, s
     result = np.zeros(n_times + 1)
     cdef double[::1] out = result
+    edges = edges_of(edges, n_times)
     with nogil:
         for i in range(bins.shape[0]):
             out[bins[i]] += risk[i]
-        for k in range(n_times - 1, 0, -1):
-            out[k] += out[k + 1]
+        for s in range(edges.shape[0] - 1):
+            for k in range(edges[s + 1] - 1, edges[s], -1):
+                out[k] += out[k + 1]
     return result[1:]
 
 
@@ -41,17 +54,44 @@ def add_by_bin(
                     target[j] += w * source[j]
 
 
-def accumulate_backwards(double[:, ::1] rows):
+def accumulate_backwards(double[:, ::1] rows, const Py_ssize_t[::1] edges=None):
     """Replace each row by the sum of itself and all later rows."""
-    cdef Py_ssize_t k, j
+    cdef Py_ssize_t k, j, s
+    edges = edges_of(edges, rows.shape[0])
     with nogil:
-        for k in range(rows.shape[0] - 2, -1, -1):
-            for j in range(rows.shape[1]):
-                rows[k, j] += rows[k + 1, j]
+        for s in range(edges.shape[0] - 1):
+            for k in range(edges[s + 1] - 2, edges[s] - 1, -1):
+                for j in range(rows.shape[1]):
+                    rows[k, j] += rows[k + 1, j]
+
+
+def efron_sums(const double[::1] at_risk, const double[::1] failing, const Py_ssize_t[::1] counts):
+    """Average over the `counts` tied events of each time, as the share f of those `failing` leaves the risk set.
+
+    With a = 1 / (at_risk - f * failing), the rows of the result are the means of -log(a), a, f a, a², f a², f² a².
+    """
+    cdef Py_ssize_t k, j
+    cdef double f, a, share
+    result = np.zeros((6, at_risk.shape[0]))
+    cdef double[:, ::1] out = result
+    with nogil:
+        for k in range(at_risk.shape[0]):
+            share = 1.0 / counts[k]
+            for j in range(counts[k]):
+                f = j * share
+                a = 1.0 / (at_risk[k] - f * failing[k])
+                out[0, k] -= share * log(a)
+                out[1, k] += share * a
+                out[2, k] += share * a * f
+                out[3, k] += share * a * a
+                out[4, k] += share * a * a * f
+                out[5, k] += share * a * a * f * f
+    return result
 
 
 def eliminate_baseline(
-    const double[::1] stiffness, const double[::1] curvature, const double[::1] score, double[:, ::1] cross
+    const double[::1] stiffness, const double[::1] curvature, const double[::1] score, double[:, ::1] cross,
+    const Py_ssize_t[::1] edges=None,
 ):
     """Factorise the tridiagonal information of the cumulative baseline hazards, from the last time backwards.
 
@@ -63,53 +103,99 @@ def eliminate_baseline(
     Returns the reciprocal pivots, the excesses and the reduced gradient, or None if the form is not
     positive definite.
     """
-    cdef Py_ssize_t n_times = stiffness.shape[0], p = cross.shape[1], k, j
-    cdef double carried = 0.0, carried_gradient = 0.0, ratio = 0.0, pivot
+    cdef Py_ssize_t n_times = stiffness.shape[0], p = cross.shape[1], k, j, s
+    cdef double carried, carried_gradient, ratio = 0.0, pivot
     cdef bint definite = True
     result = np.empty((3, n_times))
     cdef double[:, ::1] out = result
+    edges = edges_of(edges, n_times)
     with nogil:
-        for k in range(n_times - 1, -1, -1):
-            carried += curvature[k]
-            pivot = stiffness[k] + carried
-            if not pivot > 0.0:
-                definite = False
-                break
-            if k < n_times - 1:
-                for j in range(p):
-                    cross[k, j] += ratio * cross[k + 1, j]
-            out[0, k] = 1.0 / pivot
-            out[1, k] = carried
-            out[2, k] = score[k] + carried_gradient
-            ratio = stiffness[k] * out[0, k]
-            carried_gradient = ratio * carried_gradient - carried * out[0, k] * score[k]
-            carried *= ratio
+        for s in range(edges.shape[0] - 1):
+            carried = carried_gradient = 0.0
+            for k in range(edges[s + 1] - 1, edges[s] - 1, -1):
+                carried += curvature[k]
+                pivot = stiffness[k] + carried
+                if not pivot > 0.0:
+                    definite = False
+                    break
+                if k < edges[s + 1] - 1:
+                    for j in range(p):
+                        cross[k, j] += ratio * cross[k + 1, j]
+                out[0, k] = 1.0 / pivot
+                out[1, k] = carried
+                out[2, k] = score[k] + carried_gradient
+                ratio = stiffness[k] * out[0, k]
+                carried_gradient = ratio * carried_gradient - carried * out[0, k] * score[k]
+                carried *= ratio
     return result if definite else None
 
 
-def solve_baseline(const double[::1] inverse_pivot, const double[::1] excess, const double[::1] reduced):
+def solve_baseline(
+    const double[::1] inverse_pivot, const double[::1] excess, const double[::1] reduced,
+    const Py_ssize_t[::1] edges=None,
+):
     """Finish the solve that `eliminate_baseline` began. Returns the change in each hazard increment."""
-    cdef Py_ssize_t k
-    cdef double cumulative = 0.0
+    cdef Py_ssize_t k, s
+    cdef double cumulative
     result = np.empty(reduced.shape[0])
     cdef double[::1] out = result
+    edges = edges_of(edges, reduced.shape[0])
     with nogil:
-        for k in range(reduced.shape[0]):
-            out[k] = (reduced[k] - excess[k] * cumulative) * inverse_pivot[k]
-            cumulative += out[k]
+        for s in range(edges.shape[0] - 1):
+            cumulative = 0.0
+            for k in range(edges[s], edges[s + 1]):
+                out[k] = (reduced[k] - excess[k] * cumulative) * inverse_pivot[k]
+                cumulative += out[k]
     return result
 
 
-def cumulative_at_rows(const Py_ssize_t[::1] bins, const double[::1] increments):
+def run_forwards(const double[::1] carry, double[:, ::1] rows):
+    """Add to each row, from the second on, `carry` times the row before it as that then is."""
+    cdef Py_ssize_t k, j
+    with nogil:
+        for k in range(1, rows.shape[0]):
+            if carry[k] != 0.0:
+                for j in range(rows.shape[1]):
+                    rows[k, j] += carry[k] * rows[k - 1, j]
+
+
+def perturb_increments(
+    const double[::1] increments, const double[::1] pull, const double[::1] noise, const Py_ssize_t[::1] edges
+):
+    """Multiply each increment by its `noise`, after lowering it by `pull` times the change in those before it.
+
+    That correction is linear while small, and never changes an increment more than sevenfold.
+    """
+    cdef Py_ssize_t k, s
+    cdef double cumulative, change
+    result = np.empty(increments.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for s in range(edges.shape[0] - 1):
+            cumulative = 0.0
+            for k in range(edges[s], edges[s + 1]):
+                change = -pull[k] * cumulative / increments[k]
+                change = 1.0 + min(change, 6.0) if change > 0.0 else exp(max(change, -1.9))
+                out[k] = increments[k] * change * noise[k]
+                cumulative += out[k] - increments[k]
+    return result
+
+
+def cumulative_at_rows(const Py_ssize_t[::1] bins, const double[::1] increments, const Py_ssize_t[::1] edges=None):
     """Sum the increments up to each subject's own time."""
-    cdef Py_ssize_t i, k
+    cdef Py_ssize_t i, k, s
+    cdef double running
     cdef double[::1] total = np.empty(increments.shape[0] + 1)
     result = np.empty(bins.shape[0])
     cdef double[::1] out = result
+    edges = edges_of(edges, increments.shape[0])
     with nogil:
         total[0] = 0.0
-        for k in range(increments.shape[0]):
-            total[k + 1] = total[k] + increments[k]
+        for s in range(edges.shape[0] - 1):
+            running = 0.0
+            for k in range(edges[s], edges[s + 1]):
+                running += increments[k]
+                total[k + 1] = running
         for i in range(bins.shape[0]):
             out[i] = total[bins[i]]
     return result

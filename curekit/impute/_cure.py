@@ -144,7 +144,7 @@ class CureImputer(CovariateImputer):
 
         refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
-        table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
+        table = Incomplete(self._schema, values, self.column_types, self.bounds, order, features=features.values())
         event, time = event[order], time[order]
         del values
         family: Family[Any]

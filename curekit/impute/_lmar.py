@@ -32,7 +32,7 @@ from .._data import (
 from .._fitting import all_or_nothing, term_index
 from ..cure import BASELINES, SUBMODELS, CureFamily, MixtureCure, resolve_cure_after, warn_without_plateau
 from ..latent_class import MIXTURE_SUBMODELS, GLMMixture, MixtureFamily, read_response
-from ..longitudinal import RANDOM, LinearMixedModel, MixedFamily, VisitTerms
+from ..longitudinal import LinearMixedModel, MixedFamily
 from ._base import CovariateImputer
 from ._lmar_cure import LatentCureFamily
 from ._missingness import read_missingness
@@ -182,7 +182,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         table, family, outcome = self._set_up(X, y)
         warn_if_misaligned(X, y)
         family.attach(read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts))
-        self._missing_y = outcome.missing if outcome.visits is None else np.isnan(outcome.visits)
+        self._missing_y = outcome.missing
         if self._missing_y is not None and getattr(self.model_, "family", "gaussian") == "gaussian":
             warn_if_retyped(y, self._missing_y)
         results = self._impute(X, y, table, family, self.max_iter).results
@@ -196,7 +196,9 @@ class LMARImputer(VisitImputer, CovariateImputer):
         self.model_ = model = self._checked_model(self.model, None) or self._default_model(y)
         if isinstance(model, MixtureCure):
             return self._cure(model, values, y)
-        return self._mixed(model, values, y) if isinstance(model, LinearMixedModel) else self._mixture(model, values, y)
+        if isinstance(model, LinearMixedModel):
+            return self._mixed_set_up(model, values, y, self.method != "chained")
+        return self._mixture(model, values, y)
 
     def _default_model(self, y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
         if getattr(getattr(y, "dtype", None), "names", None):
@@ -207,23 +209,19 @@ class LMARImputer(VisitImputer, CovariateImputer):
             # Visits imputed from a random intercept alone are biased if subjects' slopes differ.
             return LinearMixedModel(random="slope" if np.isnan(visits).any() else "intercept", time_interactions="all")
         if self._analysis is not None:  # one visit's regression is a mixture of one
-            keys = self._schema.labels or range(len(self._schema.columns))
-            products = [
-                tuple(keys[j] for j in term) for term in self._analysed_terms(range(len(keys))) if len(term) > 1
-            ]
-            return GLMMixture(1, features=[*keys, *products])
+            return GLMMixture(1, features=self._one_visit_features())
         outcome = read_measurements(y)
         return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
 
     def _cure(self, model: MixtureCure, values: Floats, y: Any) -> _Setup:
         check_option("baseline", model.baseline, BASELINES)
-        event, time = read_survival(y)
+        event, time = read_survival(y, owner="LMARImputer")
         check_same_length(len(values), len(time))
         features = resolve_features(model.features, self._schema, SUBMODELS, values)
         check_size(self._schema, *features.values())
         refuse_consequences(self._schema, values, event)
         order = np.argsort(time, kind="stable")
-        table = Incomplete(self._schema, values, self.column_types, self.bounds, order)
+        table = Incomplete(self._schema, values, self.column_types, self.bounds, order, features=features.values())
         event, time = event[order], time[order]
         cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
         if table.missing and self.max_iter == "auto":  # without a plateau the sweeps take long, so say it first
@@ -231,28 +229,6 @@ class LMARImputer(VisitImputer, CovariateImputer):
         family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method != "chained")
         terms = {"y[time]": time, "y[event]": event.astype(float)}
         return table, LatentCureFamily(family), OutcomeTerms(terms, list(terms))
-
-    def _mixed(self, model: LinearMixedModel, values: Floats, y: Any) -> _Setup:
-        check_option("random", model.random, RANDOM)
-        visits, labels = read_visits(y)
-        check_same_length(len(values), len(visits))
-        times = self._read_times(labels, visits.shape[1], model.times)
-        every = range(values.shape[1])
-        terms = VisitTerms(
-            self._schema,
-            times,
-            model.features,
-            model.time_interactions,
-            model.time_varying,
-            every,
-            self._analysed_terms(every),
-        )
-        self._warn_of_odd_visits(values, list(every), visits, times)
-        table = Incomplete(self._schema, values, self.column_types, self.bounds)
-        family = MixedFamily(table, terms, visits, model.random, self.method != "chained")
-        varying = {name: each.columns for name, each in zip(model.time_varying or {}, terms.varying, strict=True)}
-        own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
-        return table, family, OutcomeTerms(own, ["y[0]"], visits=visits, labels=labels, varying=varying)
 
     def _mixture(self, model: GLMMixture, values: Floats, y: Any) -> _Setup:
         outcome = read_measurements(y)
@@ -264,7 +240,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         # The fit that the streams start from must not vary between runs of a seeded imputer.
         seed = 0 if model.random_state is None else model.random_state
         starts = spawn_generators(seed, check_count("n_init", model.n_init))
-        table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        table = Incomplete(self._schema, values, self.column_types, self.bounds, features=features.values())
         exact = self.method != "chained"
         family = MixtureFamily(table, features, response, n_components, outcome, starts, exact, self._reference_classes)
         return table, family, OutcomeTerms({"y": outcome}, ["y"], missing=np.isnan(outcome))

@@ -11,7 +11,7 @@ from curekit._chained.regressions import negative_binomial_objective, ordinal_ob
 from curekit._fitting.glm import logistic_objective, multinomial_objective
 from curekit._fitting.newton import Quadratic, maximize
 from curekit._fitting.penalty import lasso_step
-from curekit._hazards.cox import RiskSets, cox_objective
+from curekit._hazards import RiskSets, cox_objective
 from curekit._hazards.weibull import WeibullTimes, weibull_objective
 from tests.checks import assert_derivatives
 
