@@ -22,7 +22,7 @@ from .outcomes.visits import (
     write_outcome,
 )
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
-from .terms import check_size, columns_of, resolve_features, used_columns
+from .terms import check_size, columns_of, derived_in, feature_name, resolve_features, used_columns
 
 __all__ = [
     "MAX_LEVELS",
@@ -45,6 +45,8 @@ __all__ = [
     "columns_of",
     "competing_risks_outcome",
     "copy_container",
+    "derived_in",
+    "feature_name",
     "find_cause",
     "find_column",
     "independent_terms",

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core import Bools, DataWarning, Floats, Ints, listing, warn
-from .._data import Design, Failures, Feature, Schema
+from .._data import Design, Failures, Feature, Schema, used_columns
 from ._cause_models import EXTREME_WEIGHT, Probabilities, augmented_shares, fit_probabilities, informing_features
 from ._pseudo import leave_one_out
 
@@ -96,7 +96,7 @@ def _weighted(
     """Divide by the probability that a failure by each time has a known cause: (4.7), or else (4.8)."""
     known = failures.code >= 0
     failed = failures.event & (failures.time <= times[:, None])
-    pattern = _few_patterns(values, [feature[0] for feature in features if len(feature) == 1])
+    pattern = _few_patterns(values, used_columns([features]))
     if pattern is not None and np.bincount(pattern, known & failed[0]).all():
         indicators = np.eye(pattern.max() + 1)[pattern]
         kind, models = "proportions", [_proportions(indicators, known, among) for among in failed]

@@ -109,7 +109,7 @@ def describe_tail(event: Bools, time: Floats, weight: Floats, entry: Floats | No
     start, end = 0.0 if entry is None else float(firm[0]), float(firm[-1])
 
     times, tied = np.unique(time[event], return_inverse=True)
-    counts = np.bincount(tied, weight[event])
+    counts = np.bincount(tied, weight[event]).astype(float)
     times, counts = times[times >= start], counts[times >= start]
     exposed = np.maximum(at_risk(times), counts)
     curve = np.append(1.0, np.cumprod(1 - counts / exposed))
@@ -160,9 +160,10 @@ def warn_without_plateau(
     tail = describe_tail(event, time, weight, entry)
     if event.all() or not tail.has_plateau:
         trend = f", and on its trend {tail.survivors_to_fail:.0%} of those left would have it in as long again"
+        trend = trend if tail.survival and tail.survivors_to_fail >= 0.01 else ""
         warn(
             "The survival curve has no plateau: the event that cure rules out still occurs at the end of follow-up"
-            f"{trend if tail.survival and tail.survivors_to_fail >= 0.01 else ''}. The cure fraction is then not estimable, and "
+            f"{trend}. The cure fraction is then not estimable, and "
             "the split of effects between incidence and timing rests on the model's form. Use longer follow-up or a "
             "model without cure, or define cure by a time with cure_after.",
             IdentifiabilityWarning,

@@ -4,6 +4,7 @@ from ._completed import CompletedData
 from ._estimator import MultistateCureEM
 from ._fit import climb, first_estimate
 from ._histories import INCIDENCE, PERSISTENCE, RECURRENCE, Histories
+from ._imputation_model import ImputationModel
 from ._likelihood import Likelihood
 from ._mcem import Chain, Copies, missing_share
 from ._occupancy import STATES, Known, cure_probability, occupancy
@@ -23,6 +24,7 @@ __all__ = [
     "Copies",
     "Factor",
     "Histories",
+    "ImputationModel",
     "Known",
     "Likelihood",
     "MultistateCureEM",

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from functools import partial
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
@@ -40,6 +41,7 @@ from ..cure import BASELINES
 from ._completed import CompletedData
 from ._fit import is_identified, refit, solve
 from ._histories import OTHER, SUBMODELS, UNCURED
+from ._imputation_model import ImputationModel
 from ._likelihood import Likelihood
 from ._mcem import MonteCarloEM, MonteCarloFit
 from ._predictions import MultistateModel
@@ -66,9 +68,9 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         What other-cause death among those not cured has of its own, in ``other_death_uncured``: nothing;
         a ``log_ratio``; its coefficients, so that the hazards agree where every term is 0; or everything.
         ``"separate"`` is not identified with Cox baselines.
-    features : list or dict, optional
-        The columns to use, or a list for each submodel. A tuple of columns is their product. The default,
-        also for a submodel left out, is every column.
+    features : list, formula or dict, optional
+        The columns to use, or a formula such as ``"rx + ns(age, 3)"``, or either for each submodel. A tuple of
+        columns is their product. The default, also for a submodel left out, is every column.
     cure_after : "auto", float or None, default="auto"
         Subjects seen to be free of recurrence after this time are cured. ``"auto"`` is the last
         recurrence for Cox, and no cut-off (None) for Weibull.
@@ -205,7 +207,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         Parameters
         ----------
         X : array or data frame of shape (n_subjects, n_columns)
-            It may have missing values. Columns that no submodel uses help to impute the others.
+            It may have missing values. They are imputed under a model with every column in every submodel.
         y : structured array
             From `multistate_outcome`.
         sample_weight : array-like of shape (n_subjects,), optional
@@ -227,7 +229,8 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         structure = problem.structure(
             table, self.recurrence_time_effect, [name for name in SUBMODELS if strengths[name]]
         )
-        penalty = structure.penalty(strengths, self.l1_ratio, self.other_cause_shrinkage, weight.sum())
+        penalty_of = methodcaller("penalty", strengths, self.l1_ratio, self.other_cause_shrinkage, weight.sum())
+        penalty = penalty_of(structure)
         sparse = penalty is not None and penalty.lasso is not None
         self.cure_after_, self.no_standard_errors_ = problem.cure_after, NO_LASSO_ERRORS if sparse else None
         self._completed: CompletedData | None = None
@@ -235,7 +238,8 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
             parameters, covariance = self._fit_exactly(problem, table, structure, penalty)
             filler = make_filler(table, [])
         else:
-            fitted = self._fit_by_imputation(problem, table, structure, penalty)
+            wider = problem.wider_model(table, structure, penalty_of)
+            fitted = self._fit_by_imputation(problem, table, structure, penalty, wider)
             parameters, covariance = fitted.parameters, fitted.combined.total
             filler = make_filler(table, [chain.cells for chain in fitted.chains])
             self._completed = CompletedData(X, values, y, problem, table, fitted.chains, filler)
@@ -264,7 +268,12 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         )
 
     def _fit_by_imputation(
-        self, problem: Problem, table: Incomplete, structure: Structure, penalty: Penalty | None
+        self,
+        problem: Problem,
+        table: Incomplete,
+        structure: Structure,
+        penalty: Penalty | None,
+        wider: ImputationModel | None,
     ) -> MonteCarloFit:
         if self.covariance == "bootstrap":
             raise ValueError(
@@ -272,7 +281,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
                 "errors come from Rubin's rules. Use covariance='information'."
             )
         warn_of_perfect_prediction(table)
-        em = MonteCarloEM(structure, table, problem.histories, problem.used, problem.cure_after, penalty)
+        em = MonteCarloEM(structure, table, problem.histories, problem.used, problem.cure_after, penalty, wider)
         fitted = em.run(self.n_imputations, self.max_iter, self.n_jobs, self.random_state, self.verbose)
         layout, solutions = structure.layout, fitted.solutions
         worst = max(

@@ -13,11 +13,12 @@ import numpy as np
 
 from .._chained import Incomplete, Sweeper
 from .._core import Floats, Ints, Seed, progress_bar, run_tasks, spawn_generators
-from .._fitting import Combined, Penalty, Solution, combine, weak_prior
+from .._fitting import Combined, Penalty, Solution, combine
 from .._hazards import Baseline, Breslow, average_baselines
 from ._fit import climb, first_estimate, is_identified
 from ._histories import OTHER, Histories
 from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily, outcome_summary
+from ._imputation_model import ROUGH, ImputationModel
 from ._likelihood import Likelihood
 from ._structure import Parameters, Structure
 
@@ -27,8 +28,6 @@ MC_TOLERANCE = 0.15
 _MIN_ITERATIONS = 10
 # About how many rows are imputed in one pass: enough to outweigh the cost of the calls.
 _BUNDLE = 50_000
-# The Newton decrement at which one more step, unchecked, is as good as the maximum beside the sampling noise.
-_ROUGH = 1.0
 
 
 @dataclass
@@ -143,7 +142,10 @@ class Copies:
 
 
 class MonteCarloEM:
-    """The data and the model. Rows are those of `table`, with weight 1; `used` lists the model's columns."""
+    """The data and the model. Rows are those of `table`, with weight 1; `used` lists the model's columns.
+
+    Given a `wider` model, the EM and the imputations are that one's, and the analysis is fitted to what they complete.
+    """
 
     def __init__(
         self,
@@ -153,17 +155,15 @@ class MonteCarloEM:
         used: Sequence[int],
         cure_after: float,
         penalty: Penalty | None,
+        wider: ImputationModel | None = None,
     ) -> None:
         self.structure, self.table, self.histories, self.penalty = structure, table, histories, penalty
         self.single, self.uncertain = Copies(table, histories, cure_after), histories.hidden.copy()
-        for column in set(used) & set(table.missing):
+        self.wider, self.model = wider, wider or ImputationModel(structure, penalty)
+        for column in table.missing if wider else set(used) & set(table.missing):
             self.uncertain[table.missing[column]] = True
         # The share of a variable that is missing is roughly the rate at which EM forgets.
         self.rate = min(max(missing_share(table, histories, used), 0.3), 0.97)
-        prior = weak_prior(structure.layout.size, None).ridge
-        for k, (_, term) in enumerate(structure.layout.labels):
-            prior[k, k] *= term not in ("log_scale", "log_shape")
-        self.prior = Penalty(prior) if penalty is None else Penalty(penalty.ridge + prior, penalty.lasso)
 
     def _start(self, n_imputations: int, random_state: Seed) -> list[tuple[Copies, Chain]]:
         n_bundles = min(-(-n_imputations * len(self.uncertain) // _BUNDLE), n_imputations)
@@ -172,8 +172,8 @@ class MonteCarloEM:
         generators = spawn_generators(random_state, n_bundles)
         return [(copies[count], copies[count].start(rng)) for count, rng in zip(counts, generators, strict=True)]
 
-    def _iterate(self, bundles: list[tuple[Copies, Chain]], parameters: Parameters) -> tuple[Solution, Parameters]:
-        """Impute, then maximise on the stacked imputations, where a subject with nothing missing stands once."""
+    def _stack(self, bundles: list[tuple[Copies, Chain]], parameters: Parameters) -> tuple[Floats, Histories]:
+        """Impute, and return the stacked imputations, where a subject with nothing missing stands once."""
         certain, share = np.flatnonzero(~self.uncertain), 1 / sum(copies.count for copies, _ in bundles)
         tables, histories = [self.table.values.take(certain, axis=0)], [self.histories.take(certain)]
         for copies, chain in bundles:
@@ -181,8 +181,7 @@ class MonteCarloEM:
             rows = copies.repeat(np.flatnonzero(self.uncertain))
             tables.append(values.take(rows, axis=0))
             histories.append(replace(completed.take(rows), weight=np.full(len(rows), share)))
-        likelihood = Likelihood(self.structure, np.vstack(tables), Histories.stack(histories))
-        return climb(likelihood, parameters, self.penalty, tol=_ROUGH if self.uncertain.any() else 1e-9)
+        return np.vstack(tables), Histories.stack(histories)
 
     def _average(self, window: Sequence[Parameters]) -> Parameters:
         x = np.mean([parameters.x for parameters in window], axis=0)
@@ -193,17 +192,16 @@ class MonteCarloEM:
             baselines[name] = average_baselines(found, np.unique(time[event]))
         return Parameters(self.structure, x, baselines)
 
-    def make_proper(self, parameters: Parameters, chain: Chain) -> tuple[Chain, Solution]:
+    def make_proper(self, parameters: Parameters, guide: Parameters, chain: Chain) -> tuple[Chain, Solution]:
         """Alternate a draw of the parameters with a draw of what is missing, and fit the last completed data.
 
-        The parameters are drawn by the Bayesian bootstrap, which unlike the plain one loses no rare level.
+        `parameters` estimates the analysis, and `guide` the imputation model.
         """
         chain = deepcopy(chain)
         values, histories = self.table.completed(chain.cells), self.single.completed_histories(chain)
         # The variance that the improper start lacks shrinks by the square of the rate in each round.
         for _ in range(max(3, int(np.ceil(np.log(0.1) / np.log(self.rate))))):
-            resampled = replace(histories, weight=chain.rng.standard_exponential(len(values)))
-            _, drawn = climb(Likelihood(self.structure, values, resampled), parameters, self.prior, tol=_ROUGH)
+            drawn = self.model.draw(values, histories, guide, chain.rng)
             values, histories = self.single.impute(chain, drawn, proper=True)
         return chain, climb(Likelihood(self.structure, values, histories), parameters, self.penalty, tol=1e-6)[0]
 
@@ -215,11 +213,15 @@ class MonteCarloEM:
         bundles = self._start(n_imputations, random_state)
         first = bundles[0][0].table.completed(bundles[0][1].cells)[: len(self.uncertain)]
         parameters = first_estimate(structure, first, self.histories, self.penalty)
+        guide = self.wider.start(first, self.histories) if self.wider else parameters
+        tol = ROUGH if self.uncertain.any() else 1e-9
         fewest = max(_MIN_ITERATIONS, int(np.ceil(6 / (1 - self.rate))))
         steps, trace = [], []
         with progress_bar(verbose, None, "Monte Carlo EM", "iteration") as bar:
             for n_iter in range(1, max_iter + 1):
-                solution, parameters = self._iterate(bundles, parameters)
+                stacked = self._stack(bundles, guide)
+                solution, parameters = climb(Likelihood(structure, *stacked), parameters, self.penalty, tol)
+                guide = self.wider.fit(*stacked, guide) if self.wider else parameters
                 steps.append(parameters)
                 trace.append(solution.value)
                 bar.update()
@@ -235,7 +237,8 @@ class MonteCarloEM:
                     break
         estimate, none = self._average(window), np.zeros_like(structure.metric)
         chains = [single for copies, chain in bundles for single in copies.split(chain)]
-        results = run_tasks(_make_proper, (self, estimate), chains, n_jobs=n_jobs, label="imputation")
+        shared = (self, estimate, guide if self.wider else estimate)
+        results = run_tasks(_make_proper, shared, chains, n_jobs=n_jobs, label="imputation")
         fits = [structure.in_user_units(fit.x[: len(none)], fit.covariance()) for _, fit in results]
         combined = combine(np.array([x for x, _ in fits]), np.array([covariance for _, covariance in fits]))
         path = np.array([structure.in_user_units(step.x, none)[0] for step in steps])
@@ -254,5 +257,5 @@ class MonteCarloEM:
         )
 
 
-def _make_proper(shared: tuple[MonteCarloEM, Parameters], chain: Chain) -> tuple[Chain, Solution]:
-    return shared[0].make_proper(shared[1], chain)
+def _make_proper(shared: tuple[MonteCarloEM, Parameters, Parameters], chain: Chain) -> tuple[Chain, Solution]:
+    return shared[0].make_proper(*shared[1:], chain)

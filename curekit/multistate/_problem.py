@@ -1,6 +1,6 @@
 """From a validated table and outcome to the arrays that a fit works on."""
 
-from collections.abc import Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +9,11 @@ import numpy as np
 from .._chained import Filler, Imputations, Incomplete, refuse_consequences
 from .._core import Features, Floats, IdentifiabilityWarning, Ints, Outcome, listing, warn
 from .._data import Feature, Schema, check_size, resolve_features, used_columns
+from .._fitting import Penalty
 from .._hazards import warn_if_mostly_missing
 from ..cure import resolve_cure_after, warn_without_plateau
 from ._histories import SUBMODELS, Histories
+from ._imputation_model import ImputationModel
 from ._structure import Structure, submodels_with_terms
 
 _MOST_SUBJECTS = 2_000_000
@@ -117,7 +119,7 @@ class Problem:
         if self.lacks_covariates:
             for event in (self.histories.recurred, self.histories.died):
                 refuse_consequences(self.schema, self.values, event)
-        table = Incomplete(self.schema, self.values, column_types, bounds)
+        table = Incomplete(self.schema, self.values, column_types, bounds, features=self.features.values())
         # Placeholders that obey the rules among columns let the designs find the aliased terms.
         for column, follower in table.followers.items():
             rows = table.missing[column]
@@ -143,6 +145,23 @@ class Problem:
             penalised=penalised,
             common_scale=common_scale,
         )
+
+    def wider_model(
+        self, table: Incomplete, analysis: Structure, penalty: Callable[[Structure], Penalty | None] | None = None
+    ) -> ImputationModel | None:
+        """Return the analysis with every column in every submodel, or None if it has them or imputes no covariate.
+
+        A column's model conditions on all the others. Drawn under a likelihood without one that bears on the
+        outcome, the column would take over part of that one's effect.
+        """
+        columns = [j for j in range(len(self.schema.columns)) if j not in table.followers]
+        used = {name: used_columns([listed]) for name, listed in self.features.items()}
+        added = {name: [(j,) for j in columns if j not in own] for name, own in used.items()}
+        if not (self.lacks_covariates and any(added.values())):
+            return None
+        wider = replace(self, features={name: [*listed, *added[name]] for name, listed in self.features.items()})
+        structure = wider.structure(table, analysis.time_column is not None, penalised=SUBMODELS)
+        return ImputationModel(structure, None if penalty is None else penalty(structure), analysis)
 
     def warn_without_plateau(self) -> None:
         """Warn if recurrences go on to the end of follow-up."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..._core import Outcome, listing
-from .fields import check_aligned, read_events, read_times
+from .fields import check_aligned, merge_near_ties, read_events, read_times
 
 _DTYPE = np.dtype(
     [("recurrence", bool), ("recurrence_time", float), ("death", bool), ("death_time", float), ("persistent", bool)]
@@ -52,6 +52,7 @@ def multistate_outcome(
     y = np.zeros(len(fields["death"]), dtype=_DTYPE)
     for name, field in fields.items():
         y[name] = field
+    y["recurrence_time"], y["death_time"] = merge_near_ties(y["recurrence_time"].copy(), y["death_time"].copy())
 
     late = y["recurrence_time"] > y["death_time"]
     for bad, fault, remedy in (

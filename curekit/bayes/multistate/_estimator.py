@@ -54,9 +54,9 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
     prior : {"horseshoe", "normal", "spike_slab", "point_mass"}, default="horseshoe"
         The prior of each effect: normal with a half-Cauchy scale of its own; normal; a mixture of a narrow and
         a wide normal; or a mixture of exactly 0 and a normal. The last two select: a feature is in or out of
-        each submodel, with all its terms.
+        each submodel, with all its terms, such as those of a factor or a spline.
     other_cause : {"equal", "proportional", "equal_baseline", "separate"}, default="equal"
-    features : list or dict, optional
+    features : list, formula or dict, optional
     cure_after : "auto", float or None, default="auto"
         As for `MultistateCureEM`. ``"auto"`` is no cut-off.
     slab_variance : float, default=4.0
@@ -102,7 +102,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         The same by ``submodel`` and ``feature``. Like the next two, it is None under such a prior.
     median_probability_model_, most_probable_model_ : dict or None
         The features of each submodel, in the form of `features`: those with an inclusion probability above
-        one half, and those of the model that the chains visited most.
+        one half, and those of the model that the chains visited most. They are formulas if `features` has functions.
     rhat_, ess_ : Series
         Rank-normalised R-hat and the bulk effective sample size. NaN for an effect that was never selected.
     converged_ : bool
@@ -215,7 +215,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         Parameters
         ----------
         X : array or data frame of shape (n_subjects, n_columns)
-            It may have missing values. Columns that no submodel uses help to impute the others.
+            It may have missing values. They are imputed under a model with every column in every submodel.
         y : structured array
             From `multistate_outcome`.
         sample_weight : array-like of shape (n_subjects,), optional
@@ -242,8 +242,9 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
             if problem.lacks_covariates:
                 warn_of_perfect_prediction(table)
 
+        wider = None if self.prior_only else problem.wider_model(table, structure)
         sampler = MultistateSampler(
-            structure, table, histories, problem.used, problem.cure_after, prior, self.prior_only
+            structure, table, histories, problem.used, problem.cure_after, prior, self.prior_only, wider
         )
         drawn = self._sample(sampler)
 
@@ -286,7 +287,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         Returns
         -------
         DataFrame
-            A row for each model, with its ``probability`` and a list of features for each submodel.
+            A row for each model, with its ``probability`` and the features of each submodel.
         """
         check_is_fitted(self)
         if self._models is None:

@@ -82,7 +82,7 @@ class SparsePrior:
                 continue
             effects = range(own.start + design.has_intercept, own.start + design.size)
             self.is_effect[effects] = True
-            features = {k: tuple(column for column, _ in design.products[k - own.start]) for k in effects}
+            features = {k: design.features[k - own.start] for k in effects}
             for feature, members in groupby(effects, features.__getitem__):
                 positions = list(members)
                 self.groups.append(Group(name, feature, positions[0], positions[-1] + 1))

@@ -14,13 +14,27 @@ from ..._chained import Incomplete
 from ..._core import Floats, Ints
 from ..._fitting import Penalty
 from ..._kernels.sparse import sample_factor
-from ...multistate import Chain, Copies, Factor, Histories, Likelihood, Structure, climb, first_estimate, missing_share
+from ...multistate import (
+    Chain,
+    Copies,
+    Factor,
+    Histories,
+    ImputationModel,
+    Likelihood,
+    Parameters,
+    Structure,
+    climb,
+    first_estimate,
+    missing_share,
+)
 from .._chains import Draws
 from ._prior import SparsePrior
 
 # The warm-up has this many stages. The first ones each add a Hessian to the mean that shapes the proposals.
 _STAGES, _HESSIANS = 10, 6
 _MOST_BETWEEN_IMPUTATIONS = 32
+# The iterations that are dropped after an imputation by a wider model, for the chain to reach the new posterior.
+_SETTLING = 6
 # About how many multiplications the kernel may make before Python can notice Ctrl-C.
 _WORK = 2e8
 
@@ -45,17 +59,21 @@ class Walker:
 
 @dataclass
 class State:
-    """All that a chain changes. `imputation` is None if nothing is missing."""
+    """All that a chain changes. `imputation` is None if nothing is missing, and `guide` if no wider model imputes."""
 
     x: Floats
     imputation: Chain | None
     factors: list[Factor]
     walkers: list[Walker]
+    guide: Parameters | None = None
     since_imputation: int = 0
 
 
 class MultistateSampler:
-    """The data, in the rows of `table`, and the prior. `prior_only` switches the likelihood off."""
+    """The data, in the rows of `table`, and the prior. `prior_only` switches the likelihood off.
+
+    A `wider` model imputes on its own, and the posterior is the mixture of those given its imputations.
+    """
 
     def __init__(
         self,
@@ -66,7 +84,9 @@ class MultistateSampler:
         cure_after: float,
         prior: SparsePrior,
         prior_only: bool = False,
+        wider: ImputationModel | None = None,
     ) -> None:
+        self.wider = wider
         self.structure, self.table, self.prior, self.prior_only = structure, table, prior, prior_only
         self.histories = histories.with_equal_follow_up() if prior_only else histories
         self.imputer = None
@@ -110,8 +130,9 @@ class MultistateSampler:
         imputation = None if self.imputer is None else self.imputer.start(rng)
         values = self.table.completed({} if imputation is None else imputation.cells)
         rough = first_estimate(structure, values, self.histories, ridge)
+        guide = None if self.wider is None else self.wider.start(values, self.histories)
         if imputation is not None and self.imputer is not None:
-            self.imputer.impute(imputation, rough, proper=True)
+            self.imputer.impute(imputation, guide or rough, proper=True)
         likelihood = self._likelihood(imputation)
         mode = climb(likelihood, rough, ridge, tol=0.1)[0]
         away = 1.5 * (mode.draw(rng) - mode.x)
@@ -125,7 +146,7 @@ class MultistateSampler:
         # The horseshoe's local scales mix by Gibbs steps, unless a small global one parts a posterior into two modes.
         jumps = 0.02 / hyperparameters.slab**0.4 if hyperparameters.kind == "horseshoe" else hyperparameters.selects
         walkers = [Walker(x[own], variance[own], np.empty(0), np.empty(0), jumps) for own in self.positions]
-        state = State(x, imputation, self._factors(likelihood), walkers)
+        state = State(x, imputation, self._factors(likelihood), walkers, guide)
         self._tune(state, (mode.information - ridge.ridge) * (not self.prior_only))
         return state
 
@@ -138,21 +159,34 @@ class MultistateSampler:
             weakness = 1 / walker.curvature.diagonal()
             walker.redraws = np.clip(1.5 * weakness**2, 0.001, 1.5) * self.prior.is_effect[own]
 
+    def _impute(self, state: State, rng: np.random.Generator) -> None:
+        """Draw what is missing, given the chain's parameters or a draw of the wider model's."""
+        imputer, imputation = self.imputer, state.imputation
+        assert imputer is not None
+        assert imputation is not None
+        imputation.rng = rng
+        if self.wider is not None and state.guide is not None:
+            completed = self.table.completed(imputation.cells), imputer.completed_histories(imputation)
+            state.guide = self.wider.draw(*completed, state.guide, rng)
+        data = imputer.impute(imputation, state.guide or self.structure.weibull_parameters(state.x), True)
+        state.factors, state.since_imputation = self._factors(Likelihood(self.structure, *data)), 0
+
     def _advance(self, state: State, rng: np.random.Generator, gains: Floats) -> Floats:
         """Take an iteration for each gain, and return the parameters and their prior variances."""
         drawn, done = np.empty((2, len(gains), len(state.x))), 0
         while done < len(gains):
             count = min(len(gains) - done, self.batch)
-            if self.imputer is not None and state.imputation is not None:
+            dropped = 0
+            if self.imputer is not None:
                 if state.since_imputation == self.interval:
-                    state.imputation.rng = rng
-                    data = self.imputer.impute(state.imputation, self.structure.weibull_parameters(state.x), True)
-                    state.factors, state.since_imputation = self._factors(Likelihood(self.structure, *data)), 0
+                    self._impute(state, rng)
+                    dropped = 0 if self.wider is None else _SETTLING
                 count = min(count, self.interval - state.since_imputation)
                 state.since_imputation += count
             rows, seeds = slice(done, done + count), rng.integers(2**63, size=len(self.priors)).tolist()
             for factor, prior, walker, seed in zip(state.factors, self.priors, state.walkers, seeds, strict=True):
-                drawn[:, rows, factor.positions] = sample_factor(factor, prior, walker, gains[rows], seed)
+                path = sample_factor(factor, prior, walker, np.append(np.zeros(dropped), gains[rows]), seed)
+                drawn[:, rows, factor.positions] = path[:, dropped:]
             done += count
             state.x = drawn[0, done - 1].copy()
         return drawn

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core import Bools, Floats, Ints, check_option
-from ..._data import Schema
+from ..._data import Derived, Feature, Schema, columns_of, derived_in, feature_name
 from ._prior import Group
 
 
@@ -28,19 +28,30 @@ class VisitedModels:
 
     def by_feature(self) -> pd.Series:
         """Return the inclusion probability of each group."""
-        names = [":".join(self.schema.names[column] for column in group.feature) for group in self.groups]
+        names = [feature_name(group.feature, self.schema) for group in self.groups]
         submodels = [group.submodel for group in self.groups]
         index = pd.MultiIndex.from_arrays([submodels, names], names=["submodel", "feature"])
         return pd.Series(self.inclusion, index=index, name="inclusion")
 
-    def _features(self, chosen: Bools) -> dict[str, list[Any]]:
-        """Return a model as the argument `features` would give it."""
-        labels = self.schema.labels or range(len(self.schema.columns))
-        features: dict[str, list[Any]] = {name: [] for name in self.submodels}
+    def _features(self, chosen: Bools) -> dict[str, list[Any] | str]:
+        """Return a model as the argument `features` would give it: lists, or formulas if it may hold functions."""
+        features: dict[str, list[Feature]] = {name: [] for name in self.submodels}
         for k in np.flatnonzero(chosen).tolist():
-            keys = tuple(labels[column] for column in self.groups[k].feature)
-            features[self.groups[k].submodel].append(keys if len(keys) > 1 else keys[0])
-        return features
+            features[self.groups[k].submodel].append(self.groups[k].feature)
+        write = self._as_formula if derived_in([[group.feature for group in self.groups]]) else self._as_list
+        return {name: write(listed) for name, listed in features.items()}
+
+    def _as_list(self, features: list[Feature]) -> list[Any]:
+        labels = self.schema.labels or range(len(self.schema.columns))
+        entries = [tuple(labels[column] for column in columns_of(feature)) for feature in features]
+        return [keys if len(keys) > 1 else keys[0] for keys in entries]
+
+    def _as_formula(self, features: list[Feature]) -> str:
+        def spell(factor: int | Derived) -> str:
+            name = feature_name((factor,), self.schema)
+            return f"`{name}`" if name in self.schema.names and not name.isidentifier() else name
+
+        return " + ".join(":".join(map(spell, feature)) for feature in features) or "1"
 
     def _ranked(self, among: Bools) -> tuple[Bools, Floats]:
         """Return the models of some of the groups from the most visited down, and their shares of the draws."""
@@ -50,11 +61,11 @@ class VisitedModels:
         order = np.argsort(-counts, kind="stable")
         return models[order], counts[order] / len(self.included)
 
-    def median(self) -> dict[str, list[Any]]:
+    def median(self) -> dict[str, list[Any] | str]:
         """Return the median-probability model."""
         return self._features(self.inclusion > 0.5)
 
-    def most_probable(self, independent: Sequence[Ints]) -> dict[str, list[Any]]:
+    def most_probable(self, independent: Sequence[Ints]) -> dict[str, list[Any] | str]:
         """Return the most probable model, as the best of each set of positions that is independent of the others.
 
         A chain visits the best model of one set far more often than the best of them all.
