@@ -22,7 +22,8 @@ from curekit._data.table import Schema, read_table
 from curekit._fitting.rubin import combine
 from curekit.competing._cause_models import weight_limit
 from curekit.competing._imputation import CauseFamily
-from curekit.competing._pseudo_fit import PseudoFit, Setting, Terms
+from curekit.competing._pseudo_fit import PseudoFit
+from curekit.competing._pseudo_terms import Setting, Terms
 from curekit.competing._times import informative_times, resolve_times, time_names
 from curekit.datasets._competing import EFFECTS, MECHANISMS
 

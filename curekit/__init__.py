@@ -6,7 +6,15 @@ from . import datasets, metrics, plotting
 from ._core import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
 from ._data import competing_risks_outcome, multistate_outcome, pivot_visits, survival_outcome
 from .bayes import BayesianMultistateCure, OrderedSelectionClassifier, OrderedSelectionRegressor
-from .competing import CauseSpecificCox, ParametricCompetingRisks, PseudoValueCIF, pseudo_values
+from .competing import (
+    CauseSpecificCox,
+    FineGray,
+    ParametricCompetingRisks,
+    PseudoValueCIF,
+    cumulative_incidence,
+    gray_test,
+    pseudo_values,
+)
 from .cure import MixtureCure
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
 from .latent_class import GLMMixture
@@ -26,6 +34,7 @@ __all__ = [
     "CurekitWarning",
     "DataWarning",
     "DropoutImputer",
+    "FineGray",
     "GLMMixture",
     "IdentifiabilityWarning",
     "LMARImputer",
@@ -43,7 +52,9 @@ __all__ = [
     "VisitRegression",
     "WaldTest",
     "competing_risks_outcome",
+    "cumulative_incidence",
     "datasets",
+    "gray_test",
     "make_pipeline",
     "metrics",
     "multistate_outcome",

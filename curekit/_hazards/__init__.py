@@ -2,7 +2,7 @@
 
 from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard
 from .gompertz import gompertz_hazard, log_exprel_derivatives
-from .partial import cox_objective
+from .partial import PartialLikelihood, cox_objective
 from .smoothed import Baseline, Breslow, average_baselines
 from .weibull import (
     WeibullBaseline,
@@ -16,6 +16,7 @@ from .weibull import (
 __all__ = [
     "Baseline",
     "Breslow",
+    "PartialLikelihood",
     "RiskSets",
     "StepBaseline",
     "WeibullBaseline",

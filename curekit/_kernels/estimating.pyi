@@ -4,5 +4,5 @@ from numpy.typing import NDArray
 _Floats = NDArray[np.float64]
 
 def independence_pass(
-    response: _Floats, base: _Floats, link: int, lean: float
+    response: _Floats, base: _Floats, weight: _Floats, link: int, lean: float
 ) -> tuple[float, _Floats, _Floats, _Floats]: ...

@@ -6,10 +6,13 @@ cdef enum:
     CLOGLOG, IDENTITY, LOGIT, LOG
 
 
-def independence_pass(const double[:, :] response, const double[:, ::1] base, int link, double lean):
+def independence_pass(
+    const double[:, :] response, const double[:, ::1] base, const double[::1] weight, int link, double lean
+):
     """Return minus half the sum of squares, and the scores and informations for the cells' linear predictors.
 
-    Arrays are times by subjects. `link` is 0 for cloglog, 1 for identity, 2 for logit and 3 for log. `base` is
+    Arrays are times by subjects, and every result carries its subject's `weight`.
+    `link` is 0 for cloglog, 1 for identity, 2 for logit and 3 for log. `base` is
     the linear predictor for the identity link, and otherwise its exponential. The information is the observed
     one at `lean` 0, and the expected one at 1.
 
@@ -38,8 +41,9 @@ def independence_pass(const double[:, :] response, const double[:, ::1] base, in
                 else:
                     mean, slope, bend = rate, rate, 1.0
                 residual = response[s, i] - mean
-                score, information = slope * residual, slope * (slope - (1.0 - lean) * bend * residual)
-                squares += residual * residual
+                score = weight[i] * slope * residual
+                information = weight[i] * slope * (slope - (1.0 - lean) * bend * residual)
+                squares += weight[i] * residual * residual
                 scores += score
                 informations += information
                 subject_sums[0, i] += score

@@ -1,7 +1,7 @@
 """What the competing-risks models share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar
 
@@ -19,6 +19,7 @@ from .._data import (
     used_columns,
 )
 from .._fitting import Bootstrapped, Layout, Model, Solution, concordance, mean_over_grid
+from ._groups import Groups, censoring_groups
 from ._measures import cause_shares
 from ._sparse import warn_without_known_causes
 
@@ -27,6 +28,7 @@ class CompetingModel(Bootstrapped, Model):
     """A model that predicts one cause's cumulative incidence. `fit` sets `_used` and `_horizon`."""
 
     _imputer: ClassVar[str] = "CauseImputer"
+    _takes_entry: ClassVar[bool] = False
 
     cause: Any
     features: Features
@@ -39,13 +41,39 @@ class CompetingModel(Bootstrapped, Model):
     def _incidence(self, values: Floats, times: Floats) -> Floats:
         raise NotImplementedError
 
+    def _risk(self, values: Floats) -> Floats:
+        return mean_over_grid(self._incidence, values, self._horizon)
+
     def _read_data(self, X: Any, y: Outcome) -> tuple[Floats, Failures]:
-        values, failures = self._read_fit_table(X), read_competing(y)
+        values = self._read_fit_table(X)
+        failures = read_competing(y, entry=self._takes_entry, owner=type(self).__name__)
         check_same_length(len(values), len(failures.time))
         if len(values) == 1:
             raise ValueError("X has 1 sample; a regression needs more subjects.")
         failures.position(self.cause)
         return values, failures
+
+    def _refuse_unknown_causes(self, failures: Failures, alternative: str) -> None:
+        if failures.unknown.any():
+            name = type(self).__name__
+            raise ValueError(
+                f"{name} needs every cause, and y has {failures.unknown.sum()} failures of unknown cause. Use "
+                f"PooledEstimator(CauseImputer(), {name}()), or {alternative}. A pipeline cannot impute causes, since "
+                "its steps do not change y."
+            )
+
+    def _require_cause(self, weighted: Failures) -> None:
+        if not (weighted.code == weighted.position(self.cause)).any():
+            raise ValueError(f"y has no events of cause {self.cause!r} among the rows with a positive sample_weight.")
+
+    def _censoring_groups(self, values: Floats, censoring_by: Hashable | None) -> Groups | None:
+        if censoring_by is None:
+            return None
+        if not isinstance(censoring_by, Hashable):
+            raise ValueError("censoring_by must name one column of X; for several, add one that combines their levels.")
+        column = self._schema.position(censoring_by, "censoring_by")
+        self._refuse_missing(values, [column])
+        return censoring_groups(self._schema, values, column)
 
     def _resolve_features(
         self, values: Floats, submodels: Sequence[str], weight: Floats | None = None
@@ -66,7 +94,7 @@ class CompetingModel(Bootstrapped, Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        return mean_over_grid(self._incidence, self._read_complete(X), self._horizon)
+        return self._risk(self._read_complete(X))
 
     def score(self, X: Any, y: Outcome, sample_weight: Any = None) -> float:
         """Return the cause-specific concordance between `predict` and the outcomes, whose causes may be unknown.
@@ -83,11 +111,10 @@ class CompetingModel(Bootstrapped, Model):
         -------
         float
         """
-        values, failures = self._read_complete(X), read_competing(y, need_events=False)
+        values, failures = self._read_complete(X), read_competing(y, need_events=False, entry=True)
         check_same_length(len(values), len(failures.time))
-        risk = mean_over_grid(self._incidence, values, self._horizon)
         shares = cause_shares(self._schema, values, failures, self.cause)
-        return concordance(failures.event, failures.time, risk, shares, sample_weight=sample_weight)
+        return concordance(failures.event, failures.time, self._risk(values), shares, sample_weight=sample_weight)
 
 
 def cause_submodels(causes: Sequence[Any]) -> list[str]:

@@ -8,17 +8,21 @@ import numpy as np
 from scipy.special import expit
 
 from .._core import Bools, Floats, Ints
-from .._data import Design, Failures, Feature, Schema
+from .._data import Derived, Design, Failures, Feature, Schema
 from .._fitting import Objective, Penalty, Solution, logistic_objective, maximize, posterior_mode, weak_prior
 from .._kernels.matrices import weighted_cross
+from ._time_terms import time_bends, with_time
 
 # The prior stays when it supplies more than this share of what is known about some coefficient.
 _PRIOR_SHARE = 0.1
 
 EXTREME_WEIGHT = 20.0
 
+# Either of two models will do, so the weights need fewer knots in time than an imputation.
+_MOST_BENDS, _FAILURES_COUNTED = 6, 0.25
 
-def weight_limit(max_weight: float | str, n_subjects: int) -> float:
+
+def weight_limit(max_weight: float | str, n_subjects: float) -> float:
     """Return the largest weight allowed. "auto" grows with the sample, so it costs no consistency.
 
     It never touches a weight too small to draw a warning.
@@ -31,20 +35,9 @@ def weight_limit(max_weight: float | str, n_subjects: int) -> float:
 
 
 def informing_features(values: Floats, features: Sequence[Feature] = ()) -> list[Feature]:
-    """Return every complete column, and the products among `features`."""
+    """Return every complete column, and the products and functions among `features`."""
     complete = [(int(j),) for j in np.flatnonzero(~np.isnan(values).any(axis=0))]
-    return complete + [feature for feature in features if len(feature) > 1]
-
-
-def with_time(matrix: Floats, time: Floats) -> Floats:
-    """Append the products of standardised time with each term, the intercept included."""
-    if np.ptp(time) == 0:
-        return matrix
-    size = matrix.shape[1]
-    extended = np.empty((len(matrix), 2 * size))
-    extended[:, :size] = matrix
-    np.multiply(matrix, ((time - time.mean()) / time.std())[:, None], out=extended[:, size:])
-    return extended
+    return complete + [feature for feature in features if len(feature) > 1 or isinstance(feature[0], Derived)]
 
 
 def leans_on_prior(solution: Solution, prior: Penalty) -> bool:
@@ -73,6 +66,7 @@ class Probabilities:
     fitted: Floats
     residual: Floats
     covariance: Floats
+    weight: Floats
 
     def inverse(self, limit: float) -> tuple[Floats, Floats]:
         """Return 1 / `fitted`, capped at `limit`, and the derivative of its logarithm in the log odds."""
@@ -84,17 +78,23 @@ class Probabilities:
 
         The sums' derivatives in each row's log odds are `derivative` (rows by sums) times that row's `factor`.
         """
-        effect = self.matrix @ (self.covariance @ weighted_cross(self.matrix, factor, derivative))
+        effect = self.matrix @ (self.covariance @ weighted_cross(self.matrix, self.weight * factor, derivative))
         effect *= self.residual[:, None]
         return effect
 
 
-def fit_probabilities(matrix: Floats, outcome: Bools, among: Bools | None = None) -> Probabilities:
+def fit_probabilities(
+    matrix: Floats, outcome: Bools, among: Bools | None = None, weight: Floats | None = None
+) -> Probabilities:
     """Fit a logistic model to some of the rows, and predict all."""
     own, response = (matrix, outcome) if among is None else (matrix.compress(among, axis=0), outcome[among])
-    fit = stable_fit(logistic_objective(own, response.astype(float)), weak_prior(matrix.shape[1]))
+    weight = np.ones(len(matrix)) if weight is None else weight
+    objective = logistic_objective(own, response.astype(float), weight if among is None else weight[among])
+    fit = stable_fit(objective, weak_prior(matrix.shape[1]))
     fitted = expit(matrix @ fit.x)
-    return Probabilities(matrix, fitted, (outcome - fitted) * (1.0 if among is None else among), fit.covariance())
+    return Probabilities(
+        matrix, fitted, (outcome - fitted) * (1.0 if among is None else among), fit.covariance(), weight
+    )
 
 
 @dataclass(frozen=True)
@@ -111,18 +111,29 @@ class AugmentedShares:
 
 
 def augmented_shares(
-    schema: Schema, values: Floats, features: Sequence[Feature], failures: Failures, cause: int, limit: float
+    schema: Schema,
+    values: Floats,
+    features: Sequence[Feature],
+    failures: Failures,
+    cause: int,
+    limit: float,
+    weight: Floats | None = None,
 ) -> AugmentedShares:
     """Replace each failure's indicator I of the cause by w * I + (1 - w) * m.
 
-    w is known / P(known), at most `limit`, and m is P(this cause). Both are logistic in the features, time and
-    their products with time. The share has the expectation of I if either model is right.
+    w is known / P(known), at most `limit`, and m is P(this cause). Both are logistic in the features, a spline of time
+    and the features' products with time. The share has the expectation of I if either model is right.
     """
     rows = np.flatnonzero(failures.event)
-    own, code = values.take(rows, axis=0), failures.code[rows]
-    matrix = with_time(Design(schema, own, features, scale_indicators=False).matrix(own), failures.time[rows])
-    is_known, is_cause = code >= 0, code == cause
-    known, caused = fit_probabilities(matrix, is_known), fit_probabilities(matrix, is_cause, is_known)
+    own, code, time = values.take(rows, axis=0), failures.code[rows], failures.time[rows]
+    weight, is_known, is_cause = np.ones(len(rows)) if weight is None else weight[rows], code >= 0, code == cause
+    matrix = with_time(Design(schema, own, features, weight=weight, scale_indicators=False).matrix(own), time, weight)
+    n_rarest = min(float(weight @ kind) for kind in (is_cause, is_known & ~is_cause, ~is_known))
+    matrix = np.hstack([matrix, time_bends(time, _FAILURES_COUNTED * n_rarest, _MOST_BENDS, weight)])
+    known, caused = (
+        fit_probabilities(matrix, is_known, None, weight),
+        fit_probabilities(matrix, is_cause, is_known, weight),
+    )
     share = np.zeros(len(values))
     share[rows] = caused.fitted + caused.residual * known.inverse(limit)[0]
     return AugmentedShares(share, rows, known, caused)

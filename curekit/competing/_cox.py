@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._core import Features, Floats, Outcome, Seed
+from .._core import Features, Floats, Outcome, Seed, check_option
 from .._data import Design, Failures, Feature, Schema
 from .._fitting import Block, Curvature, Layout, Quadratic, all_or_nothing, maximize
 from .._hazards import RiskSets, cox_objective, relative_hazard
@@ -17,20 +17,20 @@ _ROWS = 512
 
 
 class CauseSpecificCox(EveryCauseModel):
-    """A Cox model of each cause's hazard, with Breslow's ties.
+    """A Cox model of each cause's hazard.
 
     A failure from one cause censors the others. Censoring must be independent given the covariates. The
-    cumulative incidence combines all the hazards by the product limit, so that without covariates it is the
-    Aalen–Johansen estimate. Every cause must be known: otherwise use
+    cumulative incidence combines all the hazards by the product limit, so that without covariates and with
+    Breslow's ties it is the Aalen–Johansen estimate. y may have delayed entry. Every cause must be known: otherwise use
     ``PooledEstimator(CauseImputer(), CauseSpecificCox())``.
 
     Parameters
     ----------
     cause : number or str, default=1
         The cause that is predicted and scored.
-    features : list or dict, optional
-        The columns to use, or a list for each submodel, such as ``"cause[1]"``. A tuple of columns is
-        their product. The default, also for a submodel left out, is every column.
+    features : list, formula or dict, optional
+        The columns to use or a formula, or either for each submodel, such as ``"cause[1]"``. A tuple of
+        columns is their product. The default, also for a submodel left out, is every column.
     covariance : {"information", "bootstrap"}, default="information"
         The inverse of the observed information, or the bootstrap over subjects.
     n_bootstrap : int, default=200
@@ -39,6 +39,8 @@ class CauseSpecificCox(EveryCauseModel):
         The number of joblib workers for the bootstrap.
     random_state : int or generator, optional
         Seeds the bootstrap.
+    ties : {"breslow", "efron"}, default="breslow"
+        How failures from one cause at one time are handled. Efron's method, R's default, is less biased.
 
     Attributes
     ----------
@@ -65,6 +67,8 @@ class CauseSpecificCox(EveryCauseModel):
     (2, 2)
     """
 
+    _takes_entry = True
+
     def __init__(
         self,
         cause: Any = 1,
@@ -73,6 +77,8 @@ class CauseSpecificCox(EveryCauseModel):
         n_bootstrap: int = 200,
         n_jobs: int | None = None,
         random_state: Seed = None,
+        *,
+        ties: str = "breslow",
     ) -> None:
         self.cause = cause
         self.features = features
@@ -80,6 +86,7 @@ class CauseSpecificCox(EveryCauseModel):
         self.n_bootstrap = n_bootstrap
         self.n_jobs = n_jobs
         self.random_state = random_state
+        self.ties = ties
 
     @all_or_nothing
     def fit(self, X: Any, y: Outcome, sample_weight: Any = None) -> Self:
@@ -94,27 +101,27 @@ class CauseSpecificCox(EveryCauseModel):
         sample_weight : array-like of shape (n_subjects,), optional
             Frequency weights: a weight of 2 counts as two such subjects.
         """
+        check_option("ties", self.ties, TIES)
         values, failures = self._read_data(X, y)
-        if failures.unknown.any():
-            raise ValueError(
-                f"CauseSpecificCox needs every cause, and y has {failures.unknown.sum()} failures of unknown cause. "
-                "Use PooledEstimator(CauseImputer(), CauseSpecificCox()), or ParametricCompetingRisks, whose "
-                "likelihood includes them. A pipeline cannot impute causes, since its steps do not change y."
-            )
-        self._fit(_PartialLikelihoods, values, failures, sample_weight)
+        self._refuse_unknown_causes(failures, "ParametricCompetingRisks, whose likelihood includes them")
+        self._fit(TIES[self.ties], values, failures, sample_weight)
         return self
 
 
 class _PartialLikelihoods(Likelihood):
+    ties = "breslow"
+
     def __init__(
         self, schema: Schema, values: Floats, failures: Failures, weight: Floats, features: Mapping[str, list[Feature]]
     ) -> None:
         self.designs = [Design(schema, values, listed, intercept=None, weight=weight) for listed in features.values()]
         self.layout = Layout([Block(name, design) for name, design in zip(features, self.designs, strict=True)])
         self.parts = list(self.layout.slices.values())
-        risk_sets = [RiskSets(failures.time, weight * (failures.code == k)) for k in range(len(features))]
+        risk_sets = [
+            RiskSets(failures.time, weight * (failures.code == k), failures.entry) for k in range(len(features))
+        ]
         objectives = [
-            cox_objective(design.matrix(values), own, weight)
+            cox_objective(design.matrix(values), own, weight, self.ties)
             for design, own in zip(self.designs, risk_sets, strict=True)
         ]
 
@@ -131,8 +138,9 @@ class _PartialLikelihoods(Likelihood):
         self.solution = maximize(objective, np.zeros(self.layout.size), metric=self.layout.metric)
         self.times = np.unique(failures.time[failures.event])
         self.increments = np.zeros((len(self.times), len(features)))
-        for k, (own, risk) in enumerate(zip(risk_sets, self._risks(values), strict=True)):
-            self.increments[np.searchsorted(self.times, own.times), k] = own.breslow(weight * risk)
+        for k, (own, part) in enumerate(zip(objectives, self.parts, strict=True)):
+            steps = np.searchsorted(self.times, own.risk_sets.times)
+            self.increments[steps, k] = own.state(self.solution.x[part]).increments
 
     def _risks(self, values: Floats) -> Floats:
         x = self.solution.x
@@ -147,3 +155,10 @@ class _PartialLikelihoods(Likelihood):
             rows = slice(start, start + _ROWS)
             curves[rows] = product_limit_incidence(self._risks(values[rows]), self.increments, cause, stops).T
         return curves
+
+
+class _EfronLikelihoods(_PartialLikelihoods):
+    ties = "efron"
+
+
+TIES = {"breslow": _PartialLikelihoods, "efron": _EfronLikelihoods}

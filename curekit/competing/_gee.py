@@ -99,12 +99,19 @@ def _intervals(curves: Floats, end: float) -> Floats:
 
 
 class Equations:
-    """Equation (4.3) of Moreno-Betancur (2013). `matrix` is centred and has no intercept."""
+    """Equation (4.3) of Moreno-Betancur (2013). `matrix` is centred and has no intercept.
 
-    def __init__(self, response: Floats, matrix: Floats, link: str, correlation: str) -> None:
+    A row stands for `weight` subjects, which must be positive.
+    """
+
+    def __init__(
+        self, response: Floats, matrix: Floats, link: str, correlation: str, weight: Floats | None = None
+    ) -> None:
+        self.weight = np.ones(len(matrix)) if weight is None else weight
+        share = self.weight / self.weight.sum()
         self.response, self.matrix, self.link = np.ascontiguousarray(response), matrix, link
         self.n_times, self.size = len(response), len(response) + matrix.shape[1]
-        self.marginal = response.mean(axis=1)
+        self.marginal = response @ share
         self.common: Weights | None = None
         # Dividing least squares by the variance gives it the curvature of a likelihood, as the solver expects.
         self.scale = 1.0
@@ -113,7 +120,7 @@ class Equations:
             # any working covariance leaves the estimate consistent.
             self.floor = np.maximum(0.01 * _intervals(self.marginal[:, None], 1.0), _LEAST_VARIANCE)
             return
-        covariance = response @ response.T / len(matrix) - np.outer(self.marginal, self.marginal)
+        covariance = (response * share) @ response.T - np.outer(self.marginal, self.marginal)
         self.scale = float(covariance.diagonal().mean())
         self.common = _Identity()
         if correlation == "empirical":
@@ -141,18 +148,18 @@ class Equations:
     def _expected_weights(self, mean: Floats) -> Weights:
         return self.common or _Multinomial(1 / np.maximum(_intervals(mean, 1.0), self.floor))
 
-    def _loss(self, response: Floats, mean: Floats, lean: float) -> tuple[float, Floats, Weights]:
-        """Return the quasi-likelihood, its gradient in the mean, and minus its second derivative."""
+    def _loss(self, response: Floats, mean: Floats, lean: float) -> tuple[Floats, Floats, Weights]:
+        """Return each subject's quasi-likelihood, its gradient in the mean, and minus its second derivative."""
         if self.common is not None:
             residual = response - mean
             pull = self.common.apply(residual)
-            return -0.5 * float(np.vdot(residual, pull)), pull, self.common
+            return -0.5 * np.einsum("si,si->i", residual, pull), pull, self.common
         seen, fitted = _intervals(response, 1.0), _intervals(mean, 1.0)
         variance = np.maximum(fitted, self.floor)
         below = fitted - variance
         value = seen * np.log(variance) - variance + below * (seen - variance - below / 2) / variance
         weight = np.where(below < 0, 1.0, lean + (1 - lean) * seen / variance) / variance
-        return float(value.sum()), -np.diff((seen - fitted) / variance, axis=0), _Multinomial(weight)
+        return value.sum(axis=0), -np.diff((seen - fitted) / variance, axis=0), _Multinomial(weight)
 
     def _cells(self, x: Floats, rows: slice, lean: float) -> tuple[float, Floats, Floats, Floats, Floats]:
         """Differentiate some subjects' quasi-likelihood in their linear predictors.
@@ -161,16 +168,18 @@ class Equations:
         by time; both summed by subject; and the sum of the subjects' informations.
         """
         k, terms, response = self.n_times, self.matrix[rows], self.response[:, rows]
+        weight = self.weight[rows]
         if isinstance(self.common, _Identity):
             base = _base(self.link, x[:k], terms @ x[k:])
-            value, cells, by_time, by_subject = independence_pass(response, base, LINKS.index(self.link), lean)
+            value, cells, by_time, by_subject = independence_pass(response, base, weight, LINKS.index(self.link), lean)
             return value, cells, by_time[0], by_subject, np.diag(by_time[1])
         mean, slope, bend = self._mean(x, terms)
-        value, pull, weights = self._loss(response, mean, lean)
-        score = slope * pull
+        values, pull, weights = self._loss(response, mean, lean)
+        score = weight * slope * pull
         bent = score * ((1 - lean) * bend)
-        cells = np.array([score, slope * weights.apply(slope) - bent])
-        return value, cells, score.sum(axis=1), cells.sum(axis=1), weights.summed(slope) - np.diag(bent.sum(axis=1))
+        cells = np.array([score, weight * slope * weights.apply(slope) - bent])
+        summed = weights.summed(slope * np.sqrt(weight)) - np.diag(bent.sum(axis=1))
+        return float(values @ weight), cells, score.sum(axis=1), cells.sum(axis=1), summed
 
     def _pass(self, x: Floats, lean: float, scores: Floats | None = None) -> tuple[float, Quadratic]:
         """Sum over subjects, and fill `scores` if given. The information is observed at lean 0, and expected at 1."""
@@ -186,7 +195,7 @@ class Equations:
             information[:k, k:] += row_sums @ terms
             information[k:, k:] += weighted_cross(terms, by_subject[1], terms)
             if scores is not None:
-                scores[rows] = self._by_parameter(score, terms)
+                scores[rows] = self._by_parameter(score / self.weight[rows], terms)
         information[k:, :k] = information[:k, k:].T
         return value / self.scale, Quadratic(gradient / self.scale, information / self.scale)
 
@@ -198,7 +207,7 @@ class Equations:
         return np.concatenate([score.T, score.sum(axis=0)[:, None] * terms], axis=1)
 
     def scores(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return each subject's term of the equations (subjects by parameters), and the expected information."""
+        """Return each row's unweighted term of the equations (subjects by parameters), and the expected information."""
         scores = np.empty((len(self.matrix), self.size))
         information = self._pass(x, 1.0, scores)[1].information * self.scale
         # The trace keeps a direction without information finite; the fit has warned of it.
@@ -223,7 +232,7 @@ class Equations:
 
     def jackknife(self, x: Floats, scores: Floats, information: Floats, to_user: Floats) -> Floats:
         """Return the approximate jackknife covariance: one scoring step without each subject (Yan and Fine 2004)."""
-        k, n = self.n_times, len(self.matrix)
+        k, n = self.n_times, float(self.weight.sum())
         total = np.zeros_like(information)
         for rows, _ in self._chunks(cells=_CELLS * 64 * k // self.size**2):
             terms = self.matrix[rows]
@@ -234,5 +243,5 @@ class Equations:
                 own[:, s] = self._by_parameter(slope * weights.apply(slope * unit[:, None]), terms)
             own[:, k:] = terms[:, :, None] * own[:, None, :k].sum(axis=2)
             steps = np.linalg.solve(information - own, scores[rows, :, None])[:, :, 0] @ to_user.T
-            total += steps.T @ steps
+            total += (steps.T * self.weight[rows]) @ steps
         return total * max(n - self.size, 1) / n

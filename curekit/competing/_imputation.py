@@ -7,15 +7,19 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from .._chained import Family, HazardDraw, HazardSampler, Incomplete, RowLikelihood, draw_levels
+from .._chained import Family, Incomplete, RowLikelihood, draw_levels
 from .._core import DataWarning, Floats, Ints, warn
 from .._data import Design, Failures, Feature, used_columns
 from .._fitting import Solution, log_class_probabilities, maximize, multinomial_objective, posterior_mode, weak_prior
-from .._hazards import RiskSets, relative_hazard
-from ._cause_models import EXTREME_WEIGHT, fit_probabilities, leans_on_prior, with_time
+from .._hazards import RiskSets, StepBaseline
+from ._analysis import Analysis, merged
+from ._cause_models import EXTREME_WEIGHT, fit_probabilities, leans_on_prior
+from ._hazard_draws import ExitDraw, ExitHazards
+from ._time_terms import time_bends, with_time
 
 _CANDIDATES = 100
 _ROWS = 1024
+_MOST_TIME_BENDS = 20
 
 # A term bends if it has more distinct values than this, and the rarest cause has enough known failures a term.
 _FEW_VALUES = 10
@@ -25,15 +29,11 @@ _EXTRAPOLATED_SHARE = 0.02
 
 @dataclass(frozen=True)
 class CauseState:
-    """The cause model's last mode, everyone's completed cause, and each cause's hazard.
-
-    `cumulative` is each cause's baseline at each subject's own time, as causes by subjects.
-    """
+    """The cause model's last mode, everyone's completed cause, and the hazards."""
 
     mode: Floats | None
     code: Ints
-    hazards: tuple[HazardDraw, ...] = ()
-    cumulative: Floats | None = None
+    hazards: tuple[ExitDraw, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -64,10 +64,20 @@ class CauseFamily(Family[CauseState]):
 
     A covariate is drawn from its own model times the likelihood of a Cox model for each cause, given the
     completed causes. The sweeps assume missing at random; a shift acts on the last draw of the causes, given the
-    completed covariates. `failures` is in the row order of `table`.
+    completed covariates. `failures` is in the row order of `table`. `features` are those of the causes' model, and
+    `analysed` further ones for the Cox models.
     """
 
-    def __init__(self, table: Incomplete, failures: Failures, features: Sequence[Feature], cause: int) -> None:
+    def __init__(
+        self,
+        table: Incomplete,
+        failures: Failures,
+        features: Sequence[Feature],
+        cause: int,
+        analysis: Analysis | None = None,
+        analysed: Sequence[Feature] = (),
+    ) -> None:
+        analysis = analysis or Analysis()
         self.table, self.failures, self.features, self.cause = table, failures, features, cause
         self.n_causes, self.rows = len(failures.causes), np.flatnonzero(failures.event)
         code = failures.code[self.rows]
@@ -76,12 +86,12 @@ class CauseFamily(Family[CauseState]):
         self.needs_sweeps = bool(len(self.unknown_rows))
         self.draws_causes = self.needs_sweeps and self.n_causes > 1
         self.has_state = bool(table.missing)
-        self.outcome_summary = self._outcome_terms()
+        self.outcome_summary, self.entry_terms = self._outcome_terms()
         if self.has_state:
-            every = table.with_auxiliaries({"all": features})["all"]
-            self.hazard = HazardSampler(table, every, "cox", failures.event, failures.time)
-            self.fixed_samplers = None if self.draws_causes else self._samplers(self._first_causes())
-            self.monitored = [f"cause[{label}]/{name}" for label in failures.causes for name in self.hazard.names]
+            every = table.with_auxiliaries({"all": merged(list(features), list(analysed))})["all"]
+            censoring = analysis.censors_by_incomplete(table.schema, table.missing)
+            self.hazards = ExitHazards(table, failures, every, analysis.ties, not analysis.proportional, censoring)
+            self.monitored = list(self.hazards.names)
             self.monitored += [f"imputed/cause[{label}]" for label in failures.causes[1:] if self.draws_causes]
         self.fixed: _Posterior | None = None
         if self.draws_causes:
@@ -93,6 +103,8 @@ class CauseFamily(Family[CauseState]):
             terms = self.design.matrix(failed)
             self.bent = self._terms_to_bend(terms)
             self.knots = terms[:, self.bent].mean(axis=0)
+            n_rarest = self.known_causes.sum(axis=0).min()
+            self.time_terms = time_bends(failures.time[self.rows], n_rarest, _MOST_TIME_BENDS)
             size = self._matrix(table.values).shape[1]
             self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
             if not changing:
@@ -105,10 +117,11 @@ class CauseFamily(Family[CauseState]):
         Unlike a square, a bend stays straight there.
         """
         known = terms[self.is_known]
+        features = self.design.features
         bent = [
             j
-            for j, term in enumerate(self.design.products)
-            if len(term) == 1 and len(np.unique(known[:, j])) > _FEW_VALUES
+            for j, feature in enumerate(features)
+            if len(feature) == 1 and features.count(feature) == 1 and len(np.unique(known[:, j])) > _FEW_VALUES
         ]
         enough = self.known_causes.sum(axis=0).min() >= _FAILURES_PER_TERM * (2 * terms.shape[1] + len(bent))
         return bent if enough else []
@@ -116,9 +129,8 @@ class CauseFamily(Family[CauseState]):
     def _matrix(self, values: Floats) -> Floats:
         """Return the terms of the causes' model, for the failures."""
         terms = self.design.matrix(values[self.rows])
-        return np.hstack(
-            [with_time(terms, self.failures.time[self.rows]), np.maximum(terms[:, self.bent] - self.knots, 0)]
-        )
+        bends = np.maximum(terms[:, self.bent] - self.knots, 0)
+        return np.hstack([with_time(terms, self.failures.time[self.rows]), bends, self.time_terms])
 
     def warn_of_extrapolation(self) -> None:
         """Warn if more than a few failures of unknown cause have next to no known ones like them."""
@@ -136,14 +148,25 @@ class CauseFamily(Family[CauseState]):
                 DataWarning,
             )
 
-    def _outcome_terms(self) -> Floats:
-        """Return the indicator and the scaled cumulative hazard of each cause, sharing out the unknown ones."""
+    def _outcome_terms(self) -> tuple[Floats, Floats | None]:
+        """Return the indicator and the scaled cumulative hazard of each cause, and the terms of any delayed entry.
+
+        The unknown causes are shared out. The terms of entry are its time, and each cause's hazard before it.
+        """
+        entry = self.failures.entry
         indicators = (self.failures.code[:, None] == np.arange(self.n_causes)).astype(float)
         indicators[self.unknown_rows] = self.known_causes.mean(axis=0)
-        sets = RiskSets(self.failures.time, self.failures.event.astype(float))
+        sets = RiskSets(self.failures.time, self.failures.event.astype(float), entry)
         at_risk = sets.at_risk(np.ones(len(indicators)))
-        hazards = np.column_stack([sets.cumulative(sets.by_bin(own) / at_risk) for own in indicators.T])
-        return np.column_stack([indicators, hazards / hazards.mean(axis=0)])
+        increments = [sets.by_bin(own) / at_risk for own in indicators.T]
+        hazards = np.column_stack([sets.cumulative(own) for own in increments])
+        summary = np.column_stack([indicators, hazards / hazards.mean(axis=0)])
+        if entry is None:
+            return summary, None
+        before = np.column_stack([entry, *(StepBaseline(sets.times, own)(entry) for own in increments)])
+        before = before[:, np.ptp(before, axis=0) > 0]
+        before = (before - before.mean(axis=0)) / before.std(axis=0)
+        return np.column_stack([summary, before]), before
 
     def _posterior(self, values: Floats, start: Floats | None) -> _Posterior:
         if self.fixed is not None:
@@ -178,14 +201,8 @@ class CauseFamily(Family[CauseState]):
             log_ratio += np.einsum("cki,ik->c", log_odds, self.known_causes[rows, 1:]) - log_total.sum(axis=1)
         return candidates[int(np.argmax(log_ratio + rng.gumbel(size=_CANDIDATES)))]
 
-    def _first_causes(self) -> Ints:
-        return np.where(self.failures.unknown, 0, self.failures.code)
-
-    def _samplers(self, code: Ints) -> list[HazardSampler]:
-        return [self.hazard.with_events(code == k, self.failures.time) for k in range(self.n_causes)]
-
     def start(self, values: Floats, rng: np.random.Generator) -> CauseState:
-        return CauseState(None, self._first_causes())
+        return CauseState(None, np.where(self.failures.unknown, 0, self.failures.code))
 
     def update(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseState:
         if not self.has_state:
@@ -195,36 +212,22 @@ class CauseFamily(Family[CauseState]):
             posterior = self._posterior(values, mode)
             log_probability = log_class_probabilities(posterior.unknown, self._draw_coefficients(posterior, rng))
             mode, code[self.unknown_rows] = posterior.fit.x, draw_levels(log_probability, rng)
-        matrix, hazards, cumulative = self.hazard.matrix(values), [], []
-        samplers = self.fixed_samplers or self._samplers(code)
-        for sampler, last in zip(samplers, state.hazards or [None] * self.n_causes, strict=True):
-            hazards.append(sampler.draw(last, matrix, np.ones(len(values)), rng))
-            cumulative.append(sampler.cumulative(hazards[-1]))
-        return CauseState(mode, code, tuple(hazards), np.array(cumulative))
+        return CauseState(mode, code, self.hazards.draw(state.hazards, code, values, rng))
 
     def likelihood(self, state: CauseState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
-        """Return the sum of the causes' Cox log-likelihoods."""
-        assert state.cumulative is not None
-        own, n_levels = values.take(rows, axis=0), self.table.n_levels(column)
-        log_risks = [self.hazard.design.along(own, column, n_levels, draw.coefficients) for draw in state.hazards]
-        code, cumulative = state.code[rows, None], state.cumulative[:, rows, None]
+        return self.hazards.likelihood(state.hazards, values, rows, column)
 
-        def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
-            total = np.zeros(candidates.shape)
-            for k, along in enumerate(log_risks):
-                log_risk = along(candidates, subset)
-                total += (code[subset] == k) * log_risk - cumulative[k][subset] * relative_hazard(log_risk)
-            return total
-
-        return log_likelihood
+    def predictors(self, state: CauseState, values: Floats, column: int, others: Floats) -> Floats | None:
+        """Return terms of the entry time. Late entrants are survivors, so their covariates differ."""
+        return self.entry_terms
 
     def monitor(self, state: CauseState) -> Floats:
-        parts = [np.empty(0), *(self.hazard.monitor(draw) for draw in state.hazards)]
-        if state.hazards and self.draws_causes:
-            parts.append(
-                np.bincount(state.code[self.unknown_rows], minlength=self.n_causes)[1:] / len(self.unknown_rows)
-            )
-        return np.concatenate(parts)
+        if not state.hazards:
+            return np.empty(0)
+        shares = np.bincount(state.code[self.unknown_rows], minlength=self.n_causes)[1:] / max(
+            len(self.unknown_rows), 1
+        )
+        return np.concatenate([self.hazards.monitor(state.hazards), shares[: len(shares) * self.draws_causes]])
 
     def result(self, state: CauseState, values: Floats, rng: np.random.Generator) -> CauseDraw:
         n_unknown = len(self.unknown_rows)

@@ -1,12 +1,13 @@
 """Estimates from an outcome alone that allow for unknown causes: incidence, concordance and the Brier score."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from .._core import Floats, collect_warnings
-from .._data import Failures, Schema, read_table
-from .._fitting import last_step, unwrap
+from .._data import Column, Failures, Schema, as_container, read_table
+from .._fitting import best_fit, last_step
 from .._hazards import RiskSets, kaplan_meier_steps
 from ._cause_models import augmented_shares, informing_features, weight_limit
 
@@ -30,26 +31,41 @@ def cause_shares(schema: Schema, values: Floats, failures: Failures, cause: Any)
     return augmented_shares(schema, values, informing_features(values), failures, failures.position(cause), limit).share
 
 
+def _readable_columns(X: Any) -> tuple[Schema, Floats]:
+    """Read X without the columns that are no covariates, such as dates, which a pipeline may drop."""
+    X = as_container(X)
+    keys = range(X.shape[1]) if isinstance(X, np.ndarray) else list(X.columns)
+    columns: list[Column] = []
+    values = [np.empty((X.shape[0], 0))]
+    for key in keys:
+        with suppress(ValueError), collect_warnings():  # the prediction has given those about X
+            schema, own = read_table(X[:, [key]] if isinstance(X, np.ndarray) else X[[key]])
+            if len(schema.columns[0].levels or ()) <= max(X.shape[0] / 5, 2):  # not an identifier
+                columns += schema.columns
+                values.append(own)
+    return Schema(tuple(columns), None), np.hstack(values)
+
+
 def shares_for_model(estimator: Any, X: Any, failures: Failures) -> tuple[Any, Floats]:
-    """Return the cause of the model inside fitted pipelines, searches and pools, and each subject's share in it."""
-    model, X = unwrap(estimator, X)
-    # A pooled model fills X for its fits, but the shares rest on the columns that are complete as given.
-    inner = last_step(model.estimators_[0]) if hasattr(model, "imputer_") else model
-    if not hasattr(inner, "cause"):
+    """Return the cause of the model inside fitted pipelines, searches and pools, and each subject's share in it.
+
+    The shares rest on the columns that are complete in X as given, so every candidate of a search has one target.
+    """
+    model = estimator
+    while (inner := last_step(best_fit(model.estimators_[0] if hasattr(model, "imputer_") else model))) is not model:
+        model = inner
+    if not hasattr(model, "cause"):
         raise ValueError(
-            f"{type(inner).__name__} has no `cause`; this needs a competing-risks model, such as PseudoValueCIF."
+            f"{type(model).__name__} has no `cause`; this needs a competing-risks model, such as PseudoValueCIF."
         )
     if not failures.unknown.any():
-        return inner.cause, known_shares(failures, inner.cause)
-    with collect_warnings():  # the prediction has given those about X
-        schema = getattr(getattr(model, "imputer_", model), "_schema", None)
-        schema, values = read_table(X) if schema is None else (schema, schema.encode(X, type(model).__name__))
-    return inner.cause, cause_shares(schema, values, failures, inner.cause)
+        return model.cause, known_shares(failures, model.cause)
+    return model.cause, cause_shares(*_readable_columns(X), failures, model.cause)
 
 
 def aalen_johansen(failures: Failures, share: Floats) -> tuple[Floats, Floats]:
     """Return the failure times, and the cumulative incidence at each."""
-    risk_sets = RiskSets(failures.time, failures.event.astype(float))
+    risk_sets = RiskSets(failures.time, failures.event.astype(float), failures.entry)
     at_risk = risk_sets.at_risk(np.ones(len(share)))
     before = np.concatenate([[1.0], kaplan_meier_steps(at_risk, risk_sets.events)])[:-1]
     return risk_sets.times, np.cumsum(before * risk_sets.by_bin(share) / at_risk)

@@ -36,9 +36,9 @@ class ParametricCompetingRisks(EveryCauseModel):
 
         ``"vertical"``, (5.9): a Weibull hazard for ``all_causes`` and, for a failure at a given time, log
         odds of each cause against the first that are linear in the covariates and ``time``.
-    features : list or dict, optional
-        The columns to use, or a list for each submodel, such as ``"cause[1]"``. A tuple of columns is
-        their product. The default, also for a submodel left out, is every column.
+    features : list, formula or dict, optional
+        The columns to use or a formula, or either for each submodel, such as ``"cause[1]"``. A tuple of
+        columns is their product. The default, also for a submodel left out, is every column.
     covariance : {"information", "bootstrap"}, default="information"
         The inverse of the observed information, or the bootstrap over subjects.
     n_bootstrap : int, default=200

@@ -1,47 +1,18 @@
 """Fitting the pseudo-value regression to arrays."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .._core import Floats, IdentifiabilityWarning, listing, warn
-from .._data import Design, Failures, Feature, Schema, used_columns
-from .._fitting import Block, Layout, sandwich
+from .._data import Failures, used_columns
+from .._fitting import sandwich
 from ._base import determined
 from ._gee import Equations
+from ._pseudo_terms import Setting, Terms
 from ._responses import pseudo_responses
 from ._sparse import levels_without
 from ._times import varies_at
-
-
-@dataclass(frozen=True)
-class Setting:
-    """All that a bootstrap sample has in common with the data."""
-
-    schema: Schema
-    features: list[Feature]
-    cause: int
-    times: Floats
-    link: str
-    missing_cause: str
-    working_correlation: str
-    max_weight: float
-
-
-class Terms:
-    """The covariates' side of the regression, which imputations of the causes share. `names` are the times'."""
-
-    def __init__(self, setting: Setting, values: Floats, names: Sequence[str]) -> None:
-        self.values = values
-        self.design = design = Design(setting.schema, values, setting.features, intercept=None)
-        self.matrix = design.matrix(values)
-        self.layout = Layout([Block("baseline", None, tuple(names)), Block("outcome", design)])
-        n_times = len(names)
-        self.to_user = np.eye(self.layout.size)
-        self.to_user[n_times:, n_times:] = design.to_user()
-        self.to_user[:n_times, n_times:] = -design.center / design.scale
 
 
 class PseudoFit:
@@ -49,19 +20,12 @@ class PseudoFit:
 
     def __init__(self, setting: Setting, terms: Terms, failures: Failures) -> None:
         self.setting, self.terms, self.failures = setting, terms, failures
-        self.responses = pseudo_responses(
-            setting.missing_cause,
-            setting.schema,
-            terms.values,
-            setting.features,
-            failures,
-            setting.cause,
-            setting.times,
-            setting.max_weight,
+        self.responses = pseudo_responses(setting, terms, failures)
+        self.equations = Equations(
+            self.responses.values, terms.matrix, setting.link, setting.working_correlation, terms.weight
         )
-        self.equations = Equations(self.responses.values, terms.matrix, setting.link, setting.working_correlation)
         self.solution = self.equations.solve(terms.layout.metric)
-        self.estimate = terms.to_user @ self.solution.x
+        self.estimate = terms.to_user @ self.solution.x + terms.offset
 
     def covariance(self, kind: str) -> Floats:
         """Return the covariance in the user's units: "auto", "sandwich" or "jackknife"."""
@@ -71,6 +35,7 @@ class PseudoFit:
             return self.equations.jackknife(x, scores, information, to_user)
         if kind == "auto" and self.responses.correct is not None:
             self.responses.correct(scores, partial(self.equations.responses_to, x))
+        scores *= np.sqrt(self.terms.weight)[:, None]
         return sandwich(scores, information, to_user)
 
     def warn_of_faults(self, owner: str) -> None:
@@ -99,14 +64,13 @@ class PseudoFit:
             )
 
 
-def refit_sample(
-    setting: Setting, values: Floats, failures: Failures, labels: Sequence[tuple[str, str]], count: Floats
-) -> Floats | None:
+def refit_sample(setting: Setting, whole: Terms, failures: Failures, count: Floats) -> Floats | None:
     """Fit a bootstrap sample, weights and all, at the data's times."""
-    rows = np.repeat(np.arange(len(count)), count.astype(np.intp))
-    sample = failures.take(rows)
-    if not varies_at(sample, setting.cause, setting.times).all():
+    rows, labels = np.flatnonzero(count), whole.layout.labels
+    sample, groups = failures.take(rows), None if whole.groups is None else whole.groups.take(rows)
+    if not varies_at(sample, setting.cause, setting.times, setting.time_lost).all():
         return None
-    terms = Terms(setting, values[rows], [term for submodel, term in labels if submodel == "baseline"])
+    names = [term for submodel, term in labels if submodel == "baseline"]
+    terms = Terms(setting, whole.values[rows], names, count[rows], groups)
     fit = PseudoFit(setting, terms, sample)
     return determined(terms.layout, fit.solution, fit.estimate, labels)

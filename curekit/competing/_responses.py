@@ -10,6 +10,7 @@ from .._core import Bools, DataWarning, Floats, Ints, listing, warn
 from .._data import Design, Failures, Feature, Schema, used_columns
 from ._cause_models import EXTREME_WEIGHT, Probabilities, augmented_shares, fit_probabilities, informing_features
 from ._pseudo import leave_one_out
+from ._pseudo_terms import Setting, Terms
 
 METHODS = ("aipw", "ipw", "complete_case", "extra_state")
 MAX_PATTERNS = 16
@@ -31,47 +32,35 @@ class Responses:
     correct: Callable[[Floats, Response], None] | None = None
 
 
-def pseudo_responses(
-    method: str,
-    schema: Schema,
-    values: Floats,
-    features: Sequence[Feature],
-    failures: Failures,
-    cause: int,
-    times: Floats,
-    limit: float,
-) -> Responses:
-    """Return the responses of a method; `limit` caps its weights. Complete cases have no unknown causes left."""
-    weighted = method in ("aipw", "ipw") and failures.unknown.any()
-    if weighted:
-        _warn_of_unused_columns(schema, values)
-    if weighted and method == "aipw":
-        return _augmented(schema, values, informing_features(values, features), failures, cause, times, limit)
-    plain = leave_one_out(failures, (failures.code == cause).astype(float), times)[0]
-    if weighted:
-        return _weighted(schema, values, informing_features(values, features), failures, plain, times, limit)
-    return Responses(plain)
+def plain_responses(setting: Setting, terms: Terms, failures: Failures, share: Floats) -> tuple[Floats, Floats]:
+    """Return `leave_one_out` with the pseudo-values in the setting's unit."""
+    pseudo, own = leave_one_out(failures, share, setting.times, terms.weight, terms.groups, setting.time_lost)
+    pseudo /= setting.unit
+    return pseudo, own
 
 
-def _augmented(
-    schema: Schema,
-    values: Floats,
-    features: Sequence[Feature],
-    failures: Failures,
-    cause: int,
-    times: Floats,
-    limit: float,
-) -> Responses:
-    shares = augmented_shares(schema, values, features, failures, cause, limit)
-    pseudo, own = leave_one_out(failures, shares.share, times)
+def pseudo_responses(setting: Setting, terms: Terms, failures: Failures) -> Responses:
+    """Return the responses of the setting's method. Complete cases have no unknown causes left."""
+    if setting.missing_cause in ("aipw", "ipw") and failures.unknown.any():
+        _warn_of_unused_columns(setting.schema, terms.values)
+        method = _augmented if setting.missing_cause == "aipw" else _weighted
+        return method(setting, terms, failures, informing_features(terms.values, setting.features))
+    return Responses(plain_responses(setting, terms, failures, 1.0 * (failures.code == setting.cause))[0])
+
+
+def _augmented(setting: Setting, terms: Terms, failures: Failures, features: Sequence[Feature]) -> Responses:
+    limit = setting.max_weight
+    shares = augmented_shares(setting.schema, terms.values, features, failures, setting.cause, limit, terms.weight)
+    pseudo, own = plain_responses(setting, terms, failures, shares.share)
     rows, known, caused = shares.rows, shares.known, shares.caused
-    passed = failures.time[rows] <= times[:, None]
-    _warn_of_extreme_weights(known.fitted[passed[-1]], limit)
-    _warn_of_overfitting(failures, known.matrix.shape[1])
+    _warn_of_extreme_weights(known.fitted[failures.time[rows] <= setting.times[-1]], limit)
+    _warn_of_overfitting(failures, terms.weight, known.matrix.shape[1])
 
     def correct(scores: Floats, response: Response) -> None:
         # A share also moves the other subjects' pseudo-values, but under independent censoring those
         # changes have mean zero given the covariates.
+        time, times = failures.time[rows], setting.times[:, None]
+        passed = np.maximum(times - time, 0) / setting.unit if setting.time_lost else time <= times
         per_share = response(passed * own[rows], rows)
         inverse, slope = known.inverse(limit)
         weight = inverse * (failures.code[rows] >= 0)
@@ -84,26 +73,20 @@ def _augmented(
     return Responses(pseudo, "logistic", correct)
 
 
-def _weighted(
-    schema: Schema,
-    values: Floats,
-    features: Sequence[Feature],
-    failures: Failures,
-    pseudo: Floats,
-    times: Floats,
-    limit: float,
-) -> Responses:
+def _weighted(setting: Setting, terms: Terms, failures: Failures, features: Sequence[Feature]) -> Responses:
     """Divide by the probability that a failure by each time has a known cause: (4.7), or else (4.8)."""
+    values, weight, limit = terms.values, terms.weight, setting.max_weight
+    pseudo = plain_responses(setting, terms, failures, 1.0 * (failures.code == setting.cause))[0]
     known = failures.code >= 0
-    failed = failures.event & (failures.time <= times[:, None])
+    failed = failures.event & (failures.time <= setting.times[:, None])
     pattern = _few_patterns(values, used_columns([features]))
     if pattern is not None and np.bincount(pattern, known & failed[0]).all():
         indicators = np.eye(pattern.max() + 1)[pattern]
-        kind, models = "proportions", [_proportions(indicators, known, among) for among in failed]
+        kind, models = "proportions", [_proportions(indicators, known, among, weight) for among in failed]
     else:
-        matrix = Design(schema, values, features, scale_indicators=False).matrix(values)
-        _warn_of_overfitting(failures, matrix.shape[1])
-        kind, models = "logistic", [fit_probabilities(matrix, known, among) for among in failed]
+        matrix = Design(setting.schema, values, features, weight=weight, scale_indicators=False).matrix(values)
+        _warn_of_overfitting(failures, weight, matrix.shape[1])
+        kind, models = "logistic", [fit_probabilities(matrix, known, among, weight) for among in failed]
     lowest = np.ones(len(values))
     for row, among, model in zip(pseudo, failed, models, strict=True):
         row *= model.inverse(limit)[0]
@@ -131,14 +114,14 @@ def _few_patterns(values: Floats, columns: list[int]) -> Ints | None:
     return pattern
 
 
-def _proportions(indicators: Floats, known: Bools, among: Bools) -> Probabilities:
+def _proportions(indicators: Floats, known: Bools, among: Bools, weight: Floats) -> Probabilities:
     """Return the proportion known in each pattern, which is the saturated logistic fit."""
-    count = among @ indicators
-    proportion = (known & among) @ indicators / count
+    count = (weight * among) @ indicators
+    proportion = (weight * (known & among)) @ indicators / count
     information = count * proportion * (1 - proportion)
     variance = np.divide(1.0, information, out=np.zeros(len(count)), where=information > 0)
     fitted = indicators @ proportion
-    return Probabilities(indicators, fitted, (known - fitted) * among, np.diag(variance))
+    return Probabilities(indicators, fitted, (known - fitted) * among, np.diag(variance), weight)
 
 
 def _warn_of_unused_columns(schema: Schema, values: Floats) -> None:
@@ -151,8 +134,8 @@ def _warn_of_unused_columns(schema: Schema, values: Floats) -> None:
         )
 
 
-def _warn_of_overfitting(failures: Failures, n_terms: int) -> None:
-    n_known = np.count_nonzero(failures.code >= 0)
+def _warn_of_overfitting(failures: Failures, weight: Floats, n_terms: int) -> None:
+    n_known = round(float(weight @ (failures.code >= 0)))
     if n_known < FAILURES_PER_TERM * n_terms:
         warn(
             f"The weights rest on {n_terms} terms and only {n_known} failures of known cause, so the standard errors "

@@ -10,7 +10,7 @@ from .._chained import Incomplete, refuse_consequences
 from .._core import Features, IdentifiabilityWarning, Outcome, Seed, check_same_length, listing, warn
 from .._data import as_container, cause_field, check_size, column_labels, read_competing, resolve_features, used_columns
 from .._fitting import all_or_nothing, declared_model
-from ..competing import CauseFamily, CompetingModel, warn_without_known_causes
+from ..competing import Analysis, CauseFamily, CompetingModel, warn_without_known_causes, with_other_columns
 from ._base import CovariateImputer
 from ._shift import Shift, read_shift
 
@@ -18,11 +18,14 @@ from ._shift import Shift, read_shift
 class CauseImputer(CovariateImputer):
     """Multiple imputation of unknown causes of failure, and of missing covariates in the same streams.
 
-    A cause is drawn from a multinomial logistic model of the known causes on the covariates, the time of
-    failure and their products with time ([1]_, section 4.1.3). Given enough known causes, the slope of
-    a continuous covariate may change at its mean. The coefficients are drawn too, under a weak prior that
-    keeps them finite under separation. A covariate is drawn given the others, the cause and each cause's
-    cumulative hazard, from the distribution that a Cox model for each cause implies.
+    A cause is drawn from a multinomial logistic model of the known causes on the covariates, a spline of
+    the time of failure and the covariates' products with time ([1]_, section 4.1.3).
+    Given enough known causes, the slope of a continuous covariate may change at its mean.
+    The coefficients are drawn too, under a weak prior that keeps them finite under separation.
+
+    A covariate is drawn from the distribution that a Cox model for each cause implies, with any delayed entry.
+    Inside a `PooledEstimator` those models follow the analysis's formula, ties and ``censoring_by``; if it is a
+    model of the cumulative incidence, their effects may change with time.
 
     With no shift, causes and covariates are assumed missing at random. A pipeline passes on only the
     covariates; to impute causes, use `PooledEstimator` or `completed`.
@@ -32,10 +35,10 @@ class CauseImputer(CovariateImputer):
     cause : number or str, default=1
         The cause whose log odds `shift` moves. Inside a `PooledEstimator`, if y has no cause 1, the default
         is replaced by the estimator's cause.
-    features : list, optional
+    features : list or formula, optional
         The terms of the model of the causes; a tuple of columns is their product. The default is every
-        column, and the products that the enclosing `PooledEstimator`'s estimator has. All columns inform
-        the imputation of covariates.
+        column, and the products and functions that the enclosing `PooledEstimator`'s estimator has. All
+        columns inform the imputation of covariates.
     shift : float, dict or callable, default=0.0
         The log odds ratio of `cause`, for a failure of unknown cause against a like one of known cause
         ([1]_, equation 7.3). A dict gives one for each level of `shift_by`. A function is called as
@@ -90,7 +93,7 @@ class CauseImputer(CovariateImputer):
 
     _shift_parameters = ("shift", "shift_by")
 
-    _analysed_cause: Any = 1
+    _analysis = Analysis()
 
     def __init__(
         self,
@@ -119,7 +122,7 @@ class CauseImputer(CovariateImputer):
         self.verbose = verbose
 
     def adopt(self, estimator: Any, X: Any) -> Self:
-        """Return an unfitted copy with an analysis model's products and, should y have no cause 1, its cause.
+        """Return an unfitted copy with an analysis model's terms and options and, if y has no cause 1, its cause.
 
         Parameters
         ----------
@@ -135,11 +138,11 @@ class CauseImputer(CovariateImputer):
         adopted, final = super().adopt(estimator, X), declared_model(estimator)
         if not isinstance(final, CompetingModel):
             return adopted
-        adopted._analysed_cause = final.cause
-        if self.features is None and final.features is not None:
+        adopted._analysis = Analysis.of(final, wrapped=final is not estimator)
+        lists = list(final.features.values()) if isinstance(final.features, Mapping) else [final.features]
+        if self.features is None and not any(isinstance(listed, str) for listed in lists):
             table = as_container(X)
             columns = column_labels(table) or list(range(table.shape[1]))
-            lists = final.features.values() if isinstance(final.features, Mapping) else [final.features]
             products = {
                 frozenset(entry): entry
                 for listed in lists
@@ -161,13 +164,16 @@ class CauseImputer(CovariateImputer):
         y : structured array
             From `competing_risks_outcome`.
         """
-        values, failures = self._read_fit_table(X), read_competing(y)
+        values, failures = self._read_fit_table(X), read_competing(y, entry=True)
         check_same_length(len(values), len(failures.time))
         self.causes_ = failures.causes
-        self.cause_ = self._analysed_cause if self.cause == 1 and 1 not in self.causes_ else self.cause
+        self.cause_ = self._analysis.cause if self.cause == 1 and 1 not in self.causes_ else self.cause
         # Only a shift needs a cause, so the default need not occur.
         self._cause = 0 if self.cause_ == 1 and 1 not in self.causes_ else failures.position(self.cause_)
         features = resolve_features(self.features, self._schema, ["cause"], values)["cause"]
+        analysed = self._analysis.formula_features(self._schema, values, len(failures.causes))
+        if analysed and self.features is None:
+            features = with_other_columns(analysed, values.shape[1])
         check_size(self._schema, features)
         self._rows = rows = np.flatnonzero(failures.unknown)
         self._values, self._times = values, failures.time[rows]
@@ -180,9 +186,9 @@ class CauseImputer(CovariateImputer):
             )
         kinds = {f"known to have cause {label!r}": failures.code == k for k, label in enumerate(failures.causes)}
         refuse_consequences(self._schema, values, failures.event, kinds)
-        table = Incomplete(self._schema, values, self.column_types, self.bounds)
+        table = Incomplete(self._schema, values, self.column_types, self.bounds, features=[features, analysed])
         warn_without_known_causes(self._schema, values, used_columns([features]), failures)
-        family = CauseFamily(table, failures, features, self._cause)
+        family = CauseFamily(table, failures, features, self._cause, self._analysis, analysed)
         family.warn_of_extrapolation()
         self._impute(X, y, table, family, self.max_iter)
         self.n_imputed_ += len(rows)
@@ -216,10 +222,10 @@ class CauseImputer(CovariateImputer):
                 f"The shift applies to CauseImputer's cause={self.cause!r}, which never occurs in y; set it to one of "
                 f"{listing(self.causes_, 10)}."
             )
-        if self._shifts() and self.cause_ == 1 and self._analysed_cause != 1:
+        if self._shifts() and self.cause_ == 1 and self._analysis.cause != 1:
             warn(
-                f"The shift moves the log odds of cause 1, but the estimator analyses cause {self._analysed_cause!r}. "
-                f"To shift that one, pass CauseImputer(cause={self._analysed_cause!r})."
+                f"The shift moves the log odds of cause 1, but the estimator analyses cause {self._analysis.cause!r}. "
+                f"To shift that one, pass CauseImputer(cause={self._analysis.cause!r})."
             )
         self._codes = np.empty((self.n_imputations_, len(self._rows)), dtype=np.int8)
         for k, draw in enumerate(self._imputations.results if len(self._rows) else ()):

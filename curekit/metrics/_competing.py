@@ -72,7 +72,7 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None)
     >>> round(ck.metrics.cause_brier_scorer(model, X, y, times=120), 2)
     -0.06
     """
-    failures = read_competing(y, need_events=False)
+    failures = read_competing(y, need_events=False, owner="The Brier score")
     if not failures.event.any():
         raise ValueError("y has no events, so there is nothing to score; use larger or stratified folds.")
     if times is None:

@@ -38,7 +38,7 @@ def plot_cumulative_incidence(model: Any, X: Any, y: Outcome, by: Hashable | Non
     >>> X, y = ck.datasets.load_mgus2()
     >>> ax = ck.plotting.plot_cumulative_incidence(ck.CauseSpecificCox(features=["sex"]).fit(X, y), X, y, by="sex")
     """
-    failures = read_competing(y)
+    failures = read_competing(y, entry=True)
     grid = np.linspace(0, failures.time.max(), 200)
     predicted = call_model(model, "predict_cumulative_incidence", X, grid)
     check_same_length(len(predicted), len(failures.time))

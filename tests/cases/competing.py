@@ -20,7 +20,7 @@ def some_unknown(risk, rng):
 
 
 def constructor(event, cause, time):
-    return ck.competing_risks_outcome(cause, time)
+    return ck.competing_risks_outcome(cause, time, [0] * (0 in np.asarray(cause)))
 
 
 CODED_BY_CAUSE = "the cause gives the event; tests/competing has this test for causes"
@@ -39,6 +39,7 @@ IMPUTER = ck.CauseImputer(n_imputations=4, max_iter=6, random_state=0)
 CASES = [
     case("PseudoValueCIF", ck.PseudoValueCIF()),
     case("CauseSpecificCox", ck.CauseSpecificCox(), known_causes, expected_failures=NO_MAXIMUM),
+    case("FineGray", ck.FineGray(), known_causes, expected_failures=NO_MAXIMUM),
     case("ParametricCompetingRisks", ck.ParametricCompetingRisks()),
     case(
         "ParametricCompetingRisks-incidence",

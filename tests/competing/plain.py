@@ -47,3 +47,23 @@ def three_causes(n, unknown, seed=0):
 def recoded(y, cause):
     """Give every failure of unknown cause this one."""
     return ck.competing_risks_outcome(np.where(np.isnan(y["cause"]), cause, y["cause"]), y["time"])
+
+
+def mgus2(name="mgus2", untied=False):
+    """Return the data of the references. In "men_censored", men are also censored at fixed exponential quantiles."""
+    X, y = ck.datasets.load_mgus2()
+    X = pd.DataFrame({"age": X["age"], "male": X["sex"] == "M", "old": X["age"] >= 70})
+    number, cause, time = np.arange(1, len(y) + 1), y["cause"], y["time"]
+    if name == "men_censored":
+        end = np.where(X["male"], -80 * np.log((number * 37 % 101 + 0.5) / 101), np.inf)
+        cause, time = cause * (time <= end), np.minimum(time, end)
+    return X, ck.competing_risks_outcome(cause, time + 1e-4 * number * untied)
+
+
+CENSORING_BY = {"mgus2": "old", "men_censored": "male"}
+
+
+def tied(n, seed=0):
+    """Return `three_causes` with every cause known and times in fifths."""
+    X, y = three_causes(n, 0, seed)
+    return X, ck.competing_risks_outcome(y["cause"], np.ceil(5 * y["time"]) / 5)

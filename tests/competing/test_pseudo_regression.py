@@ -123,7 +123,7 @@ def test_the_methods_for_comparison():
     pd.testing.assert_frame_equal(dropped.summary(), ck.PseudoValueCIF().fit(X[known], y[known]).summary())
     assert (np.isnan(dropped.pseudo_values_[:, 0]) == ~known).all()
     extra = ck.PseudoValueCIF(missing_cause="extra_state").fit(X, y)
-    pd.testing.assert_frame_equal(extra.summary(), ck.PseudoValueCIF().fit(X, plain.recoded(y, 9)).summary())
+    pd.testing.assert_frame_equal(extra.summary(), ck.PseudoValueCIF().fit(X, plain.recoded(y, 4)).summary())
 
 
 @pytest.mark.parametrize(("method", "covariate"), [("aipw", "normal"), ("ipw", "normal"), ("ipw", "binary")])

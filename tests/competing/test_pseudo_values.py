@@ -32,14 +32,14 @@ def test_mgus2_matches_prodlim():
 def test_against_leaving_each_out(subjects):
     time, cause = np.array(subjects, dtype=float).T
     cause[0] = cause[0] if (cause == 1).any() else 1
-    values = ck.pseudo_values(ck.competing_risks_outcome(cause, time), TIMES)
+    values = ck.pseudo_values(ck.competing_risks_outcome(cause, time, [0] * (0 in cause)), TIMES)
     np.testing.assert_allclose(values, plain.leave_one_out(time, cause > 0, cause == 1, TIMES), rtol=0, atol=1e-10)
 
 
 @given(plain.SUBJECTS, st.integers(0, 1000))
 def test_fractional_indicators_and_their_derivative(subjects, seed):
     time, cause = np.array(subjects, dtype=float).T
-    failures = read_competing(ck.competing_risks_outcome(cause, time), need_events=False)
+    failures = read_competing(ck.competing_risks_outcome(cause, time, [0] * (0 in cause)), need_events=False)
     share = np.random.default_rng(seed).uniform(-2, 3, len(time)) * failures.event
     values, own = leave_one_out(failures, share, TIMES)
     np.testing.assert_allclose(values.T, plain.leave_one_out(time, cause > 0, share, TIMES), rtol=0, atol=1e-10)

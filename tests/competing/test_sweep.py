@@ -28,9 +28,12 @@ def test_a_covariates_likelihood_is_that_of_every_cause(unknown):
     expected = np.zeros((len(rows), len(candidates)))
     for k, draw in enumerate(state.hazards):
         failed = state.code == k
-        cumulative = (np.unique(y["time"][failed]) <= y["time"][:, None]) @ draw.baseline
+        cumulative, order = draw.cumulative, np.argsort(y["time"])
+        np.testing.assert_array_equal(np.diff(cumulative[order], prepend=0) > 0, failed[order])
         for j, x in enumerate(candidates):
-            log_risk = family.hazard.matrix(np.column_stack([np.full(300, x), values[:, 1]])) @ draw.coefficients
+            log_risk = (
+                family.hazards.design.matrix(np.column_stack([np.full(300, x), values[:, 1]])) @ draw.coefficients
+            )
             expected[:, j] += (failed * log_risk - cumulative * np.exp(log_risk))[rows]
     found = family.likelihood(state, values, rows, 0)(np.tile(candidates, (len(rows), 1)), slice(None))
     np.testing.assert_allclose(np.diff(found), np.diff(expected), atol=1e-10)

@@ -88,3 +88,44 @@ def test_scikit_survivals_format():
     assert (filled[3:] == holed[3:]).all()
     with pytest.raises(ValueError, match="competing causes"):
         ck.MixtureCure().fit(X, own)
+
+
+def test_several_codes_for_censoring():
+    status = ["cancer", "Alive", "other", "Lost to follow-up"]
+    y = ck.competing_risks_outcome(status, TIME, censored=["Alive", "Lost to follow-up", "absent"])
+    assert read_competing(y).code.tolist() == [0, CENSORED, 1, CENSORED]
+    with pytest.warns(ck.DataWarning, match=r"pass censored=\['Alive', 'Lost to follow-up'\]"):
+        ck.competing_risks_outcome(status, TIME, censored="Alive")
+
+
+def test_numbers_with_nobody_at_the_code_for_censoring():
+    with pytest.warns(ck.DataWarning, match="No subject has the code censored=0"):
+        ck.competing_risks_outcome([1, 2, 3, 1], TIME)
+    assert ck.competing_risks_outcome([1, 2, 3, 1], TIME, censored=[])["event"].all()
+
+
+def test_what_read_sas_gives():
+    clean = ck.competing_risks_outcome([0, 1, 2, 0], TIME)
+    assert (ck.competing_risks_outcome([5.397605346934028e-79, 1, 2, 0], TIME) == clean).all()
+    y = ck.competing_risks_outcome([b"alive", b"a", b"b", b"alive"], TIME, censored="alive")
+    assert read_competing(y).causes == ("a", "b")
+
+
+def test_a_column_named_for_censoring():
+    flag = pd.Series([0, 1, 2, 0], name="CNSR")
+    with pytest.warns(ck.DataWarning, match="named 'CNSR'"):
+        ck.competing_risks_outcome(flag, TIME)
+    assert ck.competing_risks_outcome(flag, TIME, censored=[1, 2])["event"].tolist() == [True, False, False, True]
+
+
+def test_a_stray_code():
+    cause, time = np.arange(300.0) % 3, np.arange(300.0)
+    cause[17] = 4
+    with pytest.warns(ck.DataWarning, match="cause 4 .* in rows 17. So few"):
+        ck.competing_risks_outcome(cause, time)
+    cause[17] = 1.1
+    with pytest.raises(ValueError, match=r"has 1\.1 in rows 17"):
+        ck.competing_risks_outcome(cause, time)
+    cause[:40] = 99
+    with pytest.warns(ck.DataWarning, match="cause 99 .* unknown"):
+        ck.competing_risks_outcome(cause, time)

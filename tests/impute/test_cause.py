@@ -23,6 +23,14 @@ def test_draws_follow_the_shifted_logistic_model_and_are_proper(shift):
     drawn = imputed_causes(ck.CauseImputer(shift=shift, n_imputations=300, random_state=0).fit(X, y), y) == 1
     bend = np.maximum(X["x"] - X["x"][y["event"]].mean(), 0)
     terms, known = np.column_stack([np.ones(1000), X["x"], y["time"], X["x"] * y["time"], bend]), y["cause"] > 0
+    rank, count = (
+        stats.rankdata(y["time"][y["event"]]),
+        int(np.sqrt(min((y["cause"] == k).sum() for k in (1, 2))) / 2.5),
+    )
+    hinges = np.zeros((1000, count))
+    for k, knot in enumerate(np.ceil(len(rank) * np.arange(1, count + 1) / (count + 1))):
+        hinges[y["event"], k] = np.interp(rank, [1, knot, len(rank)], [0, 1, 0])
+    terms = np.hstack([terms, hinges])
     estimate = plain.logistic(terms[known], y["cause"][known] == 1)
     fitted = expit(terms[known] @ estimate)
     covariance = np.linalg.inv((terms[known].T * fitted * (1 - fitted)) @ terms[known])
@@ -144,3 +152,54 @@ def test_a_skewed_covariate_keeps_its_effect():
     table = table.fit(holes, y).summary()
     assert (np.abs(table["coef"] - ck.CauseSpecificCox().fit(X, y).params_) < Z * table["se"]).all()
     assert table.loc[("cause[1]", "x"), "se"] < 0.25 / Z / 2
+
+
+def early_and_late_deaths(n, rng):
+    """Other deaths come in the first months and after three years, and those from cancer in between."""
+    X = pd.DataFrame({"x": rng.integers(2, size=n)})
+    cancer = 4 * rng.weibull(1.5, n) * np.exp(-X["x"] / 3)
+    other = np.interp(rng.exponential(size=n), [0, 0.15, 0.2, 20.2], [0, 0.25, 3.25, 83.25])
+    times = np.array([rng.uniform(2, 10, n), cancer, other])
+    return X, ck.competing_risks_outcome(times.argmin(axis=0), times.min(axis=0))
+
+
+def test_a_cause_that_is_not_monotone_in_time():
+    rng = np.random.default_rng(0)
+    X, full = early_and_late_deaths(8000, rng)
+    y = full.copy()
+    # Early causes are unknown more often, so that the weights cannot be right with a straight line either.
+    hidden = y["event"] & (rng.random(len(y)) < np.where(y["time"] < 0.25, 0.6, 0.3))
+    y["cause"][hidden] = np.nan
+    early = hidden & (y["time"] < 0.2)
+    true = (full["cause"][early] == 1).mean()
+    error = np.sqrt(true * (1 - true) * 3 / early.sum())  # of the truth, of the known ones, and of the draws
+    drawn = imputed_causes(ck.CauseImputer(n_imputations=5, random_state=0).fit(X, y), y)
+    assert abs((drawn[:, early[hidden]] == 1).mean() - true) < Z * error < 0.15
+    fits = [ck.PseudoValueCIF(times=0.2, link="identity").fit(X, outcome).summary() for outcome in (y, full)]
+    assert (np.abs(fits[0]["coef"] - fits[1]["coef"]) < Z * fits[0]["se"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::curekit.ConvergenceWarning")
+@pytest.mark.parametrize(
+    "model",
+    [
+        ck.CauseSpecificCox(features={"cause[1]": "poly(x, 2) + z", "cause[2]": ["x"]}),
+        ck.FineGray(features="x + I(x^2)"),
+        ck.PseudoValueCIF(features="ns(x, 2)"),
+        ck.ParametricCompetingRisks(formulation="vertical", features="abs(x)"),
+    ],
+    ids=lambda model: type(model).__name__,
+)
+def test_missing_cells_are_drawn_through_the_analysiss_formula(model):
+    rng, n = np.random.default_rng(0), 3000
+    X = pd.DataFrame({"x": rng.normal(size=n), "z": rng.normal(size=n)})
+    times = np.array([rng.uniform(0, 3, n), rng.exponential(2 * np.exp(-0.4 * X["x"] ** 2)), rng.exponential(2, n)])
+    y, hidden = ck.competing_risks_outcome(times.argmin(axis=0), times.min(axis=0)), rng.random(n) < 0.4
+    imputer = ck.CauseImputer(n_imputations=3, max_iter=8, random_state=0)
+    pooled = ck.PooledEstimator(imputer, model).fit(X.assign(x=X["x"].mask(hidden)), y)
+    # Those who fail early of cause 1 lie in both tails of x, which a draw through a straight line cannot know.
+    early = (y["cause"] == 1) & (y["time"] < 0.15)
+    true, drawn = X["x"][hidden & early].abs(), np.abs(pooled.imputer_.imputed_values("x")[1][:, early[hidden]])
+    assert abs(drawn.mean() - true.mean()) < Z * true.std() * np.sqrt(2 / len(true))
+    assert drawn.mean() > np.sqrt(2 / np.pi) + Z * np.sqrt((1 - 2 / np.pi) / drawn.size)
+    assert np.isfinite(pooled.summary()["se"]).all()

@@ -25,13 +25,31 @@ def aalen_johansen(time, event, share, times):
 def test_jackknife(make):
     time, event, share = failures(make, 12)
     n, times = len(time), np.sort(make.choose([], [0.0], [0.0, *time[:3], *time[:1] * 1.01, 1e305], [*time, 1.0]))
-    found, own_weight = incidence.jackknife(time, event.view(np.uint8), share, np.argsort(time), times)
+    found, own_weight = incidence.jackknife(
+        time, event.view(np.uint8), share, np.argsort(time), times, np.ones(n), False
+    )
     assert found.shape == (len(times), n)
     whole, end = aalen_johansen(time, event, share, times), np.array([np.inf])
     for i, own in enumerate(np.eye(n, dtype=bool)):
         without = aalen_johansen(time[~own], event[~own], share[~own], times)
         assert_close(found[:, i], n * whole - (n - 1) * without, floor=1)
         assert_close(own_weight[i], n * aalen_johansen(time, event, own * 1.0, end)[0])
+
+
+@on_every_kind
+def test_jackknife_of_counts_and_areas(make):
+    time, event, share = failures(make, 12)
+    time, count = np.minimum(time, 1e50), 1 + make.index(3, len(time))
+    grid, rows = np.unique([0.0, *time, *time * 1.5]), np.repeat(np.arange(len(time)), count)
+
+    def jackknife(rows, count, integrate):
+        own = time[rows], event[rows].view(np.uint8), share[rows], np.argsort(time[rows])
+        return incidence.jackknife(*own, grid, 1.0 * count, integrate)[0]
+
+    curves = jackknife(slice(None), count, False)
+    assert_close(curves[:, rows], jackknife(rows, np.ones(len(rows)), False), floor=1)
+    areas = np.vstack([np.zeros(len(time)), np.cumsum(curves[:-1] * np.diff(grid)[:, None], axis=0)])
+    assert_close(jackknife(slice(None), count, True), areas, floor=grid[-1])
 
 
 @on_every_kind
@@ -58,11 +76,16 @@ def test_concordant_pairs(make):
     expected = (weight * (np.sign(rank[:, None] - rank) + 1) / 2).sum(), weight.sum()
     found = incidence.concordant_pairs(time, event.view(np.uint8), share, np.argsort(time), rank, counts)
     assert_close(found, expected, floor=1)
+    entry = time * make.index(2, n) / 2
+    weight *= (entry < time[:, None]) | (entry == 0)
+    expected = (weight * (np.sign(rank[:, None] - rank) + 1) / 2).sum(), weight.sum()
+    found = incidence.concordant_pairs(time, event.view(np.uint8), share, np.argsort(time), rank, counts, entry)
+    assert_close(found, expected, floor=1)
 
 
 def test_a_time_that_is_nan_does_not_stop_the_pass_over_ties():
     time, event, share, order = np.array([1.0, np.nan]), np.ones(2, np.uint8), np.ones(2), np.arange(2)
-    assert incidence.jackknife(time, event, share, order, np.ones(1))[0][0, 0] == 1
+    assert incidence.jackknife(time, event, share, order, np.ones(1), share, False)[0][0, 0] == 1
     assert incidence.concordant_pairs(time, event, share, order, order, share) == (0, 1)
 
 
@@ -82,8 +105,9 @@ def test_independence_pass(make):
         (rate, rate, rate),
     ]
     for link, (mean, first, second) in enumerate(links):
-        value, cells, by_time, by_subject = estimating.independence_pass(response, x if link == 1 else rate, link, lean)
-        expected = np.array([first * (response - mean), first**2 - (1 - lean) * second * (response - mean)])
-        assert_close(value, -0.5 * ((response - mean) ** 2).sum(), floor=1)
+        weight, base = make.positive(make.n, extreme=2), x if link == 1 else rate
+        value, cells, by_time, by_subject = estimating.independence_pass(response, base, weight, link, lean)
+        expected = weight * np.array([first * (response - mean), first**2 - (1 - lean) * second * (response - mean)])
+        assert_close(value, -0.5 * (weight * (response - mean) ** 2).sum(), floor=1)
         for found, own in ((cells, expected), (by_time, expected.sum(axis=2)), (by_subject, expected.sum(axis=1))):
             assert_close(found, own, floor=1)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from sklearn.compose import make_column_transformer
+from sklearn.pipeline import make_pipeline
 from sksurv.metrics import brier_score
 
 import curekit as ck
@@ -65,3 +67,12 @@ def test_the_plot_shows_each_groups_curves():
     np.testing.assert_allclose(observed.get_ydata(), expected)
     expected = model.predict_cumulative_incidence(X[men][:1], predicted.get_xdata())[0]
     np.testing.assert_allclose(predicted.get_ydata(), expected)
+
+
+@pytest.mark.parametrize("scorer", [ck.metrics.cause_brier_scorer, ck.metrics.cause_concordance_scorer])
+def test_unknown_causes_are_shared_out_by_the_columns_given_not_by_those_a_pipeline_keeps(scorer):
+    X, y = plain.three_causes(500, 0.4)
+    wide = X.assign(seen=np.datetime64("2020-01-01"), name=[f"p{i}" for i in range(500)])
+    pipeline = make_pipeline(make_column_transformer(("passthrough", ["z"])), ck.ParametricCompetingRisks())
+    direct = ck.ParametricCompetingRisks(features=["z"]).fit(X, y)
+    assert scorer(pipeline.fit(wide, y), wide, y) == pytest.approx(scorer(direct, X, y))

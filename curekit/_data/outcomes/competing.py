@@ -1,25 +1,20 @@
 """The outcome for competing risks, where the cause of a failure may be unknown."""
 
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import Bools, DataWarning, Floats, Ints, Outcome, listing, warn
-from ..table import spelling
+from ..._core import Bools, Floats, Ints, Outcome, listing
+from .cause_codes import check_codes, read_censored, read_codes
 from .fields import as_vector, check_aligned, read_events, read_times
+from .survival import read_entry
 
 CENSORED, UNKNOWN = -2, -1
-MAX_CAUSES = 100
-
-_LIKE_CENSORING = frozenset({"0", "0.0", "alive", "cens", "censor", "censored", "censoring", "noevent", "none"})
-_LIKE_UNKNOWN = frozenset({"", ".", "?", "<na>", "missing", "n/a", "na", "nan", "null", "unk", "unknown"})
 
 
-def competing_risks_outcome(cause: Any, time: Any, censored: Any = 0) -> Outcome:
+def competing_risks_outcome(cause: Any, time: Any, censored: Any = 0, *, entry: Any = None) -> Outcome:
     """Build y for competing risks.
 
     Parameters
@@ -28,14 +23,17 @@ def competing_risks_outcome(cause: Any, time: Any, censored: Any = 0) -> Outcome
         Whole numbers or text. A missing value (NaN, None) is a failure whose cause is unknown.
     time : array-like of shape (n_subjects,)
         The time of the failure or of censoring, from baseline. Timedeltas become days.
-    censored : number or str, default=0
-        The value of `cause` that means no failure was seen.
+    censored : number, str or list, default=0
+        The value of `cause` that means no failure was seen, or several. ``[]`` says that nobody was censored.
+    entry : array-like of shape (n_subjects,), optional
+        When each subject came under observation, on the same clock; a subject is at risk on ``(entry, time]``.
+        `CauseSpecificCox`, `CauseImputer` and `cumulative_incidence` allow for it, and the other methods refuse it.
 
     Returns
     -------
     structured array
         ``event`` is True for any failure; ``cause`` is as given, with NaN (among text, None) where it is
-        unknown; and ``time``.
+        unknown; ``time``; and ``entry`` if it is given.
 
     Examples
     --------
@@ -44,80 +42,35 @@ def competing_risks_outcome(cause: Any, time: Any, censored: Any = 0) -> Outcome
     >>> y["event"], y["cause"]
     (array([ True,  True, False]), array(['cancer', None, 'alive'], dtype=object))
     """
-    if not isinstance(censored, str | Real | np.bool_) or pd.isna(censored):
-        raise ValueError(
-            f"censored must be a number or text; got {censored!r}. A missing cause means a failure of unknown "
-            "cause, so give the censored subjects a code of their own, such as 0."
-        )
-    cells, times = as_vector(cause, "cause"), read_times(time)
+    censoring, cells, times = read_censored(censored), as_vector(cause, "cause"), {"time": read_times(time)}
     check_aligned(cause=cause, time=time)
+    if entry is not None:
+        times["entry"], times["time"] = read_entry(entry, times["time"])
+        check_aligned(cause=cause, time=time, entry=entry)
     if cells.dtype.kind not in "biufO":
         raise ValueError(f"cause must hold numbers or text, but has dtype {cells.dtype}. Are cause and time swapped?")
-    codes, found = pd.factorize(cells)
-    labels = [_plain(label) for label in found.tolist()]
-    _check_labels(labels, censored, times)
-    text = any(isinstance(label, str) for label in labels)
-    if len(times) and censored not in labels and (text or censored != 0 or (codes < 0).any()):
-        warn(
-            f"No subject has the code censored={censored!r}, so everyone counts as a failure, and a missing cause as "
-            f"one of unknown cause. If some were censored, give them that code or pass theirs; the causes are "
-            f"{listing(labels, 10)}.",
-            DataWarning,
-        )
-    y = np.empty(len(times), dtype=[("event", bool), ("cause", object if text else float), ("time", float)])
-    y["event"] = np.array([label != censored for label in labels] + [True])[codes]
-    y["cause"] = np.array([*labels, None if text else np.nan], dtype=object if text else float)[codes]
-    y["time"] = times
+    codes, labels = read_codes(cells)
+    check_codes(codes, labels, censoring, times["time"], getattr(cause, "name", None))
+    kind = object if any(isinstance(label, str) for label in labels) else float
+    y = np.empty(len(codes), dtype=[("event", bool), ("cause", kind), *((name, float) for name in times)])
+    y["event"] = np.array([label not in censoring for label in labels] + [True])[codes]
+    y["cause"] = np.array([*labels, None if kind is object else np.nan], dtype=kind)[codes]
+    for name, field in times.items():
+        y[name] = field
     return y
-
-
-def _plain(label: Any) -> Any:
-    label = label.item() if isinstance(label, np.generic) else label
-    return int(label) if isinstance(label, Real) and float(label).is_integer() else label  # type: ignore[call-overload]
-
-
-def _check_labels(labels: list[Any], censored: Any, times: Floats) -> None:
-    odd = [label for label in labels if not isinstance(label, str | int)]
-    if odd:
-        raise ValueError(f"cause must hold whole numbers or text, but has {listing(odd)}. Are cause and time swapped?")
-    if len(labels) > MAX_CAUSES or (len(labels) > 10 and (times % 1 == 0).all() and times.max() <= 4):
-        raise ValueError(
-            f"cause has {len(labels)} distinct values, such as {listing(labels)}. Are cause and time swapped? If "
-            f"not, group the causes; the limit is {MAX_CAUSES}."
-        )
-    if len(set(map(str, labels))) < len(labels):
-        raise ValueError(f"cause has the same code as a number and as text, among {listing(labels, 10)}; use one type.")
-    seen: dict[str, Any] = {}
-    for label in labels:
-        key = spelling(label)
-        if seen.setdefault(key, label) != label:
-            warn(
-                f"The causes {seen[key]!r} and {label!r} differ only in case or spaces, a full stop or their Unicode "
-                "form; recode them if they mean the same.",
-                DataWarning,
-            )
-        if label == censored:
-            continue
-        if key in _LIKE_CENSORING and censored not in labels:
-            raise ValueError(
-                f"No subject has the code censored={censored!r}, and {label!r} would count as a cause of failure. "
-                f"Pass censored={label!r}, or rename that cause."
-            )
-        if key in _LIKE_UNKNOWN or (isinstance(label, int) and label < 0):
-            warn(
-                f"The cause {label!r} is treated as a cause of its own. If it means that the cause is unknown, "
-                "replace it with None.",
-                DataWarning,
-            )
 
 
 @dataclass(frozen=True)
 class Failures:
-    """A validated outcome. `code` is a position in `causes`, or `UNKNOWN`, or `CENSORED`."""
+    """A validated outcome. `code` is a position in `causes`, or `UNKNOWN`, or `CENSORED`.
+
+    `entry` is None if nobody entered late.
+    """
 
     code: Ints
     time: Floats
     causes: tuple[Any, ...]
+    entry: Floats | None = None
 
     @property
     def event(self) -> Bools:
@@ -131,7 +84,7 @@ class Failures:
 
     def take(self, rows: NDArray[Any]) -> "Failures":
         """Return some of the rows, with the same codes."""
-        return Failures(self.code[rows], self.time[rows], self.causes)
+        return Failures(self.code[rows], self.time[rows], self.causes, None if self.entry is None else self.entry[rows])
 
     def position(self, cause: Any) -> int:
         """Return the code of a cause, which must occur."""
@@ -149,11 +102,15 @@ def find_cause(causes: tuple[Any, ...], cause: Any) -> int:
 
 def cause_field(y: Outcome) -> str:
     """Name the field that holds the causes in a y that `read_competing` accepts."""
-    return (y.dtype.names or ())[-2]
+    names = y.dtype.names or ()
+    return names[0] if len(names) == 2 else "cause"
 
 
-def read_competing(y: Any, *, need_events: bool = True) -> Failures:
-    """Validate a competing-risks y. The causes are sorted, numbers before text."""
+def read_competing(y: Any, *, need_events: bool = True, entry: bool = False, owner: str = "This method") -> Failures:
+    """Validate a competing-risks y. The causes are sorted, numbers before text.
+
+    Delayed entry is refused in the name of `owner`, unless `entry` says that the caller allows for it.
+    """
     if y is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None; use competing_risks_outcome."
@@ -162,14 +119,21 @@ def read_competing(y: Any, *, need_events: bool = True) -> Failures:
     # scikit-survival's format is a status, 0 for censoring, and a time. A status of True says nothing of the cause.
     if len(names) == 2 and y.dtype[0].kind != "b" and "time" not in names[0].lower():
         y = competing_risks_outcome(y[names[0]], y[names[1]])
-    elif names != ("event", "cause", "time"):
+    elif names[:3] != ("event", "cause", "time") or names[3:] not in ((), ("entry",)):
         raise ValueError(
             "y must be a structured array of causes and times; build it with "
             "curekit.competing_risks_outcome(cause, time)."
         )
     event, time = read_events(y["event"]), read_times(y["time"])
-    codes, found = pd.factorize(y["cause"])
-    labels = [_plain(label) for label in found.tolist()]
+    entries = None
+    if "entry" in names and y["entry"].any():
+        if not entry:
+            raise ValueError(
+                f"{owner} cannot allow for delayed entry, and y has entry times. Use CauseSpecificCox or "
+                "cumulative_incidence, or only the subjects who entered at 0."
+            )
+        entries, time = read_entry(y["entry"], time)
+    codes, labels = read_codes(y["cause"])
     # Slot 0 is a missing cause; odd slots are failures.
     slot = 2 * (codes + 1) + event
     occurs = np.bincount(slot, minlength=2 * len(labels) + 2).reshape(-1, 2)[1:] > 0
@@ -189,4 +153,4 @@ def read_competing(y: Any, *, need_events: bool = True) -> Failures:
         )
     lookup = np.full((len(labels) + 1, 2), CENSORED, dtype=np.intp)
     lookup[:, 1] = [UNKNOWN] + [causes.index(label) if label in causes else CENSORED for label in labels]
-    return Failures(lookup.ravel().take(slot), time, tuple(causes))
+    return Failures(lookup.ravel().take(slot), time, tuple(causes), entries)
