@@ -18,7 +18,7 @@ from .competing import (
 from .cure import MixtureCure
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
 from .latent_class import GLMMixture
-from .longitudinal import LinearMixedModel, VisitRegression
+from .longitudinal import MMRM, LinearMixedModel, VisitRegression
 from .multistate import MultistateCureEM
 from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
@@ -26,6 +26,7 @@ from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest,
 __version__ = version("curekit")
 
 __all__ = [
+    "MMRM",
     "BayesianMultistateCure",
     "CauseImputer",
     "CauseSpecificCox",

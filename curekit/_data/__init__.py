@@ -8,11 +8,12 @@ from .functions import SharedBases
 from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
 from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
 from .outcomes.multistate import multistate_outcome, read_multistate
+from .outcomes.pivot import pivot_visits
 from .outcomes.survival import read_overall_survival, read_survival, survival_outcome
+from .outcomes.visit_order import later_than, warn_if_out_of_order
 from .outcomes.visits import (
     is_wide,
     last_seen,
-    pivot_visits,
     read_measurements,
     read_visits,
     resolve_times,
@@ -52,6 +53,7 @@ __all__ = [
     "independent_terms",
     "is_wide",
     "last_seen",
+    "later_than",
     "multistate_outcome",
     "pivot_visits",
     "positive_durations",
@@ -73,6 +75,7 @@ __all__ = [
     "times_in",
     "used_columns",
     "warn_if_misaligned",
+    "warn_if_out_of_order",
     "warn_if_retyped",
     "write_outcome",
 ]

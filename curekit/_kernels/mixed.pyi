@@ -21,8 +21,8 @@ def trial_likelihoods(
     evidence: NDArray[np.float64],
     rows: NDArray[np.intp],
     outcome: NDArray[np.float64],
-    observed: NDArray[np.uint8],
-    basis: NDArray[np.float64],
+    weight: NDArray[np.float64],
+    slope: NDArray[np.float64],
     means: NDArray[np.float64],
 ) -> NDArray[np.float64]: ...
 def group_moments(

@@ -193,18 +193,18 @@ def whiten_effects(
 
 def trial_likelihoods(
     const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence, const Py_ssize_t[::1] rows,
-    const double[:, ::1] outcome, const unsigned char[:, ::1] observed, const double[:, ::1] basis,
+    const double[:, ::1] outcome, const double[:, ::1] weight, const double[:, ::1] slope,
     const double[:, :, ::1] means,
 ):
     """Return the log-likelihood of some subjects under trial means, with the effects integrated out.
 
-    `outcome` and `observed` are visits by all subjects, `basis` is Z, and `means` is visits by trials by `rows`.
-    The result is rows by trials, without the terms that no mean changes.
+    `outcome`, `weight` (0 for a visit not seen) and `slope`, the second column of Z, are visits by all subjects.
+    `means` is visits by trials by `rows`. The result is rows by trials, without the terms that no mean changes.
     """
     cdef Py_ssize_t i, j, k, row
     cdef Spread g = spread_of(&variances[0])
     cdef Posterior s
-    cdef double first, second, squares, residual
+    cdef double first, second, squares, residual, pull
     result = np.empty((rows.shape[0], means.shape[1]))
     cdef double[:, ::1] out = result
     with nogil:
@@ -214,10 +214,11 @@ def trial_likelihoods(
             for k in range(means.shape[1]):
                 first, second, squares = evidence[row, 3], evidence[row, 4], 0.0
                 for j in range(means.shape[0]):
-                    if observed[j, row]:
+                    if weight[j, row] > 0.0:
                         residual = outcome[j, row] - means[j, k, i]
-                        first += g.precision * residual * basis[j, 0]
-                        second += g.precision * residual * basis[j, 1]
-                        squares += g.precision * residual * residual
+                        pull = g.precision * weight[j, row] * residual
+                        first += pull
+                        second += pull * slope[j, row]
+                        squares += pull * residual
                 out[i, k] = (first * (s.s00 * first + 2 * s.s01 * second) + s.s11 * second * second - squares) / 2
     return result

@@ -4,7 +4,7 @@ from ._colon import load_colon
 from ._competing import load_mgus2, make_competing_risks
 from ._cure import load_nwtco, make_cure_data
 from ._latent import make_lmar_data
-from ._longitudinal import load_btheb, make_dropout_data
+from ._longitudinal import load_btheb, load_pbcseq, make_dropout_data
 from ._multistate import load_rotterdam, make_multistate_data
 from ._registry import load_registry_colon
 from ._tables import load_esoph, load_toothgrowth, make_ordered_data
@@ -15,6 +15,7 @@ __all__ = [
     "load_esoph",
     "load_mgus2",
     "load_nwtco",
+    "load_pbcseq",
     "load_registry_colon",
     "load_rotterdam",
     "load_toothgrowth",

@@ -1,4 +1,4 @@
-"""Trials with drop-out."""
+"""Trials with repeated visits and drop-out."""
 
 from functools import cache
 
@@ -42,6 +42,37 @@ def load_btheb() -> tuple[pd.DataFrame, pd.DataFrame]:
     levels = {"drug": ["No", "Yes"], "length": ["<6m", ">6m"], "treatment": ["TAU", "BtheB"]}
     X = pd.DataFrame({name: pd.Categorical(data[name], own) for name, own in levels.items()})
     return X, data[[f"bdi_{month}" for month in months]].astype(float).set_axis(months, axis=1)
+
+
+def load_pbcseq() -> pd.DataFrame:
+    """Load 1,945 visits of 312 patients with primary biliary cholangitis, each seen on days of their own.
+
+    ==== ===========================================
+    id   The patient
+    trt  1 for D-penicillamine, 0 for placebo
+    age  In years, at entry
+    sex  ``f`` or ``m``
+    day  Days from entry to the visit
+    bili Serum bilirubin in mg/dl
+    ==== ===========================================
+
+    The data are from the Mayo Clinic's trial (Murtaugh et al. 1994), by way of the R package survival 3.5.3, which is
+    licensed under the LGPL, version 2 or later.
+
+    Returns
+    -------
+    DataFrame
+        A row for each visit, for `pivot_visits`.
+
+    Examples
+    --------
+    >>> import curekit as ck
+    >>> long = ck.datasets.load_pbcseq()
+    >>> X, y, times = ck.pivot_visits(long, subject="id", time="day", value="bili", irregular=True)
+    >>> y.shape
+    (312, 16)
+    """
+    return read_data("pbcseq")
 
 
 def make_dropout_data(

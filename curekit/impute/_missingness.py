@@ -137,7 +137,7 @@ def _warn_of_idle_entries(terms: TermTable, wanted: _Wanted) -> None:
     visits = terms.outcome.visits
     if visits is None:
         return
-    if None in wanted and np.isnan(visits).any() and not len(terms.exits):
+    if None in wanted and np.any(terms.outcome.missing) and not len(terms.exits):
         warn(
             "missingness['y'] models drop-out, but nobody drops out, so it has no effect: gaps before the last "
             "visit are imputed as missing at random. Remove the entry.",
@@ -208,7 +208,7 @@ def _hazard(terms: TermTable, visits: Floats, plain: list[Feature], parts: list[
     """
     exits = terms.exits
     before = np.column_stack([np.full(len(visits), np.nanmean(visits)), visits])[:, exits]
-    subject, number = np.nonzero(~np.isnan(before))
+    subject, number = np.nonzero(~np.isnan(before) & (exits <= terms.due[:, None]))
     values = np.column_stack([terms.values[subject], number])
     values[:, terms.position[PREVIOUS]] = before[subject, number]
     schema = Schema((*terms.schema.columns, Column("visit", tuple(terms.exit_names))), None)

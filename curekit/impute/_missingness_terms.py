@@ -8,7 +8,7 @@ import numpy as np
 
 from .._chained import Incomplete
 from .._core import Bools, DataWarning, Floats, Ints, listing, warn
-from .._data import Column, Feature, Schema, last_seen, resolve_features
+from .._data import Column, Feature, Schema, columns_of, last_seen, resolve_features
 
 PREVIOUS = "y[previous]"
 
@@ -21,8 +21,10 @@ class OutcomeTerms:
     """What y offers to missingness models, in the row order of the table.
 
     `terms` may have missing values, and `default` names those that "auto" takes if they are complete.
-    `missing` marks a plain y's missing values. `visits` is a wide y and `labels` its column labels.
-    `varying` gives each time-varying covariate's column at each visit.
+    `missing` marks the values of y to impute, which a visit without a time is not.
+    `visits` is a wide y and `labels` its column labels.
+    `varying` gives each time-varying covariate's column at each visit. `scheduled` are the columns that hold the
+    visits' times or weights.
     """
 
     terms: Mapping[str, Floats]
@@ -31,6 +33,7 @@ class OutcomeTerms:
     visits: Floats | None = None
     labels: Sequence[Hashable] | None = None
     varying: Mapping[Hashable, Sequence[int]] = field(default_factory=dict)
+    scheduled: Collection[int] = ()
 
 
 class TermTable:
@@ -41,7 +44,8 @@ class TermTable:
     position : of each name that is not a column of X
     indicator : the position of each target's ``missing[...]``, which is 0 where it is observed. That of
         visits is a factor: the visit at which the subject left.
-    leaves, exits : of visits, the position after each subject's last one, and those at which somebody leaves
+    leaves, exits : of visits, the position after each drop-out's last one, and those at which somebody leaves
+    due : the position of the last visit that each subject could have attended
     """
 
     def __init__(self, table: Incomplete, outcome: OutcomeTerms, parts: Mapping[str, float]) -> None:
@@ -53,7 +57,9 @@ class TermTable:
         codes: dict[Target, Ints | Bools] = {j: np.isin(np.arange(n_rows), rows) for j, rows in table.missing.items()}
         levels = None
         if outcome.visits is not None:
-            self.leaves = last_seen(~np.isnan(outcome.visits)) + 1
+            seen = ~np.isnan(outcome.visits)
+            self.due, last = last_seen(seen | (~seen if outcome.missing is None else outcome.missing)), last_seen(seen)
+            self.leaves = np.where(last < self.due, last + 1, seen.shape[1])
             self.exits = np.unique(self.leaves[self.leaves < outcome.visits.shape[1]])
             codes[None] = (self.leaves[:, None] == self.exits) @ np.arange(1, len(self.exits) + 1)
             added |= self._name_visits(outcome.visits) | {Column(PREVIOUS): np.zeros(n_rows)}
@@ -101,7 +107,7 @@ class TermTable:
 
     def is_latent(self, feature: Feature) -> bool:
         """Tell whether a feature holds a part of the latent variable."""
-        return max(feature) >= len(self.schema.columns) - len(self.parts)
+        return max(columns_of(feature)) >= len(self.schema.columns) - len(self.parts)
 
     def automatic(self) -> dict[Target, list[Feature]]:
         """Return the models of "auto".
@@ -183,6 +189,8 @@ class TermTable:
                 f"{listing(['latent', *(own for own in offered[count:] if own != 'latent')], 30)}"
                 + (f", or the complete columns {listing(offered[:count], 20)}." if count else ".")
             ) from None
+        if position in self.outcome.scheduled:
+            raise ValueError(f"{argument} has the term {name!r}, a visit's time or weight; add a copy of it to X.")
         if position in self.incomplete:
             raise ValueError(
                 f"{argument} has the term {self.schema.names[position]!r}, which has missing values. Missingness may "

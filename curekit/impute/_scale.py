@@ -38,6 +38,10 @@ class Scale:
             self._edges = self._edge(scaled.min(), -span), self._edge(scaled.max(), span)
         self.visits[observed] = scaled
 
+    def transform(self, values: Floats) -> Floats:
+        """Return more values on the transformer's scale."""
+        return self._apply("transform", values)
+
     def _apply(self, method: str, values: Floats) -> Floats:
         return np.array(getattr(self.transformer, method)(values[:, None].copy()), dtype=float).ravel()
 

@@ -7,8 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .._core import Floats, Ints, check_number, listing
-from .._data import Schema, as_container
+from .._core import Bools, Floats, Ints, check_number, listing
+from .._data import Schema, as_container, last_seen
 
 Shift: TypeAlias = float | Mapping[Any, float] | Callable[[Any, Floats], Any]
 """A number; a dict from each level of the column `shift_by` to a number; or a function of rows and their times."""
@@ -43,6 +43,28 @@ def read_shift(
             f"got {shift!r}. To try several, use sensitivity_analysis."
         )
     return np.full(len(rows), check_number(name, shift))
+
+
+def shifts_after_dropout(
+    shift: Shift,
+    slope_shift: Shift,
+    shift_by: Hashable | None,
+    table: tuple[Schema, Any, Floats],
+    seen: Bools,
+    missed: Bools,
+    times: Floats,
+) -> Floats:
+    """Return the shift of each missed visit, row by row. `table` is the schema, X and values of `read_shift`."""
+    times, (rows, visits) = np.broadcast_to(times, seen.shape), np.nonzero(missed)
+    last = last_seen(seen)
+    after = visits > last[rows]
+    rows, start = rows[after], np.where(last < 0, missed.argmax(axis=1), last)
+    when = times[rows, visits[after]]
+    level = read_shift(shift, shift_by, *table, rows, when)
+    slope = read_shift(slope_shift, shift_by, *table, rows, when, "slope_shift")
+    offsets = np.zeros(len(after))
+    offsets[after] = level + slope * (when - times[rows, start[rows]])
+    return offsets
 
 
 def _by_level(shift: Mapping[Any, Any], schema: Schema, position: int, cells: Floats, rows: Ints, name: str) -> Floats:

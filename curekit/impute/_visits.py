@@ -1,22 +1,44 @@
-"""Keeping an imputation from the mixed model compatible with the analysis of the visits."""
+"""What the imputers of visits share: their schedule, and terms that are compatible with the analysis."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 
 from .._chained import Incomplete
-from .._core import DataWarning, Features, Floats, check_option, check_same_length, collect_warnings, listing, warn
-from .._data import Feature, read_visits, resolve_features, resolve_times, times_in
+from .._core import (
+    Bools,
+    DataWarning,
+    Features,
+    Floats,
+    Ints,
+    check_option,
+    check_same_length,
+    collect_warnings,
+    listing,
+    warn,
+)
+from .._data import Feature, columns_of, read_visits, resolve_features, times_in
 from .._fitting import declared_model
-from ..longitudinal import RANDOM, LinearMixedModel, MixedFamily, VisitRegression, VisitTerms
+from ..longitudinal import (
+    MMRM,
+    RANDOM,
+    LinearMixedModel,
+    MixedFamily,
+    MixedProblem,
+    Schedule,
+    VisitRegression,
+    VisitTerms,
+    find_known_visits,
+    read_schedule,
+    visit_labels,
+    warn_of_known_visits,
+)
 from ._base import Imputer
 from ._missingness_terms import OutcomeTerms
 
 # A visit is off the schedule if it has less than this share of the subjects of the best attended one.
 _RARE_VISIT = 0.05
-# With fewer subjects than this, a column can equal a visit by chance.
-_FEW_SUBJECTS = 10
 
 
 class VisitImputer(Imputer):
@@ -26,10 +48,16 @@ class VisitImputer(Imputer):
     bounds: Any
 
     _analysis: tuple[Features, bool] | None = None
-    """The features of the enclosing `VisitRegression`, and whether it sees X as it is."""
+    """The features of the enclosing `VisitRegression` or `MMRM`, and whether it sees X as it is."""
 
-    _analysis_times: tuple[Any, ...] = ()
-    """The `times` of the enclosing mixed model, if there is one."""
+    _analysis_model: Any = None
+    """The enclosing model of all the visits, if there is one."""
+
+    _aside: Sequence[int] = ()
+    """The columns of X that are not imputed and predict nothing, such as the visits' times."""
+
+    _weight_cells: dict[int, tuple[Ints, Floats]] | None = None
+    """The weights under which visits that had none were imputed."""
 
     def adopt(self, estimator: Any, X: Any) -> Self:
         """Return an unfitted copy that follows an analysis model, or that has the terms of a `VisitRegression`.
@@ -47,92 +75,122 @@ class VisitImputer(Imputer):
             Fit it as it is: a clone does not keep the regression's terms.
         """
         adopted, final = super().adopt(estimator, X), declared_model(estimator)
-        if isinstance(final, VisitRegression):
+        if isinstance(final, VisitRegression | MMRM):
             adopted._analysis = final.features, final is estimator
-        elif isinstance(final, LinearMixedModel):
-            adopted._analysis_times = (final.times,)
+        if isinstance(final, LinearMixedModel | MMRM):
+            adopted._analysis_model = final
         return adopted
 
     def _mixed_set_up(
         self, model: LinearMixedModel, values: Floats, y: Any, exact: bool
     ) -> tuple[Incomplete, MixedFamily, OutcomeTerms]:
-        """Return what the engine needs to impute covariates and visits under a mixed model."""
-        check_option("random", model.random, RANDOM)
+        """Return what the engine needs to impute every covariate and the visits under a mixed model."""
         visits, labels = read_visits(y)
         check_same_length(len(values), len(visits))
-        times = self._read_times(labels, visits.shape[1], model.times)
-        every = range(values.shape[1])
-        terms = VisitTerms(
-            self._schema,
-            times,
-            model.features,
-            model.time_interactions,
-            model.time_varying,
-            every,
-            self._analysed_terms(every),
-        )
-        self._warn_of_odd_visits(values, list(every), visits, times)
-        table = Incomplete(self._schema, values, self.column_types, self.bounds)
-        family = MixedFamily(table, terms, visits, model.random, exact)
-        varying = {name: each.columns for name, each in zip(model.time_varying or {}, terms.varying, strict=True)}
-        own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
-        return table, family, OutcomeTerms(own, ["y[0]"], np.isnan(visits), visits, labels, varying)
-
-    def _one_visit_features(self) -> Any:
-        """Return `features` for a model of a plain y that has the terms of the enclosing regression."""
-        keys = self._schema.labels or range(len(self._schema.columns))
-        products = [tuple(keys[j] for j in term) for term in self._analysed_terms(range(len(keys))) if len(term) > 1]
-        return [*keys, *products]
-
-    def _read_times(self, labels: Any, n_visits: int, *own: Any) -> Floats:
-        """Return the times of the visits. `own` are the imputer's and its model's, which must agree if given."""
-        given = [times for times in own if times is not None] or list(self._analysis_times) or [None]
-        if n_visits == 1 and times_in(labels) is None and given[0] is None:
-            return np.zeros(1)  # no term needs it
-        remedy = "`times`" if hasattr(self, "times") else "model=LinearMixedModel(times=...)"
-        first, *others = (resolve_times(times, labels, n_visits, remedy) for times in given)
-        if others and not np.array_equal(first, others[0]):
-            raise ValueError(
-                f"times is {listing(first, 12)} but the model's times are {listing(others[0], 12)}; give them once."
-            )
-        for times in self._analysis_times:
-            with collect_warnings():  # the analysis gives its own
-                analysed = resolve_times(times, labels, n_visits)
-            if not np.array_equal(first, analysed):
-                warn(
-                    f"The visits are imputed at the times {listing(first, 12)}, but the analysis model takes them to "
-                    f"be at {listing(analysed, 12)}. Give the times to the analysis model alone.",
-                    DataWarning,
-                )
-        return first
-
-    def _warn_of_odd_visits(self, values: Floats, used: list[int], visits: Floats, times: Floats) -> None:
-        seen = ~np.isnan(visits)
-        rare = np.flatnonzero(seen.sum(axis=0) < _RARE_VISIT * seen.sum(axis=0).max())
-        if rare.size:
+        if isinstance(self._analysis_model, MMRM):
             warn(
-                f"Few or none were seen at the times {listing(times[rare])} ({listing(seen.sum(axis=0)[rare])} "
-                "subjects). Everyone else counts as having missed those visits, which the model's straight lines "
-                "then fill. Give visits their scheduled times, or drop those visits.",
+                f"{type(self).__name__} imputes under a mixed model, whose form in time the MMRM of the analysis does "
+                "not assume; where that form is wrong, the result is biased. DropoutImputer imputes under the MMRM."
+            )
+        schedule = self._read_schedule(labels, visits.shape[1], [model.times], [model.visit_weights])
+        family = self._mixed_family(model, schedule, values, (visits, labels), range(values.shape[1]), exact)
+        pairs = zip(model.time_varying or {}, family.problem.terms.varying, strict=True)
+        varying = {name: each.columns for name, each in pairs}
+        own = {f"y[{visit}]": column for visit, column in enumerate(visits.T)}
+        return (
+            family.table,
+            family,
+            OutcomeTerms(own, ["y[0]"], family.missed, visits, labels, varying, schedule.columns),
+        )
+
+    def _mixed_family(
+        self,
+        model: LinearMixedModel,
+        schedule: Schedule,
+        values: Floats,
+        outcome: tuple[Floats, list[Hashable] | None],
+        auxiliary: Collection[int],
+        exact: bool = True,
+    ) -> MixedFamily:
+        """Return the family of a mixed model, with the `auxiliary` columns added. `outcome` is y and its labels."""
+        check_option("random", model.random, RANDOM)
+        schema, (visits, labels), seen = self._schema, outcome, ~np.isnan(outcome[0])
+        schedule.check(schema, values, seen)
+        specified = (model.features, model.time_interactions, model.time_varying)
+        terms = VisitTerms(
+            schema, values, schedule, *specified, auxiliary=auxiliary, analysed=self._analysed_terms(values)
+        )
+        known = find_known_visits(values, terms.sources(), visits)
+        named = visit_labels(labels, len(seen.T)) if schedule.time_columns else schedule.times.tolist()
+        warn_of_known_visits(known, schema, named, "That distorts the model.")
+        if not schedule.time_columns:
+            _warn_of_rare_visits(seen, schedule.times)
+        table = self._table(values, terms)
+        family = MixedFamily(table, MixedProblem(terms, table.values, visits, model.random, None, values), exact)
+        weights, self._weight_cells = schedule.weights(values), {}
+        for visit, column in enumerate(schedule.weight_columns):
+            rows = np.flatnonzero(family.missed[:, visit] & ~(values[:, column] > 0))
+            if weights is not None and len(rows):
+                self._weight_cells[column] = rows, weights[rows, visit]
+        return family
+
+    def _table(self, values: Floats, terms: VisitTerms) -> Incomplete:
+        """Return the table to impute, in which the schedule and incomplete columns that nothing uses are constant."""
+        holes = np.flatnonzero(np.isnan(values).any(axis=0)).tolist()
+        self._aside = sorted(set(holes).difference(terms.sources()).union(terms.schedule.columns))
+        shown = values.copy()
+        shown[:, self._aside] = 0.0
+        return Incomplete(self._schema, shown, self.column_types, self.bounds, features=[terms.baseline_features])
+
+    def _read_new_table(self, X: Any) -> Floats:
+        values = super()._read_new_table(X)
+        values[:, list(self._aside)] = 0.0
+        return values
+
+    def _completed_X(self, imputation: int) -> Any:
+        X = super()._completed_X(imputation)
+        return self._schema.fill(X, self._weight_cells) if self._weight_cells else X
+
+    def _read_schedule(self, labels: Any, n_visits: int, times: Sequence[Any], weights: Sequence[Any]) -> Schedule:
+        """Return the schedule, given the imputer's and its model's arguments, or else the analysis model's."""
+        analysis = self._analysis_model if isinstance(self._analysis_model, LinearMixedModel) else None
+        times = [own for own in times if own is not None] or [getattr(analysis, "times", None)]
+        weights = [own for own in weights if own is not None] or [getattr(analysis, "visit_weights", None)]
+        if n_visits == 1 and times_in(labels) is None and times[0] is None:
+            times = [[0.0]]  # no term needs it
+        remedy = "`times`" if hasattr(self, "times") else "model=LinearMixedModel(times=...)"
+        first = read_schedule(times[0], weights[0], self._schema, labels, n_visits, remedy)
+        with collect_warnings():  # they are given once, and the analysis gives its own
+            last = read_schedule(times[-1], weights[-1], self._schema, labels, n_visits)
+            analysed = (
+                first if analysis is None else read_schedule(analysis.times, None, self._schema, labels, n_visits)
+            )
+        own, models, analysed_at = (self._times_shown(each) for each in (first, last, analysed))
+        if own != models:
+            raise ValueError(
+                f"times is {listing(own, 12)} but the model's times are {listing(models, 12)}; give them once."
+            )
+        if first.weight_columns != last.weight_columns:
+            raise ValueError("visit_weights names other columns than the model's visit_weights; give them once.")
+        if own != analysed_at:
+            warn(
+                f"The visits are imputed at the times {listing(own, 12)}, but the analysis model takes them to "
+                f"be at {listing(analysed_at, 12)}. Give the times to the analysis model alone.",
                 DataWarning,
             )
-        for visit in np.flatnonzero(seen.sum(axis=0) >= _FEW_SUBJECTS).tolist():
-            rows = np.flatnonzero(seen[:, visit])
-            equal = (values[rows][:, used] == visits[:, [visit]][rows]).all(axis=0)
-            if equal.any():
-                warn(
-                    f"Column {self._schema.names[used[int(equal.argmax())]]!r} of X is the visit at time "
-                    f"{times[visit]:g}. A visit that predicts itself distorts the model; drop it from y.",
-                    DataWarning,
-                )
+        return first
 
-    def _analysed_terms(self, usable: Collection[int]) -> list[Feature]:
-        """Return the regression's terms in the `usable` columns, whose effects must be free to change with time."""
+    def _times_shown(self, schedule: Schedule) -> list[Any]:
+        return [self._schema.names[j] for j in schedule.time_columns] or schedule.times.tolist()
+
+    def _analysed_terms(self, values: Floats) -> list[Feature]:
+        """Return the analysis's terms, whose effects must be free to change with time."""
         if self._analysis is None:
             return []
         features, direct = self._analysis
         try:
-            terms = resolve_features(features, self._schema, ["outcome"])["outcome"]
+            with collect_warnings():  # the analysis gives its own
+                terms = resolve_features(features, self._schema, ["outcome"], values)["outcome"]
         except ValueError as error:
             if direct:
                 raise
@@ -141,5 +199,28 @@ class VisitImputer(Imputer):
                 f"{type(self).__name__} cannot follow the features of the pipeline's model, so any products among "
                 f"them are biased toward 0. Give it a `model` that has them, in terms of X. ({error})"
             )
-        terms = terms if direct else [*((j,) for j in usable), *terms]
-        return [term for term in terms if set(term) <= set(usable)]
+        return terms if direct else [*((j,) for j in range(values.shape[1])), *terms]
+
+    def _one_visit_features(self) -> Any:
+        """Return `features` for a model of a plain y that has the terms of the enclosing regression."""
+        features = self._analysis[0] if self._analysis else None
+        features = features.get("outcome") if isinstance(features, Mapping) else features
+        if isinstance(features, str):
+            return features
+        keys = self._schema.labels or range(len(self._schema.columns))
+        terms = self._analysed_terms(np.empty((0, len(keys))))
+        products = [term for term in terms if len(term) > 1 and term not in self._schema.implied]
+        return [*keys, *(tuple(keys[j] for j in columns_of(term)) for term in products)]
+
+
+def _warn_of_rare_visits(seen: Bools, times: Floats) -> None:
+    counts = seen.sum(axis=0)
+    rare = np.flatnonzero(counts < _RARE_VISIT * counts.max())
+    if rare.size:
+        warn(
+            f"Few or none were seen at the times {listing(times[rare])} ({listing(counts[rare])} "
+            "subjects). Everyone else counts as having missed those visits, which the model's straight lines "
+            "then fill. Give visits their scheduled times, or drop those visits; or, if each subject has times of "
+            "their own, use pivot_visits(..., irregular=True).",
+            DataWarning,
+        )

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import blas
 
-from .._core import ConvergenceWarning, Floats, IdentifiabilityWarning, listing, warn
-from .._data import Design
-from .._fitting import Block, Layout, Solution, maximize
+from .._core import ConvergenceWarning, Floats, IdentifiabilityWarning, warn
+from .._fitting import Solution, maximize
 from .._kernels.matrices import weighted_cross
+from .._kernels.mixed import draw_effects
+from ._fixed import FixedEffects, moments
 from ._likelihood import Products, Profile, ProfileLikelihood
 from ._terms import VisitTerms
 
@@ -25,68 +26,72 @@ class MixedFit:
     variances: Floats
 
 
-class MixedProblem:
+class MixedProblem(FixedEffects):
     """The designs and outcomes of one mixed model. The outcome and time are standardised.
 
-    The random effects always have two parts; without a random slope the second is zero.
+    The random effects always have two parts; without a random slope the second is zero. A visit's row of each design
+    is multiplied by the root of its precision, so that the errors have one variance. The visits' times and weights
+    are read from `scheduled`, if `values` has them set aside.
 
     Attributes
     ----------
-    observed, outcome : visits by subjects; the outcome is 0 where it is missing
-    basis : the random effects' design, visits by 2
+    slope : the second column of the random effects' design Z, visits by subjects; the first is 1
+    precision : the visits' weights over their mean `mean_weight`, visits by subjects
+    seen_precision : the same, but 0 where a visit was not seen
     gram : the entries of each subject's Z'Z
     grams, pattern : the distinct rows of `gram`, and which of them each subject has
     effects_to_user : turns random effects into the intercept at time 0 and the slope, in the user's units
     """
 
     def __init__(
-        self, terms: VisitTerms, values: Floats, visits: Floats, random: str, weight: Floats | None = None
+        self,
+        terms: VisitTerms,
+        values: Floats,
+        visits: Floats,
+        random: str,
+        weight: Floats | None = None,
+        scheduled: Floats | None = None,
     ) -> None:
-        self.terms, self.n_effects = terms, 1 + RANDOM.index(random)
-        self.weight = np.ones(len(values)) if weight is None else weight
-        self.observed = np.ascontiguousarray(~np.isnan(visits.T) & (self.weight > 0))
-        cells = self.observed.ravel()
-        if not cells.any():
-            raise ValueError("y has no observed values among the rows with a positive sample_weight.")
-        counts = np.tile(self.weight, len(terms.times))[cells]
-        self.design = Design(terms.schema, terms.long(values)[cells], terms.features, weight=counts)
-        self.layout = Layout([Block("outcome", self.design)])
-        self.n_observed = float(counts.sum())
-        if self.n_observed <= self.design.size:
-            raise ValueError(
-                f"y has {self.n_observed:g} observed values from {len(values)} sample(s), too few for a mixed model "
-                f"with {self.design.size} terms. Use fewer terms."
-            )
-
-        self.location, self.unit = _moments(visits.T[self.observed], counts)
-        self.outcome = np.ascontiguousarray(np.where(self.observed, (visits.T - self.location) / self.unit, 0.0))
-        centre, spread = _moments(terms.times, self.observed @ self.weight)
-        slope = self.n_effects - 1
-        self.basis = np.column_stack([np.ones(len(terms.times)), slope * (terms.times - centre) / spread])
+        scheduled = values if scheduled is None else scheduled
+        super().__init__(terms, values, visits, weight, terms.schedule.when(scheduled))
+        self.n_effects, shape = 1 + RANDOM.index(random), self.observed.shape
+        counts = (self.observed * self.weight).ravel()
+        when = np.broadcast_to(self.when.T, shape)
+        centre, spread = moments(when.ravel(), counts)
+        self.slope = np.ascontiguousarray((self.n_effects - 1) * (when - centre) / spread)
         self.effects_to_user = self.unit * np.array([[1, -centre / spread], [0, 1 / spread]])[: self.n_effects]
-        self.gram = self.observed.T @ (self.basis[:, [0, 0, 1]] * self.basis[:, [0, 1, 1]])
+
+        weights = terms.schedule.weights(scheduled)
+        self.mean_weight = 1.0 if weights is None else float(counts @ weights.T.ravel() / self.n_observed)
+        self.precision = np.ones(shape) if weights is None else np.ascontiguousarray(weights.T / self.mean_weight)
+        self.seen_precision = self.observed * self.precision
+        self.gram = np.column_stack([(self.seen_precision * self.slope**power).sum(axis=0) for power in range(3)])
         order = np.lexsort(self.gram.T)
         first = np.append(True, np.diff(self.gram[order], axis=0).any(axis=1))
         self.grams, self.pattern = self.gram[order[first]], np.empty(len(order), dtype=np.intp)
         self.pattern[order] = np.cumsum(first) - 1
-        self._unobserved, self._to_user = np.flatnonzero(~cells), self.unit * self.design.to_user()
 
-    def matrix(self, values: Floats) -> Floats:
-        """Return the fixed effects' design at every visit, in the rows of the long table."""
-        return self.design.matrix(self.terms.long(values))
+        self._unobserved, self._n_seen = np.flatnonzero(~self.observed), self.observed.sum(axis=0)
+        self._root = np.sqrt(self.precision) if terms.schedule.columns else None
+        self._common_basis = np.array([np.ones(len(when)), self.slope[:, 0]])
 
     def products(self, matrix: Floats, weight: Floats | None = None) -> Products:
         """Return the cross-products of the observed rows of `matrix` and the outcome."""
         joined = np.concatenate([matrix, self.outcome.reshape(-1, 1)], axis=1)
         if len(self._unobserved):
             joined[self._unobserved] = 0.0
-        n_visits = len(self.basis)
+        n_visits, width = len(self.observed), joined.shape[1]
+        if self._root is None:
+            projected = (self._common_basis @ joined.reshape(n_visits, -1)).reshape(2, -1, width)
+        else:
+            joined *= self._root.reshape(-1, 1)
+            by_visit, bases = joined.reshape(n_visits, -1, width), (self._root, self._root * self.slope)
+            projected = np.array([np.einsum("ji,jik->ik", basis, by_visit) for basis in bases])
         if weight is None:
             # On a tall, thin matrix this is three times as fast as the symmetric product that numpy picks.
-            cross = blas.dgemm(1.0, joined.T, joined.T, trans_b=True).T
-        else:
-            cross = weighted_cross(joined, np.tile(weight, n_visits), joined)
-        return Products(cross, (self.basis.T @ joined.reshape(n_visits, -1)).reshape(2, -1, len(cross)))
+            return Products(blas.dgemm(1.0, joined.T, joined.T, trans_b=True).T, projected, self.n_observed)
+        cross = weighted_cross(joined, np.tile(weight, n_visits), joined)
+        return Products(cross, projected, float(weight @ self._n_seen))
 
     def solve(self, products: Products, reml: bool, weight: Floats | None = None) -> MixedFit:
         """Maximise the likelihood, or the restricted one. `weight` replaces the problem's own."""
@@ -106,11 +111,23 @@ class MixedProblem:
         variances[: len(solution.x)], variances[3] = solution.x, np.log(profile.residual_variance) / 2
         return MixedFit(solution, profile, variances)
 
-    def coefficients_to_user(self, coefficients: Floats) -> Floats:
-        """Return the fixed effects of the raw terms, in the units of y."""
-        raw = self._to_user @ coefficients
-        raw[0] += self.location
-        return raw
+    def predicted_effects(self, fit: MixedFit, products: Products) -> Floats:
+        """Return each subject's best linear unbiased prediction of the standardised effects, as subjects by 2."""
+        residuals, n_rows = products.projected @ np.append(-fit.profile.coefficients, 1.0), len(self.gram)
+        return draw_effects(fit.variances, self.gram, np.zeros((n_rows, 5)), residuals, np.zeros((n_rows, 2)))
+
+    def scores(self, fit: MixedFit, matrix: Floats, effects: Floats) -> Floats:
+        """Return each subject's part of the estimating equations of the fixed effects, given the predicted effects."""
+        fitted = (matrix @ fit.profile.coefficients).reshape(self.outcome.shape) + effects[:, 0]
+        errors = np.where(self.observed, self.precision * (self.outcome - fitted - self.slope * effects[:, 1]), 0.0)
+        seen = np.where(self.observed[:, :, None], matrix.reshape(*errors.shape, -1), 0.0)
+        return np.asarray(np.einsum("ji,jik->ik", errors, seen) / fit.profile.residual_variance)
+
+    def log_likelihood(self, fit: MixedFit, reml: bool) -> float:
+        """Return the maximum in the user's units. The restricted one depends on those of the terms, too."""
+        rescaling = self.n_observed * np.log(self.unit) + reml * np.log(self.design.scale / self.unit).sum()
+        weights = (self.observed * np.log(self.precision)).sum(axis=0) @ self.weight / 2
+        return float(fit.solution.value - rescaling + weights)
 
     def random_covariance(self, variances: Floats) -> Floats:
         """Return the covariance of the random effects, in the user's units."""
@@ -121,7 +138,7 @@ class MixedProblem:
         """Return the standard deviations of the random effects and of the residuals, in the user's units."""
         a, b, c, log_deviation = variances.tolist()
         relative = [math.hypot(level * a + slope * b, slope * c) for level, slope in self.effects_to_user.tolist()]
-        return [math.exp(log_deviation) * ratio for ratio in (*relative, self.unit)]
+        return [math.exp(log_deviation) * ratio for ratio in (*relative, self.unit * math.sqrt(self.mean_weight))]
 
     def warn_of_faults(self, fit: MixedFit, owner: str) -> None:
         """Warn of aliased terms and of no convergence."""
@@ -133,27 +150,13 @@ class MixedProblem:
                 ConvergenceWarning,
             )
 
-    def warn_of_unseen_terms(self, values: Floats) -> None:
-        """Warn of terms that matter for the missed visits, but that the observed ones say nothing about."""
-        if self.design.kept.all():
-            return
-        everywhere = Design(self.terms.schema, self.terms.long(values), self.terms.features)
-        unseen = [name for name in everywhere.kept_names if name not in self.design.kept_names]
-        if unseen:
-            warn(
-                f"The observed visits say nothing about {listing(unseen)}, as when a group has no follow-up. The "
-                "imputations take the coefficient to be 0, so no analysis of them can estimate it; merge or drop "
-                "that group.",
-                IdentifiabilityWarning,
-            )
-
     def warn_of_too_few_visits(self, uses_effects: bool = True) -> None:
         """Warn if no subject has enough visits to tell the random effects from the residuals.
 
         Imputing at random needs only the covariance of the visits, which subjects seen at all of them give.
         """
-        most = self.gram[:, 0].max()
-        if most <= self.n_effects and (uses_effects or most < len(self.basis)):
+        most = self._n_seen.max()
+        if most <= self.n_effects and (uses_effects or most < len(self.observed)):
             remedy = "Use VisitRegression." if self.n_effects == 1 else "random='intercept' has fewer variances."
             if self.terms.imputes:
                 remedy = "The imputations may depend on them; compare them with those of a simpler model."
@@ -162,10 +165,3 @@ class MixedProblem:
                 f"effects from the residuals. The fixed effects stand, but the variances are arbitrary. {remedy}",
                 IdentifiabilityWarning,
             )
-
-
-def _moments(x: Floats, weight: Floats) -> tuple[float, float]:
-    """Return the weighted mean, and the standard deviation or 1 if there is none."""
-    origin = x[np.argmax(weight)]
-    mean = weight @ (x - origin) / weight.sum()
-    return float(origin + mean), float(np.sqrt(weight @ (x - origin - mean) ** 2 / weight.sum())) or 1.0

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._chained import Completion, Draws, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood, tabulated
+from .._chained import Completion, Draws, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood
 from .._core import Floats, Ints
 from .._kernels.mixed import trial_likelihoods
+from ._candidates import column_likelihood
 from ._fit import MixedProblem
-from ._sampler import MixedDraw, MixedSampler
-from ._terms import VisitTerms
+from ._likelihood import Products
+from ._sampler import MixedDraw, MixedSampler, unit_errors
 
 
 @dataclass(frozen=True)
@@ -42,20 +44,18 @@ class MixedFamily(Family[MixedState]):
 
     needs_sweeps = True
 
-    def __init__(self, table: Incomplete, terms: VisitTerms, visits: Floats, random: str, exact: bool) -> None:
-        self.table, self.exact = table, exact
-        self.problem = problem = MixedProblem(terms, table.values, visits, random)
+    def __init__(self, table: Incomplete, problem: MixedProblem, exact: bool, errors: str = "normal") -> None:
+        self.table, self.problem, self.exact, self.errors = table, problem, exact, errors
         problem.warn_of_unseen_terms(table.values)
-        fit = problem.solve(problem.products(problem.matrix(table.values)), reml=True)
+        self.fit = fit = problem.solve(problem.products(problem.matrix(table.values)), reml=True)
         self.sampler = MixedSampler(problem, fit)
-        self.baseline_features = [feature for feature in terms.features if max(feature) < terms.n_columns]
-        self.missed = ~problem.observed.T
+        self.solution, self.missed = fit.solution, self.sampler.missed
 
         # The first imputation regresses on each subject's predicted effects, ignoring the covariates.
         means = problem.outcome.sum(axis=1) / np.maximum(problem.observed.sum(axis=1), 1)
-        centred = problem.outcome - problem.observed * means[:, None]
-        summary = (problem.basis.T @ centred).T / (1 + problem.gram[:, [0, 2]])
-        self.outcome_summary = summary[:, : problem.n_effects]
+        centred = (problem.outcome - means[:, None]) * problem.seen_precision
+        summary = np.column_stack([centred.sum(axis=0), (centred * problem.slope).sum(axis=0)])
+        self.outcome_summary = (summary / (1 + problem.gram[:, [0, 2]]))[:, : problem.n_effects]
 
         # A variance estimated as zero gives no unit, so a little of the residual one is added.
         floor = fit.variances * np.array([0, 0, 0, 1]) + np.array([0.2, 0, 0.2, 0])
@@ -63,7 +63,6 @@ class MixedFamily(Family[MixedState]):
         names = ("intercept", "slope")[: problem.n_effects]
         self.parts = {f"latent[{name}]": float(np.sqrt(v)) for name, v in zip(names, variances, strict=True)}
         self.missingness, self._to_latent = Missingness([]), block_diag(1.0, problem.effects_to_user)
-        self._points = {column: _trial_points(table, column) for column in table.missing}
         self._names = [f"outcome/{name}" for name in problem.design.kept_names]
         self._deviations = [f"sd/{name}" for name in (*names, "residual")]
 
@@ -71,9 +70,22 @@ class MixedFamily(Family[MixedState]):
         """Finish the family with missingness models, which are built from its `parts`."""
         self.problem.warn_of_too_few_visits(uses_effects=bool(models))
         self.missingness = Missingness(models)
-        if not models and len(self.problem.basis) <= self.problem.n_effects:
+        if not models and len(self.problem.observed) <= self.problem.n_effects:
             self._deviations = []  # only the covariance of the visits is identified, and only it matters
         self.monitored = [*self._names, *self._deviations, *self.missingness.monitored]
+
+    @cached_property
+    def _complete(self) -> tuple[Floats, Products]:
+        matrix = self.problem.matrix(self.table.values)
+        return matrix, self.problem.products(matrix)
+
+    def draw_alone(self, rng: np.random.Generator) -> Floats:
+        """Return one imputation of the missed visits, if they are missing at random and no covariate is missing."""
+        sampler, (matrix, products) = self.sampler, self._complete
+        # The first round starts from the estimates; the second no longer depends on them.
+        parameters = sampler.draw(sampler.draw(sampler.start, products, None, rng), products, None, rng)
+        drawn = self._draw_visits(parameters, matrix, sampler.effects(parameters, products, None, rng), rng)
+        return self.problem.location + self.problem.unit * drawn
 
     def start(self, values: Floats, rng: np.random.Generator) -> MixedState:
         return self.update(MixedState(self.sampler.start), values, rng)
@@ -95,41 +107,25 @@ class MixedFamily(Family[MixedState]):
         return MixedState(parameters, draws, evidence, effects, outcome)
 
     def _draw_visits(self, parameters: MixedDraw, matrix: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
-        return self.sampler.missing_outcomes(parameters, matrix, effects, rng.standard_normal(self.missed.sum()))
+        errors = unit_errors(self.errors, int(self.missed.sum()), rng)
+        return self.sampler.missing_outcomes(parameters, matrix, effects, errors)
 
     def likelihood(self, state: MixedState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
         """Return the outcome's and the missingness's part of kernel (3.8), with the effects integrated out."""
-        problem, parameters, points = self.problem, state.parameters, self._points[column]
-        trial = np.concatenate([values.take(rows, axis=0)] * len(points))
-        trial[:, column] = points.repeat(len(rows))
-        for follower, rule in self.table.followers.items():
-            trial[:, follower] = rule(self.table.types[follower], trial)
-        at_points = trial_likelihoods(
-            parameters.variances,
-            problem.gram,
-            self.sampler.nothing if state.evidence is None else state.evidence,
-            rows,
-            problem.outcome,
-            problem.observed.view(np.uint8),
-            problem.basis,
-            problem.matrix(trial).dot(parameters.coefficients).reshape(-1, len(points), len(rows)),
-        )
-        if self.table.types[column].support is not None:
-            return tabulated(points, at_points)
-        low, middle, high = at_points.T[:, :, None]
-        rise, bend = (high - low) / 2, (high + low) / 2 - middle
+        problem, parameters = self.problem, state.parameters
+        evidence = self.sampler.nothing if state.evidence is None else state.evidence
 
-        def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
-            share = (candidates - points[1]) / (points[2] - points[1])
-            return np.asarray(share * (rise[subset] + bend[subset] * share))
+        def of_means(means: Floats, subjects: Ints) -> Floats:
+            data = (problem.outcome, problem.seen_precision, problem.slope)
+            return trial_likelihoods(parameters.variances, problem.gram, evidence, subjects, *data, means)
 
-        return log_likelihood
+        return column_likelihood(self.table, problem, parameters.coefficients, of_means, (values, rows, column))
 
     def predictors(self, state: MixedState, values: Floats, column: int, others: Floats) -> Floats | None:
         if state.effects is None or state.outcome is None:
             return None
         outcome = np.column_stack([state.effects[:, : self.problem.n_effects], state.outcome])
-        return self.table.with_products(outcome, values, column, self.baseline_features)
+        return self.table.with_products(outcome, values, column, self.problem.terms.baseline_features)
 
     def monitor(self, state: MixedState) -> Floats:
         problem, parameters = self.problem, state.parameters
@@ -150,12 +146,3 @@ class MixedFamily(Family[MixedState]):
         else:
             drawn = state.outcome[self.missed]
         return Completion(effects @ problem.effects_to_user.T, problem.location + problem.unit * drawn)
-
-
-def _trial_points(table: Incomplete, column: int) -> Floats:
-    """Return a discrete column's values, or three evenly spaced ones: in a number the log-likelihood is a parabola."""
-    kind, x = table.types[column], table.values[:, column]
-    if kind.support is not None:
-        return kind.support
-    step = (np.ptp(x) // 2 if kind.whole else np.ptp(x) / 2) or 1.0
-    return np.asarray(x.min() + step * np.arange(3))

@@ -15,11 +15,12 @@ class Products:
     """Cross-products of W, which is the fixed effects' design with the outcome as a last column.
 
     `cross` is W'W over everyone. `projected` is each subject's Z'W, as 2 by subjects by columns, where Z
-    is the design of the random intercept and slope.
+    is the design of the random intercept and slope. `n_observed` counts the visits in `cross`.
     """
 
     cross: Floats
     projected: Floats
+    n_observed: float
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class ProfileLikelihood:
         self.cross, self._rotation = rotation.T @ products.cross @ rotation, rotation[:-1, :-1]
         self.grams = grams[:, [[0, 1], [1, 2]]][:, :q, :q]
         self.counts = np.bincount(pattern, weight, len(grams))
-        self.df = float(self.counts @ grams[:, 0]) - reml * (width - 1)
+        self.df = products.n_observed - reml * (width - 1)
 
         rows = (products.projected[:q] * np.sqrt(weight)[:, None]).transpose(1, 0, 2).reshape(len(pattern), -1)
         sizes = np.bincount(pattern)
@@ -84,7 +85,7 @@ class ProfileLikelihood:
         """Return the log-likelihood, each pattern's inverse of I + Z'Z G, and generalised least squares."""
         relative = factor @ factor.T
         growth = np.eye(self.n_effects) + self.grams @ relative
-        shrink = np.asarray(np.linalg.inv(growth), dtype=float)
+        shrink, determinant = _invert(growth)
         width = len(self.cross)
         explained = (relative @ shrink)[self.owner] @ self.rows
         upper, failed = lapack.dpotrf(self.cross - self.rows.reshape(-1, width).T @ explained.reshape(-1, width))
@@ -92,7 +93,7 @@ class ProfileLikelihood:
         if failed or not squares > 1e-12 * self.cross[-1, -1]:
             return -np.inf, shrink, np.empty(0), np.empty(0), 0.0
         root = lapack.dtrtri(upper[:-1, :-1])[0]
-        deviance = self.counts @ np.log(np.linalg.det(growth)) + self.df * (1 + np.log(2 * np.pi * squares / self.df))
+        deviance = self.counts @ np.log(determinant) + self.df * (1 + np.log(2 * np.pi * squares / self.df))
         deviance += 2 * self.reml * np.log(upper.diagonal()[:-1] / self._rotation.diagonal()).sum()
         return -float(deviance) / 2, shrink, root @ upper[:-1, -1], root @ root.T, squares
 
@@ -134,3 +135,12 @@ class ProfileLikelihood:
             return Quadratic(-np.einsum("kab,ab->k", moves, slope) / 2, (hessian + hessian.T) / 4)
 
         return value, lambda _: quadratic()
+
+
+def _invert(matrices: Floats) -> tuple[Floats, Floats]:
+    """Return the inverses and determinants of matrices of order 1 or 2, of which there may be one for each subject."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices, matrices[:, 0, 0]
+    a, b, c, d = matrices.reshape(-1, 4).T
+    determinant = a * d - b * c
+    return (np.array([d, -b, -c, a]) / determinant).T.reshape(-1, 2, 2).copy(), determinant

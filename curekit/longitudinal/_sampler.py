@@ -43,6 +43,8 @@ class MixedSampler:
     def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
         self.problem, self.start = problem, MixedDraw(np.append(-fit.profile.coefficients, 1.0), fit.variances)
         self.nothing, self.each = np.zeros((len(problem.gram), 5)), np.arange(len(problem.gram))
+        self.missed = (problem.exists & ~problem.observed).T
+        self._spread = problem.precision.T[self.missed] ** -0.5
         self.n_free = n_free = len(fit.solution.x)
         # No step need be much longer than the factor itself, even where the likelihood is flat.
         limit = np.eye(n_free) / (0.25 + 0.1 * fit.solution.x @ fit.solution.x)
@@ -99,10 +101,16 @@ class MixedSampler:
         return draw_effects(draw.variances, self.problem.gram, evidence, _residuals(products, draw.contrast), normal)
 
     def missing_outcomes(self, draw: MixedDraw, matrix: Floats, effects: Floats, errors: Floats) -> Floats:
-        """Return standardised values for the missing visits, subject by subject, given errors of unit variance."""
+        """Return standardised values for the missed visits, subject by subject, given errors of unit variance."""
         problem = self.problem
-        means = (matrix @ draw.coefficients).reshape(problem.observed.shape) + problem.basis @ effects.T
-        return means.T[~problem.observed.T] + draw.deviation * errors
+        means = (matrix @ draw.coefficients).reshape(problem.observed.shape) + effects[:, 0]
+        means += problem.slope * effects[:, 1]
+        return means.T[self.missed] + draw.deviation * errors * self._spread
+
+
+def unit_errors(errors: str, shape: int | tuple[int, ...], rng: np.random.Generator) -> Floats:
+    """Draw "normal" or "logistic" errors with a variance of 1."""
+    return rng.standard_normal(shape) if errors == "normal" else rng.logistic(0, np.sqrt(3) / np.pi, shape)
 
 
 def _residuals(products: Products, contrast: Floats) -> Floats:

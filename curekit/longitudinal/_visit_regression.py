@@ -1,6 +1,7 @@
 """The linear regression of one visit."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, Self
@@ -13,6 +14,7 @@ from .._core import DataWarning, Features, Floats, Seed, check_option, check_sam
 from .._data import (
     Design,
     is_wide,
+    later_than,
     read_measurements,
     read_visits,
     resolve_features,
@@ -22,6 +24,8 @@ from .._data import (
 )
 from .._fitting import Block, Bootstrapped, Layout, Model, RefitsOutcomes, all_or_nothing
 from .._kernels.matrices import weighted_cross
+from ._known import KnownVisit, find_known_visits, warn_of_known_visits
+from ._schedule import visit_labels
 
 
 class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
@@ -35,7 +39,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
     visit : int or column label, default=-1
         An integer is a position among y's columns, from the end if negative. Anything else, such as
         ``"week_12"`` or ``12.0``, is the label of a column.
-    features : list, optional
+    features : list or formula, optional
         The columns to use, by default all. A tuple of columns is their product.
     covariance : {"information", "bootstrap"}, default="information"
         That of least squares, or the bootstrap over subjects.
@@ -65,7 +69,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
     [13.6, -4.75]
     """
 
-    _imputer = "LMARImputer"
+    _imputer = "DropoutImputer"
 
     def __init__(
         self,
@@ -96,17 +100,20 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         """
         check_option("covariance", self.covariance, ("information", "bootstrap"))
         values = self._read_fit_table(X)
-        outcome, self._position = self._read_visit(y, len(values))
+        visits, labels, self._position = self._read_visit(y, len(values))
+        outcome = visits[:, self._position]
         warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         features = resolve_features(self.features, self._schema, ["outcome"], values, weight)["outcome"]
         self._used = used_columns([features])
+        self._screen(values, visits, visit_labels(labels, visits.shape[1]))
         self._refuse_missing(values, self._used)
         missing = np.flatnonzero(np.isnan(outcome))
         if missing.size:
             raise ValueError(
                 f"VisitRegression cannot take missing values (NaN), and its visit is missing in rows "
-                f"{listing(missing)}. Impute them: PooledEstimator(DropoutImputer(), VisitRegression())."
+                f"{listing(missing)}. Impute them: PooledEstimator(DropoutImputer(), VisitRegression()). If subjects "
+                "have times of their own, a visit needs a time to be imputed."
             )
 
         self._design = design = Design(self._schema, values, features, weight=weight)
@@ -130,7 +137,17 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         self.converged_, self.n_iter_ = True, 1
         return self
 
-    def _read_visit(self, y: Any, n_rows: int) -> tuple[Floats, int]:
+    def _screen(self, values: Floats, visits: Floats, labels: list[Hashable]) -> None:
+        """Warn if the visit is constant, or if a covariate is any visit but the first, which is the usual baseline."""
+        first, outcome = min(self._position, 1), visits[:, self._position]
+        known = find_known_visits(values, self._used, visits[:, first:])
+        known = [replace(each, visit=each.visit + first) for each in known if each.column is not None]
+        if len(outcome) > 2 and (outcome == outcome[0]).all():
+            known.append(KnownVisit(self._position, float(outcome[0])))
+        warn_of_known_visits(known, self._schema, labels, "That distorts the regression.")
+
+    def _read_visit(self, y: Any, n_rows: int) -> tuple[Floats, list[Hashable] | None, int]:
+        """Return all the visits, their labels, and the position of the one to analyse."""
         visits, labels = read_visits(y) if is_wide(y) else (read_measurements(y)[:, None], None)
         check_same_length(n_rows, len(visits))
         visit, n_visits, named = self.visit, visits.shape[1], labels or []
@@ -143,7 +160,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
                     f"named {visit}. Write {position - n_visits} for the former, or {float(visit)} for the latter.",
                     DataWarning,
                 )
-            if visit == -1 and times and times[-1] < max(times):
+            if visit == -1 and (times[-1] < max(times) if times else named and later_than(named, position)):
                 warn(
                     f"visit=-1 is the last column of y, {named[-1]!r}, which is not its latest visit. Put the visits "
                     "in order of time, or name the visit.",
@@ -157,7 +174,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
                 + (f", or one of {listing(named, 20)}" if named else "")
                 + f"; got {visit!r}."
             )
-        return visits[:, position], position
+        return visits, labels, position
 
     def _fit_outcomes(self, X: Any, outcomes: Sequence[Any] | Floats) -> tuple[Floats, Floats] | None:
         """Fit many outcomes at once, as `sensitivity_analysis` allows."""
@@ -201,7 +218,8 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         float
         """
         predicted = self.predict(X)
-        outcome, _ = self._read_visit(y, len(predicted))
+        visits, _, position = self._read_visit(y, len(predicted))
+        outcome = visits[:, position]
         warn_if_misaligned(X, y)
         seen, weight = ~np.isnan(outcome), check_weights(sample_weight, len(outcome))
         return float(r2_score(outcome[seen], predicted[seen], sample_weight=weight[seen]))

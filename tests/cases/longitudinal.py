@@ -19,7 +19,16 @@ def with_dropout(risk, rng):
 
 
 REPLACED = "the check compares predictions with its own y, for which the adapter has substituted visits"
-DRAWS_BY_ROW = "the draws follow the order of the rows; test_dropout.py compares them within Monte Carlo error"
+NO_VARIANCE = "the check's few subjects, with two or three distinct rows of y, leave a visit without any variance"
+DEGENERATE = [
+    "check_estimators_pickle",
+    "check_fit2d_1feature",
+    "check_pipeline_consistency",
+    "check_regressors_no_decision_function",
+    "check_sample_weight_equivalence_on_dense_data",
+    "check_sample_weights_not_overwritten",
+    "check_sample_weights_shape",
+]
 
 CASES = [
     Case(
@@ -27,6 +36,13 @@ CASES = [
         ck.LinearMixedModel(random="slope"),
         with_dropout,
         expected_failures=dict.fromkeys(["check_regressors_train", "check_regressor_multioutput"], REPLACED),
+    ),
+    Case(
+        "MMRM",
+        ck.MMRM(),
+        with_dropout,
+        expected_failures=dict.fromkeys(["check_regressors_train", "check_regressor_multioutput"], REPLACED)
+        | dict.fromkeys(DEGENERATE, NO_VARIANCE),
     ),
     Case(
         "VisitRegression",
@@ -39,16 +55,16 @@ CASES = [
     ),
     Case(
         "DropoutImputer",
-        ck.DropoutImputer(n_imputations=3, random_state=0),
+        ck.DropoutImputer(n_imputations=3, max_iter=4, random_state=0),
         with_dropout,
         analysis=ck.VisitRegression(),
-        skip={"test_row_order_and_index": DRAWS_BY_ROW},
+        holes=True,
     ),
     Case(
         "LMARImputer-mixed",
         ck.LMARImputer(latent_effect=0.3, n_imputations=3, max_iter=4, random_state=0),
         with_dropout,
-        analysis=ck.LinearMixedModel(),
+        analysis=ck.LinearMixedModel(covariance="robust"),
         holes=True,
     ),
 ]

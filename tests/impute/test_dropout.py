@@ -57,7 +57,7 @@ def test_a_subject_is_drawn_from_the_conditional_normal():
     basis = np.column_stack([np.ones(6), np.arange(6)])
     joint = basis @ model.random_covariance_ @ basis.T + model.residual_variance_ * np.eye(6)
     rows = y.notna().sum(axis=1) == 2
-    residual = (draws(X, y, n_imputations=1)[0] - model.predict(X))[rows]
+    residual = (draws(X, y, model=model, n_imputations=1)[0] - model.predict(X))[rows]
     innovations = np.linalg.solve(np.linalg.cholesky(joint), residual.T)[2:]
     assert stats.kstest(innovations.ravel(), "norm").pvalue > FALSE_ALARM
 
@@ -126,9 +126,9 @@ def test_row_order_and_nothing_missing():
 def test_a_grid_equals_fresh_fits(estimator, transformer):
     imputer = ck.DropoutImputer(shift_by="treatment", transformer=transformer, n_imputations=3, random_state=0)
     pooled = ck.PooledEstimator(imputer, estimator)
-    grid = {"imputer__shift": {"TAU": [0, -1], "BtheB": [0, 1]}, "imputer__slope_shift": [0, 0.1]}
+    grid = {"imputer__shift": {"TAU": [0, -1], "BtheB": [0, 0.2]}, "imputer__slope_shift": [0, 0.02]}
     table = ck.sensitivity_analysis(pooled, X, Y, grid).table
-    fresh = pooled.set_params(imputer__shift={"TAU": -1, "BtheB": 1}, imputer__slope_shift=0.1).fit(X, Y).summary()
+    fresh = pooled.set_params(imputer__shift={"TAU": -1, "BtheB": 0.2}, imputer__slope_shift=0.02).fit(X, Y).summary()
     np.testing.assert_allclose(table[fresh.columns][-len(fresh) :], fresh, rtol=1e-8)
 
 
@@ -137,7 +137,7 @@ def test_an_arm_without_follow_up_and_a_shuffled_y_warn(imputer):
     y = Y.mask(np.outer(TREATED, Y.columns > 0))
     with pytest.warns(ck.CurekitWarning) as caught:
         imputer.set_params(n_imputations=2, random_state=0).fit(X[::-1].set_axis(X.index), y[::-1])
-    for cause in ("say nothing about 'treatment[BtheB]:time'", "same index in different orders"):
+    for cause in ("say nothing about 'treatment[BtheB]:", "same index in different orders"):
         assert any(cause in str(w.message) for w in caught)
 
 
@@ -209,7 +209,6 @@ def test_draws_without_an_inverse_keep_their_order():
         ({"transformer": np.log}, "inverse_transform"),
         ({"transformer": FunctionTransformer(np.log, np.exp, check_inverse=False)}, "no finite value for y = 0"),
         ({"transformer": FunctionTransformer(np.sqrt)}, "does not undo"),
-        ({"X": X.assign(age=[np.nan, *range(99)])}, "'age'.*LMARImputer"),
     ],
 )
 def test_refusals(options, message):

@@ -65,7 +65,7 @@ def test_whiten_effects(make):
 def test_trial_likelihoods(make):
     s = Subjects(make)
     rows, means = make.index(s.n, min(s.n, 5)), make.real(4, 2, s.n, extreme=1e3)
-    data = (s.outcome, s.observed.view(np.uint8), s.basis, means.take(rows, axis=2))
+    data = (s.outcome, s.observed * 1.0, s.basis[:, [1]].repeat(s.n, axis=1), means.take(rows, axis=2))
     found = mixed.trial_likelihoods(s.variances, s.gram, s.evidence, rows, *data)
     values = [s.posterior(s.variances, (s.outcome - means[:, k]) * s.observed)[2][rows] for k in (0, 1)]
     assert_close(found[:, 1] - found[:, 0], values[1] - values[0], 1e-7, floor=np.abs(values).max(initial=1))

@@ -9,6 +9,7 @@ import curekit as ck
 from curekit._data.table import read_table
 from curekit.longitudinal._fit import MixedProblem
 from curekit.longitudinal._likelihood import ProfileLikelihood
+from curekit.longitudinal._schedule import Schedule
 from curekit.longitudinal._terms import VisitTerms
 from tests.checks import Z, assert_derivatives, reference
 
@@ -70,7 +71,7 @@ def test_derivatives(seed, n_effects, reml):
     schema, values = read_table(X)
     rng = np.random.default_rng(seed)
     weight = rng.uniform(0.5, 2, len(X))
-    terms = VisitTerms(schema, TIMES, None, ["treated"], None)
+    terms = VisitTerms(schema, values, Schedule(TIMES), None, ["treated"])
     problem = MixedProblem(terms, values, y.to_numpy(), ("intercept", "slope")[n_effects - 1], weight)
     products = problem.products(problem.matrix(values), weight)
     likelihood = ProfileLikelihood(products, problem.grams, problem.pattern, weight, n_effects, reml)
@@ -104,7 +105,7 @@ def test_reaches_the_maximum_of_the_dense_likelihood(seed, level, slope):
 def test_a_variance_at_the_boundary_gives_least_squares():
     X, y = trial(level=0, slope=0, gaps=0)
     y = y.sub(y.mean(axis=1), axis=0)
-    model = ck.LinearMixedModel(features=[]).fit(X, y)
+    model = ck.LinearMixedModel(features=[], covariance="robust").fit(X, y)
     assert model.at_boundary_
     assert model.converged_
     assert model.random_covariance_[0, 0] < 1e-10
@@ -161,7 +162,8 @@ def test_units_of_time_and_of_the_outcome(unit, scale):
 
 
 def test_times_come_from_the_argument_the_names_or_a_warning():
-    X, y = trial()
+    X, y = trial(slope=0)
+    y -= np.outer(X["treated"], TIMES)
     expected = ck.LinearMixedModel().fit(X, y).params_
     for times, given_y in ((TIMES, y.to_numpy()), (None, y.rename(columns=str)), (TIMES, y.astype("Float64"))):
         pd.testing.assert_series_equal(ck.LinearMixedModel(times).fit(X, given_y).params_, expected)
@@ -192,7 +194,7 @@ def test_no_residual_variance_warns():
         ({"times": [0, 2, 1, 3, 4]}, None, "increasing"),
         ({"random": "both"}, None, "random must be"),
         ({"time_interactions": ["sex"]}, None, "time_interactions names 'sex'"),
-        ({"time_interactions": "treated"}, None, "time_interactions must list"),
+        ({"time_interactions": {"treated"}}, None, "time_interactions must list"),
         ({"time_varying": {"dose": ["age"]}}, None, "one column for each of the 5"),
         ({"time_varying": {"age": ["age"] * 5}}, None, "another name"),
         ({"time_varying": ["age"]}, None, "must map"),

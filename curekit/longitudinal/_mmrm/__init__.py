@@ -1,0 +1,1 @@
+"""The mixed model for repeated measures: a mean for each visit, and a covariance among the visits."""

@@ -1,0 +1,126 @@
+"""The MMRM as a family of the imputation engine."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._chained import Completion, Family, Incomplete, RowLikelihood
+from ..._core import Floats, Ints, listing
+from .._candidates import column_likelihood, follow
+from .._fixed import TooFewVisitsError
+from .._sampler import unit_errors
+from .likelihood import MMRMLikelihood, singular_advice
+from .problem import Groups, MMRMProblem
+from .sampler import MMRMDraw, MMRMSampler
+from .strategies import Continuation, Strategy
+from .visits import FreeVisits
+
+
+class MMRMFamily(Family[MMRMDraw]):
+    """Draws the parameters and any missing covariates from the observed visits, and the missed visits last.
+
+    The strategy bears on that last step alone. Each visit's regression on the earlier ones must have `spare` residual
+    degrees of freedom; with none the posterior is improper.
+    """
+
+    def __init__(
+        self,
+        table: Incomplete,
+        free: FreeVisits,
+        visits: Floats,
+        covariance: tuple[str, Groups],
+        strategy: Strategy,
+        errors: str,
+        spare: int = 1,
+    ) -> None:
+        self.table, self.free, self.strategy, self.errors, self.missed = table, free, strategy, errors, np.isnan(visits)
+        self._on_scale: Callable[[Floats], Floats] | None = None
+        self.values = values = follow(table, table.values.copy())
+        self.problem = problem = MMRMProblem(free.terms, values, visits[:, free.positions], *covariance)
+        self._check_numbers(spare)
+        self.sums = problem.sums(values)
+        self.solution = MMRMLikelihood(problem, self.sums, reml=True).solve()[0]
+        if not (self.solution.converged and self.solution.definite):
+            raise TooFewVisitsError(f"The data do not determine the covariance of the MMRM. {singular_advice(problem)}")
+        self.sampler, self._continuation = MMRMSampler(problem, self.solution), Continuation(problem, values, strategy)
+
+        centred = problem.outcome.T - problem.outcome.sum(axis=1) / problem.seen.sum(axis=0)
+        self.outcome_summary = ((centred * problem.seen).sum(axis=1) / np.maximum(problem.seen.sum(axis=1), 1))[:, None]
+        self.monitored = [f"outcome/{name}" for name in problem.design.kept_names] + [
+            f"sd/visit[{label}]{problem.groups.describe(group)}"
+            for group in range(len(problem.spans))
+            for label in problem.labels
+        ]
+
+    def _check_numbers(self, spare: int) -> None:
+        problem = self.problem
+        earlier = np.arange(problem.n_visits) * (problem.structure_name == "unstructured")
+        needed = earlier + -(-problem.design.size // problem.n_visits) + spare
+        for group in range(len(problem.spans)):
+            counts = problem.seen[problem.group == group].sum(axis=0)
+            if (counts < needed).any():
+                visit = int(np.argmin(counts - needed))
+                raise TooFewVisitsError(
+                    f"Only {counts[visit]} sample(s){problem.groups.describe(group)} attended the visit "
+                    f"{problem.labels[visit]!r}, and imputing under this MMRM needs {needed[visit]}. Give the model "
+                    "fewer time_interactions or a simpler structure, or drop that visit."
+                )
+
+    def check_reference(self) -> None:
+        """Refuse an arm that the model cannot tell from other columns, since moving it would not move them."""
+        column, design = self.strategy.column, self.problem.subjects
+        if column is not None and self.strategy.name != "mar":
+            moved = design.matrix(self.strategy.in_reference(self.values)) - self.sums.z
+            others = self.values[:, column] != self.strategy.code
+            if not others.any() or not moved[others].any(axis=1).all():
+                raise ValueError(
+                    f"The model does not tell the reference arm from every other level of "
+                    f"{listing([self.table.schema.names[column]])}: that column is constant, or aliased with earlier "
+                    "ones, or enters only through a function. Keep one column for the arm, and make it a feature."
+                )
+
+    def use_scale(self, transform: Callable[[Floats], Floats]) -> None:
+        """Say how the visits were transformed, which the rules of those left out do not know."""
+        self._on_scale = transform
+
+    def draw_alone(self, rng: np.random.Generator) -> Floats:
+        """Return one imputation of the missed visits, if no covariate is missing."""
+        return self._draw_visits(self._continuation, self.sampler.draw(self.sums, rng), self.values, rng)
+
+    def _draw_visits(self, rest: Continuation, state: MMRMDraw, values: Floats, rng: np.random.Generator) -> Floats:
+        drawn = rest.draw(state, unit_errors(self.errors, rest.seen.shape, rng))
+        if not self.free.known:
+            return drawn[~rest.seen]
+        visits = np.zeros(self.problem.seen.shape)
+        visits[rest.rows] = drawn
+        visits = self.free.with_known(values, visits)
+        if self._on_scale is not None:
+            for each in self.free.known:
+                visits[:, each.visit] = self._on_scale(visits[:, each.visit])
+        return visits[self.missed]
+
+    def start(self, values: Floats, rng: np.random.Generator) -> MMRMDraw:
+        return self.sampler.draw(self.problem.sums(values), rng)
+
+    def update(self, state: MMRMDraw, values: Floats, rng: np.random.Generator) -> MMRMDraw:
+        return self.sampler.step(state, self.problem.sums(values), rng)
+
+    def likelihood(self, state: MMRMDraw, values: Floats, rows: Ints, column: int) -> RowLikelihood:
+        """Return the normal density of the visits that were seen."""
+        problem = self.problem
+
+        def of_means(means: Floats, subjects: Ints) -> Floats:
+            residual = (problem.outcome[:, None, subjects] - means).T
+            return np.asarray(((residual @ state.precisions[problem.pattern[subjects]]) * residual).sum(axis=2) / -2)
+
+        coefficients = problem.of_design(state.coefficients)
+        return column_likelihood(self.table, problem, coefficients, of_means, (values, rows, column))
+
+    def monitor(self, state: MMRMDraw) -> Floats:
+        problem = self.problem
+        deviations = problem.unit * np.sqrt(state.covariances.diagonal(axis1=1, axis2=2))
+        return np.append(problem.coefficients_to_user(problem.of_design(state.coefficients)), deviations)
+
+    def result(self, state: MMRMDraw, values: Floats, rng: np.random.Generator) -> Completion:
+        rest = Continuation(self.problem, values, self.strategy)
+        return Completion(np.empty((len(values), 0)), self._draw_visits(rest, state, values, rng))
