@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # cython-lint calls pycodestyle by name.
 export PATH := $(CURDIR)/$(BIN):$(PATH)
-KERNELS := $(wildcard curekit/_kernels/*.pyx curekit/_kernels/*.pxd)
+KERNELS := $(wildcard curekit/_kernels/*.pyx curekit/_kernels/*.pxd curekit/_kernels/*.h)
 
 .PHONY: install demo test sanitize lint docs wheel installs bounds benchmarks studies clean
 

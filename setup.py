@@ -25,7 +25,9 @@ CHECKS = ["-O1", "-g1", "-fsanitize=address", "-fno-omit-frame-pointer"] if SANI
 sources = {f"curekit._kernels.{path.stem}": path.as_posix() for path in sorted(Path("curekit/_kernels").glob("*.pyx"))}
 sources[SHARED] = "curekit/_kernels/_cyutility.c"
 extensions = [
-    Extension(name, [source], extra_compile_args=FLAGS + CHECKS, extra_link_args=CHECKS)
+    Extension(
+        name, [source], include_dirs=["curekit/_kernels"], extra_compile_args=FLAGS + CHECKS, extra_link_args=CHECKS
+    )
     for name, source in sources.items()
 ]
 

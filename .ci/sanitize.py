@@ -53,7 +53,7 @@ def update_copy() -> None:
     for name in wanted:
         contents, target = (ROOT / name).read_bytes(), COPY / name
         if not target.exists() or target.read_bytes() != contents:
-            if name.suffix in (".pyx", ".pxd") or name.name == "setup.py":
+            if name.suffix in (".pyx", ".pxd", ".h") or name.name == "setup.py":
                 BUILT.unlink(missing_ok=True)
             if name.name == "setup.py":  # Cython takes no notice of changed directives
                 for generated in (COPY / "build").rglob("*.c"):

@@ -7,13 +7,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from sklearn import pipeline
+from sklearn import get_config, pipeline
+from sklearn.base import is_classifier
 from sklearn.compose import ColumnTransformer
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ._data import as_container
+from ._fitting import FillsHoles, has_mean
 from ._fitting import ForwardsPredictions, call_model, declared_model, last_step
 from .impute import Imputer
 
@@ -69,6 +71,52 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)
         return call_model(self, method, X, *args, **kwargs)
+
+    def _averages(self, method: str, params: dict[str, Any]) -> bool:
+        """Tell whether to average over holes. Routed metadata take scikit-learn's way, which fills each hole once."""
+        routed = bool(params) and get_config()["enable_metadata_routing"]
+        return not routed and has_mean(self, method) and any(isinstance(step, FillsHoles) for step in _transformers(self))
+
+    @available_if(_last_step_has("predict"))
+    def predict(self, X: Any, **params: Any) -> Any:
+        """Transform X, and return the last step's predictions. For a row with holes they are a mean over those.
+
+        Parameters
+        ----------
+        X : array or data frame
+        **params
+            Passed to the last step's method.
+
+        Returns
+        -------
+        ndarray
+        """
+        if self._averages("predict", params):
+            return self._forward("predict", X, **params)
+        if is_classifier(self) and hasattr(self, "predict_proba") and self._averages("predict_proba", params):
+            labels, holed = np.array(super().predict(X, **params)), _rows_with_holes(X)
+            if holed.any():
+                labels[holed] = self.classes_[self.predict_proba(X, **params)[holed].argmax(axis=1)]
+            return labels
+        return super().predict(X, **params)
+
+    @available_if(_last_step_has("predict_proba"))
+    def predict_proba(self, X: Any, **params: Any) -> Any:
+        """Transform X, and return the last step's probabilities. For a row with holes they are a mean over those.
+
+        Parameters
+        ----------
+        X : array or data frame
+        **params
+            Passed to the last step's method.
+
+        Returns
+        -------
+        ndarray
+        """
+        if self._averages("predict_proba", params):
+            return self._forward("predict_proba", X, **params)
+        return super().predict_proba(X, **params)
 
     # scikit-survival adds these two to scikit-learn's Pipeline, in a form that takes no `times`.
     @available_if(_last_step_has("predict_survival_function"))
@@ -145,6 +193,10 @@ def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
     ['cureimputer', 'mixturecure']
     """
     return Pipeline(pipeline.make_pipeline(*steps).steps, **options)
+
+
+def _rows_with_holes(X: Any) -> np.ndarray:
+    return np.asarray(pd.isna(np.asarray(as_container(X), dtype=object)).any(axis=1))
 
 
 def _with_parts(step: Any) -> list[Any]:

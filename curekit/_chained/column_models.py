@@ -1,137 +1,130 @@
-"""The model of one column given the others: fitted, with its parameters drawn, for the rows to impute."""
+"""The model of one column given the others, as a sweep and a prediction use it."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._core import Floats, Ints
-from .._fitting import (
-    Objective,
-    Penalty,
-    draw_linear,
-    log_class_probabilities,
-    logistic_objective,
-    multinomial_objective,
-    posterior_mode,
-    weak_prior,
-)
+from .bins import Bins, normal_cuts
 from .column_types import ColumnType
-from .regressions import (
-    negative_binomial_objective,
-    ordinal_objective,
-    ordinal_probabilities,
-)
+from .draws import draw_from_bins, draw_numeric
+from .family import RowLikelihood
+from .loglinear import LogLinear
+from .parametric import density_of, fit_parametric, quantiles_of
+from .predictors import Predictors
+
+# The width of a bin of residuals, in normal scores.
+_WIDTH = 0.4
+_OUT_OF_BOUNDS = 1e6
 
 
 @dataclass(frozen=True)
-class Density:
-    """A numeric column's distribution in each missing cell.
+class ColumnModel(ABC):
+    """A column's type and predictors. `z` is always the predictors, as terms by subjects."""
 
-    For a normal or lognormal column, the mean of each cell and the standard deviation, on the scale of
-    `ColumnType.transform`. For a count, the log mean of each cell and the negative binomial's size.
-    """
+    kind: ColumnType
+    predictors: Predictors
 
-    location: Floats
-    dispersion: float
+    @abstractmethod
+    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
+        """Return where the next fit should start, and drawn parameters; without `rng`, the estimates.
 
+        Terms of the outcome may follow the model's own predictors in `z`.
+        """
 
-def _parameters(
-    objective: Objective, start: Floats, prior: Penalty, mode: Floats | None, rng: np.random.Generator | None
-) -> tuple[Floats, Floats]:
-    """Return the posterior mode, searched from the last sweep's if it fits, and a draw (the mode without `rng`)."""
-    fit = posterior_mode(objective, start if mode is None or len(mode) != len(start) else mode, prior)
-    return fit.x, fit.x if rng is None else fit.draw(rng)
+    @abstractmethod
+    def draw(
+        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood, rng: np.random.Generator
+    ) -> Floats:
+        """Take a step from `current` that leaves the model times the likelihood invariant."""
 
-
-def discrete_model(
-    kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
-) -> tuple[Floats, Floats | None]:
-    """Regress x on `matrix`, whose first column is 1.
-
-    Returns log probabilities for the rows `new`, up to a constant in each row, and the mode.
-    """
-    assert kind.support is not None
-    n_levels, size = len(kind.support), matrix.shape[1]
-    if n_levels == 1:
-        return np.zeros((len(new), 1)), None
-    if n_levels == 2 and kind.kind not in ("ordinal", "normal"):
-        objective = logistic_objective(matrix, (x > kind.support[0]).astype(float))
-        mode, drawn = _parameters(objective, np.zeros(size), weak_prior(size), mode, rng)
-        log_odds = np.zeros((len(new), 2))
-        log_odds[:, 1] = new.dot(drawn)
-        return log_odds, mode
-    level = np.searchsorted(kind.support, x)
-    if kind.kind in ("ordinal", "normal"):
-        at_most = np.cumsum(np.bincount(level, minlength=n_levels) + 0.5)
-        start = np.concatenate([np.log(at_most[:-1] / (at_most[-1] - at_most[:-1])), np.zeros(size - 1)])
-        prior = weak_prior(len(start), slice(n_levels - 1))
-        mode, drawn = _parameters(ordinal_objective(matrix[:, 1:], level, n_levels), start, prior, mode, rng)
-        drawn = np.concatenate([np.sort(drawn[: n_levels - 1]), drawn[n_levels - 1 :]])
-        return np.log(np.maximum(ordinal_probabilities(new[:, 1:], drawn), 1e-300)), mode
-    start = np.zeros((n_levels - 1) * size)
-    objective = multinomial_objective(matrix, np.eye(n_levels).take(level, axis=0))
-    mode, drawn = _parameters(objective, start, weak_prior(len(start), slice(0, None, size)), mode, rng)
-    return log_class_probabilities(new, drawn), mode
+    @abstractmethod
+    def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
+        """Return each row's quantile at its share."""
 
 
-def numeric_model(
-    kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
-) -> tuple[Density, Floats | None]:
-    """Regress x on `matrix`, whose first column is 1. Returns the distribution for the rows `new`, and the mode."""
-    if kind.kind == "count":
-        return _count_model(kind, matrix, x, new, mode, rng)
-    z = kind.transform(x)
-    if rng is not None and mode is not None and len(mode) == matrix.shape[1] + 1:
-        matrix, z = _with_rejected_draws(kind, matrix, z, mode, rng)
-    location = z.sum() / len(z)
-    centred = z - location
-    unit = float(np.sqrt(centred @ centred / len(z))) or 1.0
-    _, coefficients, deviation = draw_linear(matrix, centred / unit, rng)
-    drawn = unit * np.concatenate([coefficients, [deviation]])
-    drawn[0] += location
-    mean = new @ drawn[:-1]
-    if kind.shift is not None:  # the exponential of an extrapolated mean would be absurd
-        mean = np.minimum(mean, kind.transform(kind.observed[1]))
-    return Density(mean, float(drawn[-1])), drawn
+@dataclass(frozen=True)
+class ParametricModel(ColumnModel):
+    """A normal, lognormal or count column. `start` is a first guess of the parameters."""
+
+    start: Floats | None = None
+
+    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
+        return fit_parametric(self.kind, z.T, x, self.start if last is None else last, rng)
+
+    def draw(
+        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood, rng: np.random.Generator
+    ) -> Floats:
+        return draw_numeric(self.kind, current, density_of(self.kind, parameters, z.T), likelihood, rng)
+
+    def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
+        return quantiles_of(self.kind, density_of(self.kind, parameters, z.T), shares)
 
 
-def _with_rejected_draws(
-    kind: ColumnType, matrix: Floats, z: Floats, last: Floats, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Add the draws that each row would have had rejected, for being out of bounds, under the last parameters.
+@dataclass(frozen=True)
+class ResidualModel(ColumnModel):
+    """A regression, on the column's own scale or its logarithm, whose errors are drawn among its residuals."""
 
-    A plain normal fitted to all these is the truncated normal fitted to the data (Rao, Lin and Dunson 2016).
-    Without them, truncation would push the imputations further from the bound in every sweep.
-    """
-    if (kind.low == -np.inf and kind.high == np.inf) or kind.observed[0] < kind.low or kind.observed[1] > kind.high:
-        return matrix, z
-    low, high = kind.edges
-    mean, deviation = matrix @ last[:-1], last[-1]
-    rows = np.flatnonzero((mean - 4 * deviation < low) | (mean + 4 * deviation > high))
-    added_rows: list[Ints] = []
-    added: list[Floats] = []
-    # The limit keeps the mean near the data where no truncated normal fits them.
-    while len(rows) and len(added) < 10:
-        trial = mean[rows] + deviation * rng.standard_normal(len(rows))
-        outside = (trial < low) | (trial > high)
-        rows = rows[outside]
-        added_rows.append(rows)
-        added.append(trial[outside])
-    if not added:
-        return matrix, z
-    return np.concatenate([matrix, matrix[np.concatenate(added_rows)]]), np.concatenate([z, *added])
+    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
+        drawn = fit_parametric(self.kind, z.T, x, None, rng)[0]
+        residuals = np.sort(self.kind.transform(x) - drawn[:-1] @ z)
+        starts = np.unique(np.concatenate([[0], normal_cuts(len(x), _WIDTH).astype(np.intp), [len(x)]]))
+        weight = np.diff(starts) if rng is None else rng.standard_gamma(np.diff(starts))
+        return drawn, (drawn, Bins(residuals, starts), np.log(weight)[:, None])
+
+    def draw(
+        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood, rng: np.random.Generator
+    ) -> Floats:
+        kind, (coefficients, bins, log_weight) = self.kind, parameters
+        mean, (low, high) = coefficients[:-1] @ z, kind.edges
+
+        def of_errors(errors: Floats, rows: Ints | slice) -> Floats:
+            own = mean[rows, None] + errors
+            return likelihood(kind.restore(own), rows) - _OUT_OF_BOUNDS * ((own < low) | (own > high))
+
+        errors = kind.transform(current) - mean
+        return kind.restore(mean + draw_from_bins(ColumnType(""), bins, log_weight, z[:1].T, errors, of_errors, rng))
+
+    def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
+        mean, errors = parameters[0][:-1] @ z, parameters[1].donors
+        first, stop = (np.searchsorted(errors, edge - mean) for edge in self.kind.edges)
+        return self.kind.restore(mean + errors[np.minimum(first + shares * (stop - first), len(errors) - 1).astype(np.intp)])
 
 
-def _count_model(
-    kind: ColumnType, matrix: Floats, x: Floats, new: Floats, mode: Floats | None, rng: np.random.Generator | None
-) -> tuple[Density, Floats]:
-    assert kind.shift is not None
-    count = np.maximum(x + kind.shift - 1, 0)
-    start = np.zeros(matrix.shape[1] + 1)
-    start[0] = np.log(count.mean() + 0.01)
-    prior = weak_prior(len(start))
-    prior.ridge[-1, -1] = 1 / 2.0**2  # the likelihood is flat in the log size as it nears a Poisson
-    mode, drawn = _parameters(negative_binomial_objective(matrix, count), start, prior, mode, rng)
-    # A log link extrapolates wildly from an outlying predictor; no mean may exceed the largest observed count.
-    log_mean = np.minimum(new @ drawn[:-1], np.log(min(count.max(), kind.observed[1]) + 1))
-    return Density(log_mean, float(np.exp(drawn[-1]))), mode
+@dataclass(frozen=True)
+class BinnedModel(ColumnModel):
+    """A column that takes only observed values. The first `n_main` scores go with every term of the outcome."""
+
+    bins: Bins
+    form: LogLinear
+    start: Floats
+    n_main: int
+
+    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
+        if len(self.bins) == 1:
+            return self.start, np.zeros((1, len(z)))
+        form, start, extra = self.form, self.start, np.arange(len(self.predictors.pairs), len(z))
+        if len(extra):
+            score, predictor = np.repeat(np.arange(self.n_main), len(extra)), np.tile(extra, self.n_main)
+            form, positions = form.with_terms(score, predictor, np.full(len(score), 1 / 5.0**2))
+            n_free, start = len(self.bins) - 1, np.zeros(len(start) + len(score))
+            start[:n_free], start[positions[: len(self.form.score)]] = self.start[:n_free], self.start[n_free:]
+        return form.draw(z, self.bins.of(x), last if last is not None and len(last) == len(start) else start, rng)
+
+    def draw(
+        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood | None, rng: np.random.Generator
+    ) -> Floats:
+        return draw_from_bins(self.kind, self.bins, parameters, z.T, current, likelihood, rng)
+
+    def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
+        log_weight, every = parameters @ z, np.arange(len(self.bins))
+        lowest, highest = (self.bins.at(every, np.full(len(every), share)) for share in (0.0, 1 - 1e-12))
+        log_weight[(highest < self.kind.low) | (lowest > self.kind.high)] = -np.inf
+        weight = np.exp(log_weight - log_weight.max(axis=0))
+        below, rows = np.cumsum(weight, axis=0), np.arange(len(shares))
+        point = shares * below[-1]
+        chosen = (below <= point).sum(axis=0)
+        within = np.clip(1 - (below[chosen, rows] - point) / weight[chosen, rows], 0.0, 1 - 1e-12)
+        return np.clip(self.bins.at(chosen, within), self.kind.low, self.kind.high)

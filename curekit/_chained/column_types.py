@@ -10,7 +10,7 @@ from .._core import DataWarning, Floats, Ints, check_option, warn
 from .._data import MAX_LEVELS, Column, Schema
 
 DISCRETE = ("binary", "ordinal", "categorical")
-COLUMN_TYPES = (*DISCRETE, "count", "lognormal", "normal")
+COLUMN_TYPES = (*DISCRETE, "count", "lognormal", "normal", "residual", "empirical")
 
 # Whole numbers that span no more than this are taken for a code or a score, whose range is all there is.
 _SCORE_SPAN = 10
@@ -23,7 +23,7 @@ class ColumnType:
     A discrete column takes the values in `support`. A numeric one is modelled on the scale of
     `transform`: log(x + shift), or x itself if `shift` is None. `whole` rules out fractions.
     Under a logarithm, values below `floor`, such as a stray 0, count as `floor`. `observed` is the range seen.
-    A score of a few whole values has a `support` too, over which its exact draws are ordinal.
+    A score of a few whole values has a `support` too. `given` says that the user chose the type.
     """
 
     kind: str
@@ -34,6 +34,7 @@ class ColumnType:
     shift: float | None = None
     floor: float = -np.inf
     observed: tuple[float, float] = (-np.inf, np.inf)
+    given: bool = False
 
     def transform(self, x: Any) -> Floats:
         """Map values to the scale of the model."""
@@ -61,7 +62,7 @@ def resolve_column_types(
     column_types: Mapping[Hashable, str] | None,
     bounds: Mapping[Hashable, Any] | None,
 ) -> list[ColumnType]:
-    """Return the type of every column: as given, or inferred from its observed values."""
+    """Return the type of every column: as given, or what its observed values alone suggest."""
     kinds, limits = _by_position(column_types, schema, "column_types"), _by_position(bounds, schema, "bounds")
     types = []
     for j, column in enumerate(schema.columns):
@@ -69,12 +70,22 @@ def resolve_column_types(
         distinct, counts = np.unique(observed, return_counts=True)
         kind = kinds[j] if j in kinds else _infer(column, observed, distinct)
         check_option(f"column_types[{column.name!r}]", kind, COLUMN_TYPES)
-        described = _describe(column, kind, distinct, counts, limits.get(j))
+        described = replace(_describe(column, kind, distinct, counts, limits.get(j)), given=j in kinds)
         # A normal cannot follow a score that piles up at one end of its few values.
         if j not in kinds and j not in limits and kind == "normal" and _is_score(distinct):
             described = replace(described, support=distinct)
         types.append(described)
     return types
+
+
+def as_type(kind: ColumnType, name: str, observed: Floats) -> ColumnType:
+    """Return a numeric column's type as another, with the same bounds as far as that allows."""
+    if name == kind.kind:
+        return replace(kind, support=None)
+    distinct, counts = np.unique(observed, return_counts=True)
+    other = _describe(Column(""), name, distinct, counts, None)
+    low = 0.0 if kind.kind == "lognormal" and kind.low == kind.floor else kind.low
+    return replace(other, low=max(low, other.low), high=kind.high)
 
 
 def _by_position(mapping: Mapping[Hashable, Any] | None, schema: Schema, argument: str) -> dict[int, Any]:

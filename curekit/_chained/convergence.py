@@ -1,61 +1,109 @@
-"""Whether the streams have forgotten where they started."""
+"""Whether the streams have forgotten where they started.
+
+A stream gives one draw, so it need not explore the posterior, as R-hat would have it. It need only run for several
+times as long as it remembers.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import stdtrit
 
-from .._core import Bools, Floats
-
-CONVERGED_RHAT = 1.1
-"""`max_iter="auto"` goes on until R-hat is below this."""
-
-ALARMING_RHAT = 1.5
-"""A fixed number of sweeps gets a warning above this.
-
-Each stream gives only its last draw, so it need not have mixed over many; this is roughly where the
-sweeps stop outlasting the streams' memory.
-"""
+from .._core import Bools, Floats, Ints
+from .incomplete import Incomplete
 
 MIN_SWEEPS = 4
+# The most correlation over a quarter of the sweeps. Over all of them it is then about a sixteenth.
+_MEMORY = 0.5
+# The most cells of a column that are watched.
+_WATCHED = 50_000
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    """For each monitored quantity: R-hat across the streams, and whether they all still move one way."""
+    """For each quantity: its correlation over a quarter of the sweeps, and whether the streams still move one way.
 
-    rhat: Floats
+    `noise` is the standard error of a correlation near 0.
+    """
+
+    memory: Floats
     drifting: Bools
+    noise: float = 0.0
 
-    def unsettled(self, limit: float) -> Bools:
-        """Mark the quantities that have not converged. An R-hat that cannot be computed does not count."""
-        return (self.rhat > limit) | self.drifting
+    def unsettled(self, beyond_doubt: bool = False) -> Bools:
+        """Mark the quantities that have not converged."""
+        return (self.memory > min(_MEMORY + beyond_doubt * 2 * self.noise, 0.95)) | self.drifting
 
 
 def diagnose(trace: Floats) -> Diagnosis:
-    """Judge the second half of a trace, given as streams by sweeps by quantities."""
+    """Judge a trace, given as streams by sweeps by quantities."""
     n_streams, n_sweeps, n_quantities = trace.shape
-    rhat, drifting = np.full(n_quantities, np.nan), np.zeros(n_quantities, dtype=bool)
+    memory, drifting = np.zeros(n_quantities), np.zeros(n_quantities, dtype=bool)
     if n_sweeps < MIN_SWEEPS:
-        return Diagnosis(rhat, drifting)
-    window = trace[:, -max(n_sweeps // 2, MIN_SWEEPS) :]
-    window = window - window[0, 0]
+        return Diagnosis(memory, drifting)
+    lag = n_sweeps // 4
+    window = trace[:, lag:] - trace[0, lag]
     spread = window.std(axis=(0, 1))
     moving = spread > 0
-    rhat[~moving] = 1.0
-    if not moving.any():
-        return Diagnosis(rhat, drifting)
     window = window[:, :, moving] / spread[moving]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        method = "identity" if n_streams > 1 else "split"
-        chains = window if n_streams > 1 else np.concatenate([window, window])
-        rhat[moving] = array_stats.rhat(chains, chain_axis=0, draw_axis=1, method=method)
+    centred = window - window.mean(axis=(0, 1))
+    before, after = centred[:, :-lag], centred[:, lag:]
+    squares = (before**2).sum(axis=(0, 1)) * (after**2).sum(axis=(0, 1))
+    memory[moving] = (before * after).sum(axis=(0, 1)) / np.sqrt(np.maximum(squares, 1e-300))
 
-    # Streams that share a bad start agree with each other while they drift, so R-hat alone would pass them.
-    if n_streams > 1:
-        half = window.shape[1] // 2
-        change = window[:, -half:].mean(axis=1) - window[:, :half].mean(axis=1)
+    # A drift that all streams share can be small beside their noise, and still be a bias.
+    if n_streams > 1 and moving.any():
+        change = window[:, -lag:].mean(axis=1) - window[:, -2 * lag : -lag].mean(axis=1)
         noise = stdtrit(n_streams - 1, 1 - 0.0005 / moving.sum()) * change.std(axis=0, ddof=1) / np.sqrt(n_streams)
         drifting[moving] = np.abs(change.mean(axis=0)) > np.maximum(noise, 0.2)
-    return Diagnosis(rhat, drifting)
+    return Diagnosis(memory, drifting, 1 / np.sqrt(before.shape[0] * before.shape[1]))
+
+
+def rhat(trace: Floats) -> Floats:
+    """Return Gelman and Rubin's R-hat over the second half of the sweeps. A single stream is split in two."""
+    n_sweeps = trace.shape[1]
+    if n_sweeps < MIN_SWEEPS:
+        return np.full(trace.shape[2], np.nan)
+    size = max(n_sweeps // 2, MIN_SWEEPS)
+    window = trace[:, -size:] - trace[0, -size]
+    if len(window) == 1:
+        window = window[0, -2 * (size // 2) :].reshape(2, size // 2, -1)
+    within, between = window.var(axis=1, ddof=1).mean(axis=0), window.mean(axis=1).var(axis=0, ddof=1)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(within + between > 0, np.sqrt(1 - 1 / window.shape[1] + between / within), 1.0)
+
+
+class Watch:
+    """What the imputed cells pass on to an analysis: for each column, how they go with each term of the outcome.
+
+    A column is watched by its rank, which no outlier dominates; a factor, by each of its commonest levels.
+    """
+
+    def __init__(self, table: Incomplete, outcome_summary: Floats) -> None:
+        self._parts: list[tuple[int, Ints, Floats, bool, Floats]] = []
+        self.names: list[str] = []
+        for column, rows in table.missing.items():
+            if column in table.followers:
+                continue
+            rows = rows[:: len(rows) // _WATCHED + 1]
+            observed, nominal = np.delete(table.values[:, column], table.missing[column]), bool(table.n_levels(column))
+            if nominal:
+                points = np.argsort(-np.bincount(observed.astype(np.intp)), kind="stable")[:4].astype(float)
+            else:
+                points = np.unique(np.quantile(observed[:: len(observed) // _WATCHED + 1], np.linspace(0, 1, 9)))
+            outcome = np.column_stack([np.ones(len(rows)), outcome_summary[rows] - outcome_summary[rows].mean(axis=0)])
+            self._parts.append((column, rows, points, nominal, outcome))
+            self.names += [f"imputed/{table.schema.names[column]}"] * (
+                outcome.shape[1] * (len(points) if nominal else 1)
+            )
+
+    def __call__(self, values: Floats) -> Floats:
+        found = [np.empty(0)]
+        for column, rows, points, nominal, outcome in self._parts:
+            x = values[rows, column]
+            terms = 1.0 * (x == points[:, None]) if nominal else np.interp(x, points, np.arange(len(points)))
+            found.append((terms @ outcome).ravel())
+        return np.concatenate(found)
+
+
+CONVERGED_RHAT = 1.5

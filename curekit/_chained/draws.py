@@ -6,13 +6,16 @@ from .._core import Floats, Ints
 from .._fitting import draw_linear
 from .._kernels.draws import draw_categories, pick_neighbours
 from .._kernels.slices import COUNT, LOGNORMAL, NORMAL, begin_slices, judge_slices, propose_slices
-from .column_models import Density
+from .bins import Bins
 from .column_types import ColumnType
 from .family import RowLikelihood
+from .parametric import Density
 
 N_DONORS = 5
 _LAWS = {"normal": NORMAL, "lognormal": LOGNORMAL, "count": COUNT}
 _EVERY_ROW = slice(None)
+# The most candidates that are weighed at a time.
+_CELLS = 50_000
 
 
 def draw_levels(log_weight: Floats, rng: np.random.Generator) -> Ints:
@@ -23,17 +26,35 @@ def draw_levels(log_weight: Floats, rng: np.random.Generator) -> Ints:
     return level
 
 
-def draw_discrete(
-    kind: ColumnType, log_probability: Floats, likelihood: RowLikelihood | None, rng: np.random.Generator
+def draw_from_bins(
+    kind: ColumnType,
+    bins: Bins,
+    slopes: Floats,
+    new: Floats,
+    current: Floats,
+    likelihood: RowLikelihood | None,
+    rng: np.random.Generator,
 ) -> Floats:
-    """Draw from the covariate model times the likelihood, by trying every value."""
-    assert kind.support is not None
-    log_weight = log_probability
-    if kind.support[0] < kind.low or kind.support[-1] > kind.high:
-        log_weight = np.where((kind.support >= kind.low) & (kind.support <= kind.high), log_weight, -np.inf)
-    if likelihood is not None:
-        log_weight = log_weight + likelihood(kind.support[None].repeat(len(log_weight), axis=0), _EVERY_ROW)
-    return kind.support[draw_levels(log_weight, rng)]
+    """Draw from the bins' model, whose log weights are `new @ slopes.T`, times the likelihood.
+
+    Each bin is stood for by a random one of its values, and the cell's own bin by the cell's value. A choice among
+    those is an exact Gibbs step, whatever the likelihood.
+    """
+    drawn, size = np.empty(len(current)), max(_CELLS // len(bins), 1)
+    for start in range(0, len(current), size):
+        rows, log_weight = slice(start, start + size), new[start : start + size] @ slopes.T
+        each = np.arange(len(log_weight))
+        if bins.starts is None:
+            candidates = bins.donors[None].repeat(len(each), axis=0)
+        else:
+            candidates = bins.at(np.arange(len(bins)), rng.random(log_weight.shape))
+            candidates[each, bins.of(current[rows])] = current[rows]
+        if bins.donors[0] < kind.low or bins.donors[-1] > kind.high:
+            log_weight[(candidates < kind.low) | (candidates > kind.high)] = -np.inf
+        if likelihood is not None:
+            log_weight += likelihood(candidates, _EVERY_ROW if size >= len(current) else each + start)
+        drawn[rows] = candidates[each, draw_levels(log_weight, rng)]
+    return drawn
 
 
 def draw_numeric(

@@ -1,85 +1,132 @@
-"""Filling in new rows, whose outcome is not known."""
+"""The missing cells of new rows, whose outcome is not known: one best guess, or their distribution."""
+
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
-from .._core import Floats, Ints
-from .column_types import ColumnType
+from .._core import Bools, Floats, Ints
+from .._fitting import Completions
+from .choice import choose_model
+from .column_models import ColumnModel
+from .domains import inside, move_inside
+from .dummies import read_variable, write_variable
 from .incomplete import Incomplete
+from .linear_fill import LinearFill
+from .predictors import Pool
 from .streams import Imputations
 
-# Imputations beyond this many hardly change the moments, and each costs a pass over the table.
-_MAX_IMPUTATIONS = 10
-_CHUNK = 16_384
+# The completed rows that are kept to fit the columns' models.
+_SAMPLE = 10_000
+# A row with holes stands for at least this many complete ones.
+_POINTS = 64
+# The sweeps over a row with several holes, from a start that has the right spread already.
+_SWEEPS = 3
+_CHUNK = 32_768
 
 
 class Filler:
-    """Predicts a row's missing cells from its observed ones, by the best linear predictor.
+    """Completes new rows, each on its own and without random numbers.
 
-    The means and covariances come from the completed training data, with numbers on the scale of their
-    models and discrete columns as indicators. A number becomes the nearest possible value, and a
-    discrete column its most likely level. Any column can be filled, also one that was complete at fit.
+    Any column can be filled, also one that was complete at fit. Its model is fitted to the completed training data
+    when it is first needed.
     """
 
     def __init__(self, table: Incomplete, imputations: Imputations) -> None:
-        self.types = table.types
-        widths = [1 if kind.support is None else len(kind.support) for kind in self.types]
-        self.column_of = np.repeat(np.arange(len(widths)), widths)
-        n_used = min(len(imputations.results), _MAX_IMPUTATIONS) if table.missing else 1
-        origin = self._expand(table.values[:1])[0]
-        first, second = np.zeros(len(origin)), np.zeros((len(origin),) * 2)
-        for k in range(n_used):
-            values = table.completed({column: cells[k] for column, cells in imputations.cells.items()})
-            for start in range(0, len(values), _CHUNK):
-                terms = self._expand(values[start : start + _CHUNK]) - origin
-                first += terms.sum(axis=0)
-                second += terms.T @ terms
-        count = n_used * len(table.values)
-        covariance = second / count - np.outer(first, first) / count**2
-        self.mean = origin + first / count
-        self.scale = np.sqrt(np.maximum(covariance.diagonal(), 0))
-        self.scale[self.scale == 0] = 1.0
-        # The ridge is worth about one observation; it also settles the indicators, which sum to one.
-        self.correlation = covariance / np.outer(self.scale, self.scale) + np.eye(len(origin)) / len(table.values)
+        self.linear, self.schema, self.types = LinearFill(table, imputations), table.schema, table.types
+        self.followers, self.functions, self.models = table.followers, table.functions, dict(table.models)
+        taken = {j for columns in table.variables.values() for j in columns} | set(table.followers)
+        self.variables = table.variables | {j: [j] for j in range(len(table.types)) if j not in taken}
+        # The rows take their cells from each imputation in turn.
+        step = len(table.values) // _SAMPLE + 1
+        self.sample = table.values[::step].copy()
+        for column, cells in imputations.cells.items():
+            kept = np.flatnonzero(table.missing[column] % step == 0)
+            rows = table.missing[column][kept] // step
+            self.sample[rows, column] = cells[rows % len(cells), kept]
+        self._parameters: dict[int, Any] = {}
 
     def __call__(self, values: Floats) -> dict[int, tuple[Ints, Floats]]:
-        """Return values for the missing cells, as `Schema.fill` takes them."""
+        """Return the best linear prediction of the missing cells, as `Schema.fill` takes them."""
         holes = np.isnan(values)
-        incomplete = np.flatnonzero(holes.any(axis=1))
-        if not len(incomplete):
-            return {}
-        holes = holes[incomplete]
-        terms = (self._expand(values[incomplete]) - self.mean) / self.scale
-        patterns, pattern_of = np.unique(holes, axis=0, return_inverse=True)
-        by_pattern = np.split(np.argsort(pattern_of.ravel()), np.cumsum(np.bincount(pattern_of.ravel()))[:-1])
-        for pattern, rows in zip(patterns, by_pattern, strict=True):
-            unknown, known = np.flatnonzero(pattern[self.column_of]), np.flatnonzero(~pattern[self.column_of])
-            slopes = np.linalg.solve(self.correlation[np.ix_(known, known)], self.correlation[np.ix_(known, unknown)])
-            # Unlike a BLAS product, this sum does not depend on how many rows come together.
-            predicted = np.zeros((len(rows), len(unknown)))
-            for term, slope in zip(known, slopes, strict=True):
-                predicted += terms[rows, term, None] * slope
-            terms[np.ix_(rows, unknown)] = predicted
-        terms = self.mean + self.scale * terms
-        return {
-            int(j): (incomplete[holes[:, j]], _collapse(self.types[j], terms[holes[:, j]][:, self.column_of == j]))
-            for j in np.flatnonzero(holes.any(axis=0))
-        }
+        filled = self._start(values, holes, None)
+        return {int(j): (np.flatnonzero(holes[:, j]), filled[holes[:, j], j]) for j in np.flatnonzero(holes.any(axis=0))}
 
-    def _expand(self, values: Floats) -> Floats:
-        terms = np.empty((len(self.column_of), len(values)))
-        for j, kind in enumerate(self.types):
-            terms[self.column_of == j] = _terms(kind, values[:, j])
-        return terms.T
+    def _start(self, values: Floats, holes: Bools, noise: Floats | None) -> Floats:
+        filled = self.linear(values, noise)
+        move_inside(self.functions, filled, holes, dict(enumerate(self.sample.T)))
+        return filled
+
+    def fitted(self, column: int) -> tuple[ColumnModel, Any]:
+        """Return the model of one of `variables` given the others, and its parameters."""
+        if column not in self._parameters:
+            sample, columns = self.sample, self.variables[column]
+            x = read_variable(sample, columns)
+            if column not in self.models:
+                pool = Pool(self.schema, self.types, sample, [j for j in range(len(self.types)) if j not in self.followers])
+                self.models[column] = choose_model(self.types[column], x, pool, columns, sample, x)
+            model = self.models[column]
+            self._parameters[column] = model.fit(model.predictors(sample), x, None, None)[1]
+        return self.models[column], self._parameters[column]
+
+    def completions(self, values: Floats, n_sets: int = 1) -> Completions:
+        """Return completed tables of numbers. A single hole takes equally spaced quantiles of its distribution."""
+        holed, each = np.isnan(values).any(axis=1), -(-_POINTS // n_sets)
+        rows = np.repeat(np.arange(len(values)), np.where(holed, each, 1))
+        places = np.flatnonzero(holed[rows])
+        shares = _shares(each * n_sets, values.shape[1])
+        made: dict[int, Floats] = {}
+
+        def table(number: int) -> Floats:
+            if number not in made:
+                # As many sets as fit in a chunk are made together, since a call costs more than a few rows do.
+                numbers = range(number, min(number + max(_CHUNK // max(len(places), 1), 1), n_sets))
+                points = np.concatenate([np.arange(len(places)) % each * n_sets + k for k in numbers])
+                cells = np.tile(values[rows[places]], (len(numbers), 1))
+                for start in range(0, len(cells), _CHUNK):
+                    chunk = slice(start, start + _CHUNK)
+                    cells[chunk] = self._complete(cells[chunk], shares, points[chunk])
+                made.clear()
+                made.update(zip(numbers, np.split(cells, len(numbers)), strict=True))
+            completed = values[rows]
+            completed[places] = made[number]
+            return completed
+
+        return Completions(rows, table)
+
+    def average(self, values: Floats, predict: Callable[[Floats, Ints], Floats]) -> Floats:
+        """Return each row's mean prediction. `predict` takes complete rows, and the rows that they stand for."""
+        if not np.isnan(values).any():
+            return predict(values, np.arange(len(values)))
+        found = self.completions(values)
+        return np.asarray(found.mean(predict(found.sets(0), found.rows)))
+
+    def _complete(self, values: Floats, shares: Floats, points: Ints) -> Floats:
+        holes = np.isnan(values)
+        filled = self._start(values, holes, ndtri(shares[0])[points])
+        free = holes.copy()
+        for column, rule in self.followers.items():  # an observed follower pins its sources, as the linear fill found
+            free[np.ix_(~holes[:, column], rule.sources)] = False
+        missing = {j: free[:, columns].all(axis=1) for j, columns in self.variables.items()}
+        several = sum(missing.values(), np.zeros(len(values))) > 1
+        for sweep in range(1, _SWEEPS + 1):
+            for column, columns in self.variables.items():
+                rows = np.flatnonzero(missing[column] & (several | (sweep == _SWEEPS)))
+                if len(rows):
+                    (model, parameters), trial = self.fitted(column), filled[rows]
+                    drawn = model.quantiles(parameters, model.predictors(trial), shares[sweep, points[rows], column])
+                    write_variable(trial, np.arange(len(rows)), columns, drawn)
+                    allowed = inside(self.functions, trial)
+                    filled[rows[allowed]] = trial[allowed]
+        for column, rule in self.followers.items():
+            filled[holes[:, column], column] = rule(self.types[column], filled[holes[:, column]])
+        return filled
 
 
-def _terms(kind: ColumnType, x: Floats) -> Floats:
-    if kind.support is not None:
-        return np.asarray(x == kind.support[:, None], dtype=float)
-    return kind.transform(x)
-
-
-def _collapse(kind: ColumnType, terms: Floats) -> Floats:
-    if kind.support is None:
-        return kind.restore(terms[:, 0])
-    allowed = (kind.support >= kind.low) & (kind.support <= kind.high)
-    return kind.support[np.where(allowed, terms, -np.inf).argmax(axis=1)]
+@lru_cache(maxsize=8)
+def _shares(n_points: int, n_columns: int) -> Floats:
+    """Return a fixed Latin hypercube, as the start and each sweep by points by columns."""
+    grid = np.tile((np.arange(n_points) + 0.5) / n_points, (_SWEEPS + 1, n_columns, 1))
+    return np.random.default_rng(0).permuted(grid, axis=2).transpose(0, 2, 1)

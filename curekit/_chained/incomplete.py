@@ -6,10 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Floats, Ints
-from .._data import Derived, Design, Feature, Schema, check_size, columns_of, used_columns
-from .column_types import resolve_column_types
+from .._core import Bools, Floats, Ints
+from .._data import Derived, Design, Feature, Schema, check_size, columns_of, derived_in, used_columns
+from .choice import choose_model
+from .column_models import ColumnModel
+from .column_types import ColumnType, resolve_column_types
+from .domains import move_inside, restrict_types
+from .draws import match_predicted_means
+from .dummies import find_dummies, read_variable
 from .followers import find_followers
+from .predictors import Pool
+
+# A column's model is chosen on at most this many of its observed rows.
+_SAMPLE = 10_000
 
 
 class Incomplete:
@@ -24,7 +33,9 @@ class Incomplete:
     missing : the missing rows of each incomplete column, in the order of imputation
     types : every column's type
     followers : the rule of each incomplete column that is a linear function of others
-    others : for each incomplete column, the design of an intercept and every other column, for `as_predictors`
+    variables : what a sweep draws, each under its first column: one incomplete column, or a set of dummies
+    models : the model of each of those
+    functions : the functions of columns among `features`, the lists of the outcome's features
     """
 
     def __init__(
@@ -39,30 +50,55 @@ class Incomplete:
         columns = [(j,) for j in range(len(schema.columns))]
         check_size(schema, columns)
         self.schema = schema
-        self.types = resolve_column_types(schema, values, column_types, bounds)
+        self.functions = derived_in(features)
+        self.types = restrict_types(resolve_column_types(schema, values, column_types, bounds), self.functions, values)
         self.order = np.arange(len(values)) if order is None else order
         self.values = values.take(self.order, axis=0)
         holes = np.isnan(self.values)
         missing = {int(j): np.flatnonzero(holes[:, j]) for j in np.flatnonzero(holes.any(axis=0))}
+        donors = {j: self.values[~holes[:, j], j] for j in missing}
         for j, rows in missing.items():
-            observed = self.values[~holes[:, j], j]
-            self.values[rows, j] = observed[np.linspace(0, len(observed) - 1, len(rows)).astype(np.intp)]
+            self.values[rows, j] = donors[j][np.linspace(0, len(donors[j]) - 1, len(rows)).astype(np.intp)]
+        move_inside(self.functions, self.values, holes, donors)
         self.followers = find_followers(schema, self.values, holes)
         self.missing = {j: missing[j] for j in sorted(missing, key=lambda j: j in self.followers)}
-        every = self.design(columns, values=self.as_predictors(self.values))
-        self.others = {j: every.without(j) for j in self.missing}
+        free = [j for j in missing if j not in self.followers]
+        dummies = find_dummies(self.types, self.values, holes, free)
+        later = {j for columns in dummies.values() for j in columns[1:]}
+        self.variables = {j: dummies.get(j, [j]) for j in free if j not in later}
+        self.models = self._choose_models(holes) if free else {}
+
+    def _choose_models(self, holes: Bools) -> dict[int, ColumnModel]:
+        seen = {j: np.flatnonzero(~holes[:, j]) for j in self.variables}
+        rows = np.unique(np.concatenate([own[:: len(own) // _SAMPLE + 1] for own in seen.values()]))
+        sample, unseen = self.values[rows], holes[rows]
+        pool = Pool(self.schema, self.types, sample, [j for j in range(holes.shape[1]) if j not in self.followers])
+        # Placeholders bear no relation to their rows, and would hide the relations that are sought.
+        rng = np.random.default_rng(0)
+        for j, columns in self.variables.items():
+            if unseen[:, j].any() and len(columns) == 1 and self.types[j].kind != "categorical":
+                z, known = pool.offer(columns, sample, sample, curves=False)[0](sample).T, ~unseen[:, j]
+                sample[~known, j] = match_predicted_means(self.types[j], z[known], sample[known, j], z[~known], rng)
+        models = {}
+        for j, columns in self.variables.items():
+            own, observed = sample[~unseen[:, j]], read_variable(self.values, columns)[seen[j]]
+            own = own[:: len(own) // (2 * _SAMPLE) + 1]
+            kind = self.types[j] if len(columns) == 1 else ColumnType("categorical", np.unique(observed))
+            models[j] = choose_model(kind, observed, pool, columns, own, read_variable(own, columns))
+        return models
+
+    def functions_of(self, columns: Sequence[int]) -> list[Derived]:
+        """Return the functions that depend on any of these columns."""
+        return [function for function in self.functions if not set(columns).isdisjoint(function.columns)]
+
+    def type_names(self) -> list[str]:
+        """Return the name of each column's type: for one that is drawn, that of its model."""
+        drawn = {j: self.models[first].kind.kind for first, columns in self.variables.items() for j in columns}
+        return [drawn.get(j, kind.kind) for j, kind in enumerate(self.types)]
 
     def n_levels(self, column: int) -> int:
         """Return the number of a factor's levels, or 0 for a numeric column."""
         return len(self.schema.columns[column].levels or ())
-
-    def as_predictors(self, values: Floats) -> Floats:
-        """Put skewed columns on their log scale. Raw, one large value would be exponentiated in another's model."""
-        skewed = [(j, kind) for j, kind in enumerate(self.types) if kind.shift is not None]
-        values = values.copy() if skewed else values
-        for j, kind in skewed:
-            values[:, j] = kind.transform(values[:, j])
-        return values
 
     def original_rows(self, column: int) -> Ints:
         """Return the caller's row numbers of a column's missing cells."""
@@ -85,9 +121,7 @@ class Incomplete:
         """Return the values that a completed table has in the missing cells."""
         return {column: values[rows, column] for column, rows in self.missing.items()}
 
-    def design(
-        self, features: Sequence[Feature], intercept: str | None = "intercept", values: Floats | None = None
-    ) -> Design:
+    def design(self, features: Sequence[Feature], intercept: str | None = "intercept") -> Design:
         """Return the design of a model that is drawn under `weak_prior`, which settles any collinearity.
 
         A follower's sources take its place.
@@ -101,7 +135,7 @@ class Incomplete:
         )
         return Design(
             self.schema,
-            self.values if values is None else values,
+            self.values,
             features,
             intercept=intercept,
             keep_collinear=True,

@@ -4,13 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._core import Bools, Floats, IdentifiabilityWarning, warn
+from .._core import Bools, DataWarning, Floats, IdentifiabilityWarning, listing, warn
 from .._data import Schema
 from .incomplete import Incomplete
 
 # With fewer subjects at a level, a perfect prediction is easily chance.
 _MIN_COUNT = 10
 _CHANCE = 1e-6
+_SCREENED = 100_000
 
 
 def refuse_consequences(schema: Schema, values: Floats, event: Bools, kinds: Mapping[str, Bools] | None = None) -> None:
@@ -29,9 +30,39 @@ def refuse_consequences(schema: Schema, values: Floats, event: Bools, kinds: Map
                 )
 
 
+def warn_of_blanks_by_design(table: Incomplete, observed: Floats) -> None:
+    """Warn of a column that is missing for everyone with some value of another, or beyond some value."""
+    names, sample = table.schema.names, observed[:: len(observed) // _SCREENED + 1]
+    holes = np.isnan(sample)
+    for other in range(len(names)):
+        known = ~holes[:, other]
+        distinct, group, sizes = np.unique(sample[known, other], return_inverse=True, return_counts=True)
+        for column in table.variables:
+            blank = holes[known, column]
+            if not blank.any():
+                continue
+            never = np.bincount(group, ~blank) == 0
+            found = [(sizes[k], "is", k) for k in np.flatnonzero(never)[np.argsort(-sizes[never])[:1]]]
+            if table.types[other].support is None and not never.all():
+                first, last = np.flatnonzero(~never)[[0, -1]]
+                found += [(sizes[:first].sum(), "is below", first), (sizes[last + 1 :].sum(), "is above", last)]
+            size, relation, k = max(found, key=lambda each: each[0], default=(0, "", 0))
+            # A tail that missingness merely thins out ends in a run of holes too, but in a short one.
+            enough = size >= (_MIN_COUNT if relation == "is" else max(_MIN_COUNT, 0.5 * blank.sum()))
+            if enough and blank.mean() ** size < _CHANCE / len(distinct):
+                level = listing(table.schema.columns[other].decode(distinct[[k]]))
+                warn(
+                    f"Column {names[column]!r} is missing for every subject whose {names[other]!r} {relation} {level}. "
+                    "If it does not apply to them, as a dose does not to the untreated, fill those cells yourself, "
+                    "such as with 0. As it is, they get values like the other subjects', which the data cannot check.",
+                    DataWarning,
+                )
+
+
 def warn_of_perfect_prediction(table: Incomplete) -> None:
-    """Warn where one column predicts an incomplete discrete column without error in the observed rows."""
+    """Warn where one column determines that another is missing, or the level of an incomplete discrete one."""
     observed = table.completed({column: np.full(len(rows), np.nan) for column, rows in table.missing.items()})
+    warn_of_blanks_by_design(table, observed)
     for column in table.missing:
         support = table.types[column].support
         if support is None or len(support) < 2 or column in table.followers:

@@ -20,13 +20,13 @@ from .._core import (
     spawn_generators,
     warn,
 )
-from .convergence import ALARMING_RHAT, CONVERGED_RHAT, MIN_SWEEPS, Diagnosis, diagnose
+from .convergence import MIN_SWEEPS, Diagnosis, Watch, diagnose, rhat
 from .family import Family
 from .incomplete import Incomplete
 from .separation import warn_of_perfect_prediction
 from .sweep import Sweeper
 
-_CHECKPOINTS = (20, 30, 40, 50, 60, 80, 100, 125, 150, 200, 250, 300, 400, 500, 650, 800, 1000)
+_CHECKPOINTS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 # Convergence cannot be judged from fewer streams, so `max_iter="auto"` runs spare ones.
 _MIN_STREAMS = 4
 
@@ -36,7 +36,8 @@ class Imputations:
     """The outcome of `run_streams`. Only the missing cells are stored.
 
     `rows` are the caller's row numbers of each incomplete column's cells, and `cells` their values,
-    imputations by cells. `results` holds each stream's `Family.result`.
+    imputations by cells. `results` holds each stream's `Family.result`, and `unsettled` names what had not
+    converged.
     """
 
     rows: dict[int, Ints]
@@ -46,6 +47,7 @@ class Imputations:
     rhat: pd.Series
     n_iter: int
     converged: bool
+    unsettled: tuple[str, ...] = ()
 
     def of(self, imputation: int) -> dict[int, tuple[Ints, Floats]]:
         """Return one imputation's cells, as `Schema.fill` takes them."""
@@ -73,7 +75,7 @@ def run_streams(
     """Impute, for `max_iter` sweeps or, with "auto", until the streams converge. Warns if they have not."""
     n_imputations = check_count("n_imputations", n_imputations)
     automatic = isinstance(max_iter, str) and max_iter == "auto"
-    checkpoints = _CHECKPOINTS if automatic else (check_count("max_iter, unless 'auto',", max_iter),)
+    checkpoints = _checkpoints(table, family) if automatic else (check_count("max_iter, unless 'auto',", max_iter),)
     iterative = family.has_state or len(table.missing) > 1
     if automatic and not iterative:
         checkpoints = (1,)
@@ -91,15 +93,19 @@ def run_streams(
         )
 
     warn_of_perfect_prediction(table)
+    watch = Watch(table, family.outcome_summary)
     names = [*family.monitored, *(f"imputed/{table.schema.names[column]}" for column in table.missing)]
-    trace = np.empty((n_streams, 0, len(names)))
+    # Where latent variables or outcomes are imputed too, the family's own quantities bear on the result.
+    own = list(range(len(family.monitored))) if family.needs_sweeps else []
+    judged, every = [*own, *range(len(names), len(names) + len(watch.names))], [*names, *watch.names]
+    trace = np.empty((n_streams, 0, len(every)))
     with progress_bar(verbose, n_streams * checkpoints[0], "Imputing", "sweep") as bar:
         for checkpoint in checkpoints:
             n_sweeps = checkpoint - trace.shape[1]
             bar.total = n_streams * checkpoint
             advanced = run_tasks(
                 _advance,
-                (table, family, n_sweeps),
+                (table, family, watch, n_sweeps),
                 streams,
                 n_jobs=n_jobs,
                 label="imputation stream",
@@ -107,12 +113,13 @@ def run_streams(
             )
             streams = [stream for stream, _ in advanced]
             trace = np.concatenate([trace, np.array([path for _, path in advanced])], axis=1)
-            diagnosis = diagnose(trace)
-            if not diagnosis.unsettled(CONVERGED_RHAT).any():
+            diagnosis = diagnose(trace[:, :, judged])
+            if not diagnosis.unsettled().any():
                 break
 
-    limit = CONVERGED_RHAT if automatic else ALARMING_RHAT
-    converged = not iterative or _judge(diagnosis, names, trace.shape[1], limit)
+    unsettled = tuple(dict.fromkeys(every[judged[k]] for k in np.flatnonzero(diagnosis.unsettled(not automatic))))
+    converged = not iterative or _judge(diagnosis, unsettled, trace.shape[1])
+    trace = trace[:, :, : len(names)]
     streams = streams[:n_imputations]
     cells = {column: np.array([(stream.cells or {})[column] for stream in streams]) for column in table.missing}
     _warn_of_wild_values(table, cells)
@@ -121,14 +128,22 @@ def run_streams(
         cells,
         [family.result(stream.state, table.completed(stream.cells or {}), stream.rng) for stream in streams],
         _frame(trace[:n_imputations], names),
-        pd.Series(diagnosis.rhat, index=names, name="rhat"),
+        pd.Series(rhat(trace), index=names, name="rhat"),
         trace.shape[1],
         converged,
+        unsettled,
     )
 
 
-def _advance(shared: tuple[Incomplete, Family[Any], int], stream: _Stream) -> tuple[_Stream, Floats]:
-    table, family, n_sweeps = shared
+def _checkpoints(table: Incomplete, family: Family[Any]) -> tuple[int, ...]:
+    """Return the numbers of sweeps after which to judge. A sweep keeps about a column's missing share of the past."""
+    share = max([0.1, *(len(rows) / len(table.values) for rows in table.missing.values())])
+    fewest = max(np.log(0.02) / np.log(share), 16 * family.needs_sweeps)
+    return tuple(count for count in _CHECKPOINTS if count >= min(fewest, _CHECKPOINTS[-1]))
+
+
+def _advance(shared: tuple[Incomplete, Family[Any], Watch, int], stream: _Stream) -> tuple[_Stream, Floats]:
+    table, family, watch, n_sweeps = shared
     # A cluster may run a task twice, so the stream handed in stays as it is.
     rng, state = deepcopy(stream.rng), stream.state
     sweeper = Sweeper(table, stream.cells, stream.modes)
@@ -139,24 +154,22 @@ def _advance(shared: tuple[Incomplete, Family[Any], int], stream: _Stream) -> tu
     for _ in range(n_sweeps):
         state = family.update(state, sweeper.values, rng)
         sweeper.sweep(family, state, rng)
-        path.append(np.concatenate([family.monitor(state), sweeper.imputed_means()]))
+        path.append(np.concatenate([family.monitor(state), sweeper.imputed_means(), watch(sweeper.values)]))
     return _Stream(rng, state, table.cells(sweeper.values), sweeper.modes), np.array(path)
 
 
-def _judge(diagnosis: Diagnosis, names: list[str], n_sweeps: int, limit: float) -> bool:
+def _judge(diagnosis: Diagnosis, unsettled: tuple[str, ...], n_sweeps: int) -> bool:
     if n_sweeps < MIN_SWEEPS:
         warn(f"Convergence cannot be judged from {n_sweeps} sweeps; use max_iter='auto'.", ConvergenceWarning)
         return False
-    unsettled = diagnosis.unsettled(limit)
-    if unsettled.any():
+    if unsettled:
         fault = "still drift" if diagnosis.drifting.any() else "disagree"
         warn(
             f"The imputation streams did not converge: after {n_sweeps} sweeps they {fault} on "
-            f"{listing(name for name, bad in zip(names, unsettled, strict=True) if bad)} (R-hat up to "
-            f"{np.nanmax(diagnosis.rhat):.2f}). Look at plotting.plot_traces; raise max_iter, or use fewer terms.",
+            f"{listing(unsettled)}. Look at plotting.plot_traces; raise max_iter, or use fewer terms.",
             ConvergenceWarning,
         )
-    return not unsettled.any()
+    return not unsettled
 
 
 def _warn_of_wild_values(table: Incomplete, cells: dict[int, Floats]) -> None:

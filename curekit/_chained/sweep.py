@@ -1,15 +1,16 @@
 """One pass over the incomplete columns."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._core import Floats
-from .column_models import discrete_model, numeric_model
+from .._core import Floats, Ints
+from .column_models import BinnedModel
 from .column_types import DISCRETE
-from .draws import draw_discrete, draw_numeric, match_predicted_means
-from .family import Family, RowLikelihood
+from .domains import inside, within_domain
+from .draws import match_predicted_means
+from .dummies import read_variable, write_variable
+from .family import Family, RowLikelihood, tabulated
 from .incomplete import Incomplete
 
 
@@ -31,64 +32,75 @@ class Sweeper:
 
         From marginal draws, a column that is mostly missing takes many sweeps to regain its effect.
         """
-        for column, rows in self.table.missing.items():
-            self._store(column, rng.choice(np.delete(self.values[:, column], rows), len(rows)))
-        for _ in range(1 if len(self.table.missing) == 1 else 3):
-            for column in self.table.missing:
-                self.draw_column(column, rng, lambda _: outcome_summary, None)
+        table = self.table
+        for column, columns in table.variables.items():
+            observed = np.delete(read_variable(self.values, columns), table.missing[column])
+            self._store(column, rng.choice(observed, len(table.missing[column])))
+        for _ in range(1 if len(table.variables) == 1 else 2):
+            for column in table.variables:
+                self._regress(column, np.vstack([table.models[column].predictors(self.values), outcome_summary.T]), rng)
         self.modes.clear()
+        self._follow()
 
     def sweep(self, family: Family[Any], state: Any, rng: np.random.Generator, proper: bool = True) -> None:
-        """Draw each incomplete column in turn. `proper` False holds the column models at their estimates."""
-        for column, rows in self.table.missing.items():
-            exact = family.exact and column not in self.table.followers
-            likelihood = family.likelihood(state, self.values, rows, column) if exact else None
-            predictors = lambda others, column=column: family.predictors(state, self.values, column, others)  # noqa: E731
-            self.draw_column(column, rng, predictors, likelihood, proper)
+        """Draw each incomplete column in turn. `proper` False holds the column models at their estimates.
 
-    def draw_column(
-        self,
-        column: int,
-        rng: np.random.Generator,
-        predictors: Callable[[Floats], Floats | None],
-        likelihood: RowLikelihood | None,
-        proper: bool = True,
-    ) -> None:
-        """Draw one column's missing cells.
-
-        With a likelihood, the column's model is the prior of an exact draw and is fitted to every row.
-        Without one it is the whole imputation model, and is fitted to the observed rows.
+        For an exact family, a column's model is the prior of the draw and is fitted to every row. Otherwise it is
+        the whole imputation model, and is fitted to the observed rows.
         """
-        kind, rows = self.table.types[column], self.table.missing[column]
-        if column in self.table.followers:
-            self._store(column, self.table.followers[column](kind, self.values[rows]))
-            return
-        matrix, x = (
-            self.table.others[column].matrix(self.table.as_predictors(self.values)),
-            self.values[:, column].copy(),
-        )
-        extra = predictors(matrix)
-        if extra is not None:
-            matrix = np.column_stack([matrix, extra])
-        new, current = matrix.take(rows, axis=0), x[rows]
-        if likelihood is None:
-            observed = np.delete(np.arange(len(x)), rows)
-            matrix, x = matrix.take(observed, axis=0), x[observed]
+        for column, columns in self.table.variables.items():
+            model, rows = self.table.models[column], self.table.missing[column]
+            z = model.predictors(self.values)
+            extra = family.predictors(state, self.values, column, z[: model.predictors.n_linear].T)
+            z = z if extra is None else np.vstack([z, extra.T])
+            if not family.exact:
+                self._regress(column, z, rng, proper)
+                continue
+            x = read_variable(self.values, columns)
+            self.modes[column], parameters = model.fit(z, x, self.modes.get(column), rng if proper else None)
+            likelihood = self._likelihood(family, state, rows, columns)
+            self._store(column, model.draw(parameters, z.take(rows, axis=1), x[rows], likelihood, rng))
+        self._follow()
 
-        fitting = (kind, matrix, x, new, self.modes.get(column), rng if proper else None)
-        if kind.support is not None and (likelihood is not None or kind.kind in DISCRETE):
-            log_probability, self.modes[column] = discrete_model(*fitting)
-            drawn = draw_discrete(kind, log_probability, likelihood, rng)
-        elif likelihood is None:
-            drawn = match_predicted_means(kind, matrix, x, new, rng)
+    def _likelihood(self, family: Family[Any], state: Any, rows: Ints, columns: list[int]) -> RowLikelihood:
+        if len(columns) == 1:
+            likelihood = family.likelihood(state, self.values, rows, columns[0])
+            functions = self.table.functions_of(columns)
+            return within_domain(likelihood, functions, self.values[rows], columns[0]) if functions else likelihood
+        # Each dummy of a set is compared with having none, and all are drawn at once.
+        values, both = self.values.copy(), np.tile([0.0, 1.0], (len(rows), 1))
+        write_variable(values, rows, columns, np.zeros(len(rows)))
+        gains = [np.diff(family.likelihood(state, values, rows, j)(both, slice(None)), axis=1) for j in columns]
+        return tabulated(np.arange(len(columns) + 1.0), np.hstack([np.zeros((len(rows), 1)), *gains]))
+
+    def _regress(self, column: int, z: Floats, rng: np.random.Generator, proper: bool = True) -> None:
+        """Impute from a regression among the observed rows: a level by its model, and a number by matching."""
+        model, rows = self.table.models[column], self.table.missing[column]
+        x = read_variable(self.values, self.table.variables[column])
+        observed = np.delete(np.arange(len(x)), rows)
+        known, new = z.take(observed, axis=1), z.take(rows, axis=1)
+        if isinstance(model, BinnedModel) and model.kind.kind in DISCRETE:
+            self.modes[column], slopes = model.fit(known, x[observed], self.modes.get(column), rng if proper else None)
+            self._store(column, model.draw(slopes, new, x[rows], None, rng))
         else:
-            density, self.modes[column] = numeric_model(*fitting)
-            drawn = draw_numeric(kind, current, density, likelihood, rng)
-        self._store(column, drawn)
+            self._store(column, match_predicted_means(model.kind, known.T, x[observed], new.T, rng))
+
+    def _store(self, column: int, drawn: Floats) -> None:
+        """Write a variable's cells, but none that a function in the model cannot take."""
+        rows, columns = self.table.missing[column], self.table.variables[column]
+        functions = self.table.functions_of(columns)
+        if functions:
+            trial = self.values[rows]
+            write_variable(trial, np.arange(len(rows)), columns, drawn)
+            allowed = inside(functions, trial)
+            rows, drawn = rows[allowed], drawn[allowed]
+        write_variable(self.values, rows, columns, drawn)
+
+    def _follow(self) -> None:
+        for column, rule in self.table.followers.items():
+            rows = self.table.missing[column]
+            self.values[rows, column] = rule(self.table.types[column], self.values[rows])
 
     def imputed_means(self) -> Floats:
         """Return the mean imputed value of each incomplete column; for a factor, that of the levels' positions."""
         return np.array([self.values[rows, column].sum() / len(rows) for column, rows in self.table.missing.items()])
-
-    def _store(self, column: int, drawn: Floats) -> None:
-        self.values[self.table.missing[column], column] = drawn

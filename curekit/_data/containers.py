@@ -253,3 +253,10 @@ def restore_levels(converted: Any, X: Any, filled: Callable[[], Any]) -> Any:
             else:
                 frame = frame.with_columns(nw.new_series(name, text, nw.Enum(levels), backend=frame.implementation))
     return frame.to_native()
+
+
+def take_rows(X: Any, rows: Ints) -> Any:
+    """Return some rows of a container, by position."""
+    if isinstance(X, np.ndarray | pd.DataFrame):
+        return X.take(rows, axis=0)
+    return nw.from_native(X, eager_only=True)[rows].to_native()

@@ -1,13 +1,20 @@
 """Reaching the model at the end of a pipeline or a search."""
 
+from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from sklearn.base import is_classifier, is_clusterer
 from sklearn.pipeline import Pipeline
 
 from .._core import Floats
-from .curves import evaluate_steps
+from .curves import are_step_functions, evaluate_steps, step_functions
+from .interfaces import Completions, FillsHoles
+
+# The arguments of predictions that may have a value for each row.
+_BY_ROW = ("y", "event_free_at", "alive_at", "recurred_at", "persistent")
 
 
 def best_fit(estimator: Any) -> Any:
@@ -20,6 +27,12 @@ def last_step(estimator: Any) -> Any:
     while isinstance(estimator, Pipeline):
         estimator = estimator[-1]
     return estimator
+
+
+def fitted_model(estimator: Any) -> Any:
+    """Return the model inside fitted pipelines and searches."""
+    inner = last_step(best_fit(estimator))
+    return estimator if inner is estimator else fitted_model(inner)
 
 
 def declared_model(estimator: Any) -> Any:
@@ -45,9 +58,49 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
 
 
 def call_model(estimator: Any, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
-    """Call a method of the model inside fitted pipelines and searches, which forward only a few."""
-    model, X = unwrap(estimator, X)
-    return getattr(model, method)(X, *args, **kwargs)
+    """Call a method of the model inside fitted pipelines and searches, which forward only a few.
+
+    Where an imputer meets rows with holes, a prediction is the mean over the holes' distribution.
+    """
+    estimator = best_fit(estimator)
+    if not isinstance(estimator, Pipeline):
+        return getattr(estimator, method)(X, *args, **kwargs)
+    for position, (_, step) in enumerate(estimator.steps[:-1]):
+        averages = isinstance(step, FillsHoles) and has_mean(estimator, method)
+        completions = step._completions(X) if averages else None
+        if completions is not None:
+            return mean_prediction(estimator[position + 1 :], method, completions, 0, args, kwargs)
+        if step is not None and not isinstance(step, str):
+            X = step.transform(X)
+    return call_model(estimator[-1], method, X, *args, **kwargs)
+
+
+def has_mean(estimator: Any, method: str) -> bool:
+    """Tell whether a method gives numbers for each row that can be averaged."""
+    if method == "predict":
+        return not is_classifier(estimator) and not is_clusterer(estimator)
+    return method.startswith("predict_") and not method.endswith(("_draws", "_bands")) and method != "predict_log_proba"
+
+
+def mean_prediction(
+    estimator: Any, method: str, completions: Completions, number: int, args: Sequence[Any], kwargs: Mapping[str, Any]
+) -> Any:
+    """Return each row's mean prediction over one set of its completions."""
+    model, rows = fitted_model(estimator), completions.rows
+    model = model._inner() if isinstance(model, ForwardsPredictions) else model
+    names = list(signature(getattr(model, method)).parameters)[1:]
+
+    def repeated(name: str, value: Any) -> Any:
+        if name not in _BY_ROW or np.ndim(value) == 0 or len(value) != rows[-1] + 1:
+            return value
+        return value.take(rows, axis=0) if isinstance(value, pd.DataFrame) else np.asarray(value)[rows]
+
+    args = [repeated(names[k] if k < len(names) else "", value) for k, value in enumerate(args)]
+    kwargs = {name: repeated(name, value) for name, value in kwargs.items()}
+    result = call_model(estimator, method, completions.sets(number), *args, **kwargs)
+    if not are_step_functions(result):
+        return completions.mean(result)
+    return step_functions(result[0].x, completions.mean(evaluate_steps(result, result[0].x)))
 
 
 class ForwardsPredictions:
@@ -76,10 +129,10 @@ class ForwardsPredictions:
 
 def predict_survival(estimator: Any, X: Any, times: Floats) -> Floats:
     """Return survival as subjects by times, from a curekit model or from scikit-survival's step functions."""
-    model, X = unwrap(estimator, X)
+    model = fitted_model(estimator)
     if not hasattr(model, "predict_survival_function"):
         raise ValueError(f"{type(model).__name__} has no predict_survival_function, so it gives no survival curves.")
     innermost = model._inner() if isinstance(model, ForwardsPredictions) else model
     if "times" in signature(innermost.predict_survival_function).parameters:
-        return np.asarray(model.predict_survival_function(X, times))
-    return evaluate_steps(model.predict_survival_function(X), times)
+        return np.asarray(call_model(estimator, "predict_survival_function", X, times))
+    return evaluate_steps(call_model(estimator, "predict_survival_function", X), times)

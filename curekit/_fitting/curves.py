@@ -28,6 +28,11 @@ def step_functions(times: Floats, curves: Floats) -> NDArray[np.object_]:
     return functions
 
 
+def are_step_functions(result: Any) -> bool:
+    """Tell whether a prediction is in scikit-survival's form of curves."""
+    return isinstance(result, np.ndarray) and bool(result.size) and isinstance(result.flat[0], StepFunction)
+
+
 def risk_grid(horizon: float) -> Floats:
     """Return the midpoints of 100 equal intervals from 0 to `horizon`, on which risk scores are averaged."""
     return (np.arange(100) + 0.5) * horizon / 100

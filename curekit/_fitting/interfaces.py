@@ -1,12 +1,16 @@
-"""What pooling may ask of a model beyond `params_` and `covariance_`.
+"""What pooling and pipelines may ask of an estimator beyond its public members.
 
-The members start with an underscore to keep them from users; pooling finds them by the class.
+The members start with an underscore to keep them from users; callers find them by the class.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Self
 
-from .._core import Floats
+import numpy as np
+
+from .._core import Floats, Ints
 
 
 class RefitsOutcomes(ABC):
@@ -33,3 +37,31 @@ class HasComponents(ABC):
     @abstractmethod
     def _align_to(self, reference: Self) -> None:
         """Number the components as another fit of the same model does."""
+
+
+class FillsHoles(ABC):
+    """A transformer that knows the distribution of a new row's missing cells."""
+
+    @abstractmethod
+    def _completions(self, X: Any, n_sets: int = 1, converted: bool = True) -> "Completions | None":
+        """Return rows that stand for that distribution, in `n_sets` sets; or None if X has no holes.
+
+        They are as `transform` returns them or, unless `converted`, in the container of X.
+        """
+
+
+@dataclass(frozen=True)
+class Completions:
+    """Complete rows. In each of the tables that `sets` gives, row i stands for row `rows[i]` of the original.
+
+    `rows` is sorted, and has a row without holes once. The sets together are evenly spread.
+    """
+
+    rows: Ints
+    sets: Callable[[int], Any]
+
+    def mean(self, predictions: Any) -> Any:
+        """Return the mean of a set's predictions for each original row."""
+        firsts = np.flatnonzero(np.diff(self.rows, prepend=-1))
+        counts = np.diff(firsts, append=len(self.rows)).reshape(-1, *[1] * (np.ndim(predictions) - 1))
+        return np.add.reduceat(np.asarray(predictions), firsts) / counts

@@ -11,7 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from .._chained import Family, Filler, Imputations, Incomplete, run_streams
 from .._core import Bools, Floats, Seed, collect_warnings, warn
 from .._data import Schema, as_container, column_labels, copy_container, find_column, restore_levels
-from .._fitting import TableEstimator, declared_model
+from .._data import take_rows
+from .._fitting import Completions, FillsHoles, TableEstimator, declared_model
 
 # What replaces an argument that names columns made inside a pipeline. The later ones may name a time-varying covariate.
 _FALLBACKS = {
@@ -171,7 +172,7 @@ class _Converted(OneToOneFeatureMixin, TransformerMixin, Imputer):
         return self._filled(X)
 
 
-class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """An imputer that fills covariates on the chained-equations engine. `fit` ends with `_impute`."""
 
     n_imputations: int
@@ -194,7 +195,7 @@ class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[
         self._keep_data(X, y)
         self._filler = Filler(table, imputations)
         labels = self._schema.labels or self._schema.names
-        self.column_types_ = {label: kind.kind for label, kind in zip(labels, table.types, strict=True)}
+        self.column_types_ = dict(zip(labels, table.type_names(), strict=True))
         self.trace_, self.rhat_ = imputations.trace, imputations.rhat
         self.n_iter_, self.converged_ = imputations.n_iter, imputations.converged
         self.n_imputations_ = len(imputations.results)
@@ -204,6 +205,21 @@ class CovariateImputer(_Converted, auto_wrap_output_keys=None):  # type: ignore[
 
     def _completed_X(self, imputation: int) -> Any:
         return self._schema.fill(self._X, self._imputations.of(imputation))
+
+    def _completions(self, X: Any, n_sets: int = 1, converted: bool = True) -> Completions | None:
+        values = self._read_new_table(X)
+        if not np.isnan(values).any():
+            return None
+        found = self._filler.completions(values, n_sets)
+        repeated, holes = take_rows(as_container(X), found.rows), np.isnan(values)[found.rows]
+        missing = {int(j): np.flatnonzero(holes[:, j]) for j in np.flatnonzero(holes.any(axis=0))}
+
+        def table(number: int) -> Any:
+            completed = found.sets(number)
+            filled = self._schema.fill(repeated, {j: (rows, completed[rows, j]) for j, rows in missing.items()})
+            return self.transform(filled) if converted else filled
+
+        return Completions(found.rows, table)
 
     def imputed_values(self, column: Hashable) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of a column's missing rows, and their values as imputations by rows.

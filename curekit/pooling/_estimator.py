@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
 from .._core import Floats, Term, warn
+from .._fitting import FillsHoles, are_step_functions, has_mean, mean_prediction
 from .._fitting import (
     ForwardsPredictions,
     all_or_nothing,
@@ -37,7 +38,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
     """Impute, fit an estimator to each completed data set, and pool the fits by Rubin's rules.
 
     Every ``predict*`` method of the estimator, and ``score``, is offered too, averaged over the fits.
-    Their X may have missing values, which the imputer's ``transform`` fills without the outcome.
+    Their X may have missing values: a prediction is then averaged over what they may be, given the rest of the row.
 
     Parameters
     ----------
@@ -187,11 +188,17 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
 
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)
-        X = self.imputer_._filled(X)
+        imputer, completions = self.imputer_, None
+        if isinstance(imputer, FillsHoles) and has_mean(self.estimator, method):
+            completions = imputer._completions(X, len(self.estimators_), converted=False)
+        X = self.imputer_._filled(X) if completions is None else X
         total, grid = None, None
-        for fitted in self.estimators_:
-            result = call_model(fitted, method, X, *args, **kwargs)
-            if isinstance(result, np.ndarray) and result.size and isinstance(result.flat[0], StepFunction):
+        for number, fitted in enumerate(self.estimators_):
+            if completions is None:
+                result = call_model(fitted, method, X, *args, **kwargs)
+            else:
+                result = mean_prediction(fitted, method, completions, number, args, kwargs)
+            if are_step_functions(result):
                 grid = self._common_grid(result[0]) if grid is None else grid
                 result = evaluate_steps(result, grid, before=float("survival" in method))
             total = result if total is None else total + result

@@ -1,0 +1,260 @@
+"""Choosing the model that fits a column's observed values: its distribution and its predictors.
+
+An exact draw trusts the model far into its tails, so a wrong distribution biases the analysis. A parametric one is
+kept where its residuals pass, since only that can go beyond the values seen. Otherwise the draws are among those.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import betainc, chdtri, ndtri
+
+from .._core import Floats, Ints
+from .._data import independent_terms
+from .._fitting import maximize
+from .bins import Bins, cut_into_bins, normal_scores, point_masses
+from .column_models import BinnedModel, ColumnModel, ParametricModel, ResidualModel
+from .column_types import DISCRETE, ColumnType, as_type
+from .loglinear import LogLinear
+from .parametric import density_of, fit_parametric
+from .predictors import Pool, Predictors
+from .selection import select_blocks, select_by_least_squares
+
+# The level of each test that a parametric model must pass, and that an order of levels must not fail.
+_PASS, _NO_ORDER = 0.005, 0.001
+# Optional terms are added while this many observed values remain for each.
+_VALUES_PER_TERM = 10
+# The widest bins, in normal scores, and their most in residual deviations.
+_WIDEST, _RESOLUTION, _NARROWEST = 0.32, 0.5, 0.08
+# A close relation leaves less than this share of a column's deviation; its errors need this many distinct values.
+_CLOSE, _MANY_VALUES = 0.75, 30
+
+
+@dataclass(frozen=True)
+class _Offer:
+    """The terms that a column may take, in the rows where it is observed. `linear` are those that it must take."""
+
+    predictors: Predictors
+    terms: Floats
+    gram: Floats
+    linear: Ints
+    blocks: list[Ints]
+    room: int
+
+    def select(self, responses: Floats) -> tuple[Ints, Floats]:
+        optional = [block for block in self.blocks if block[0] >= self.predictors.n_linear]
+        return select_by_least_squares(self.terms, self.gram, responses, self.linear, optional, self.room)
+
+
+def choose_model(
+    kind: ColumnType, observed: Floats, pool: Pool, without: list[int], sample: Floats, x: Floats
+) -> ColumnModel:
+    """Return a column's model. `x` is the column in the rows `sample`, where it is observed; `observed` is all of it."""
+    distinct, counts = np.unique(observed, return_counts=True)
+    position = np.searchsorted(distinct, x)
+    nominal = kind.kind == "categorical"
+    responses = _standardised(np.eye(len(distinct))[1:, position] if nominal else normal_scores(counts)[None, position])
+    predictors, blocks = pool.offer(without, sample, responses)
+    terms = predictors(sample)
+    gram = terms @ terms.T
+    linear = _varying(gram[: predictors.n_linear, : predictors.n_linear])
+    offer = _Offer(predictors, terms, gram, linear, blocks, len(x) // _VALUES_PER_TERM - len(linear))
+
+    if kind.kind in DISCRETE:
+        return _choose_levels(kind, Bins(distinct), counts, offer, offer.select(responses)[0], position)
+    if kind.given and kind.kind != "empirical":
+        given = _parametric(kind, offer, x)[0]
+        return ResidualModel(kind, given.predictors) if kind.kind == "residual" else given
+    within_bounds = ((distinct >= kind.low) & (distinct <= kind.high)).any()
+    if kind.given and not within_bounds:
+        raise ValueError("A column of the type 'empirical' has no observed value within its bounds; widen them.")
+    if not within_bounds:
+        return _parametric(replace(kind, support=None), offer, x)[0]
+    tried = []
+    for candidate in () if kind.given else _candidates(kind, observed, distinct, counts):
+        tried.append(_parametric(_within_reach(candidate), offer, x))
+        if _looks_normal(tried[-1][1]) and _has_one_spread(tried[-1][1], offer):
+            return tried[-1][0]
+    chosen, residuals = offer.select(responses)
+    unexplained = max(float(residuals.std()), 0.02)
+    # Bins are too coarse for a close relation, and it is there that missingness empties a tail.
+    for model, errors in tried if unexplained < _CLOSE and len(distinct) >= _MANY_VALUES else ():
+        ranked = normal_scores(np.ones(len(x), dtype=np.intp))[np.argsort(np.argsort(errors))]
+        if model.kind.kind != "count" and _has_one_spread(ranked, offer):
+            return ResidualModel(replace(model.kind, kind="residual"), model.predictors)
+    return _choose_empirical(replace(kind, kind="empirical"), distinct, counts, offer, chosen, unexplained, x)
+
+
+def _standardised(responses: Floats) -> Floats:
+    centred = responses - responses.mean(axis=1, keepdims=True)
+    return np.asarray(centred / np.maximum(centred.std(axis=1, keepdims=True), 1e-300))
+
+
+def _varying(gram: Floats) -> Ints:
+    """Return the terms that are not aliased where the column is observed. Nothing would hold the others' slopes."""
+    size = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    # With fewer rows than terms aliasing says nothing, and a ridge settles it.
+    return (
+        np.arange(len(gram))
+        if gram[0, 0] < len(gram) + 5
+        else np.flatnonzero(independent_terms(gram / np.outer(size, size)))
+    )
+
+
+def _candidates(kind: ColumnType, observed: Floats, distinct: Floats, counts: Ints) -> list[ColumnType]:
+    """Return the parametric types worth trying, the likeliest first."""
+    if kind.support is not None or point_masses(counts).any() or len(distinct) <= 2:
+        return [as_type(kind, "count", observed)] if kind.kind == "count" else []
+    names = [kind.kind, "normal", *["lognormal"] * bool(distinct[0] > 0)]
+    return [as_type(kind, name, observed) for name in dict.fromkeys(names)]
+
+
+def _within_reach(kind: ColumnType) -> ColumnType:
+    """Keep draws within one observed range of the values seen, unless the bounds lie beyond that."""
+    low, high = kind.observed
+    reached = max(kind.low, 2 * low - high), min(kind.high, 2 * high - low)
+    return replace(kind, low=reached[0], high=reached[1]) if reached[0] < reached[1] else kind
+
+
+def _parametric(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ParametricModel, Floats]:
+    """Return the model, and residuals that are standard normal if it is right."""
+    chosen, residuals = offer.select(_standardised(kind.transform(x)[None]))
+    predictors, matrix = offer.predictors.take(chosen), offer.terms[chosen].T
+    if kind.kind != "count":
+        return ParametricModel(kind, predictors), _standardised(residuals)[0]
+    assert kind.shift is not None
+    start = fit_parametric(kind, matrix, x, None, None)[0]
+    density, count = density_of(kind, start, matrix), np.maximum(x + kind.shift - 1, 0)
+    size, share = density.dispersion, density.dispersion / (density.dispersion + np.exp(density.location))
+    below, through = (
+        np.where(count > 0, betainc(size, np.maximum(count, 1), share), 0.0),
+        betainc(size, count + 1, share),
+    )
+    spread = below + (through - below) * np.random.default_rng(0).random(len(x))
+    return ParametricModel(kind, predictors, start), ndtri(np.clip(spread, 1e-12, 1 - 1e-12))
+
+
+def _looks_normal(residuals: Floats) -> bool:
+    """Test residuals for their shape, in the Hermite polynomials of degree 3 to 6."""
+    hermite = [np.ones(len(residuals)), residuals]
+    for degree in range(1, 6):
+        hermite.append((residuals * hermite[-1] - np.sqrt(degree) * hermite[-2]) / np.sqrt(degree + 1))
+    shape = np.sum(hermite[3:], axis=1) ** 2 / len(residuals)
+    return bool(shape[:2].max() < chdtri(1, _PASS) and shape[2:].max() < chdtri(1, _PASS / 10))
+
+
+def _has_one_spread(residuals: Floats, offer: _Offer) -> bool:
+    """Test normal residuals for a spread that moves with any one column or curve, or a little with many columns."""
+    blocks = [
+        np.intersect1d(block, offer.linear) if block[0] < offer.predictors.n_linear else block for block in offer.blocks
+    ]
+    blocks = [block for block in (*blocks, offer.linear[1:]) if len(block)]
+    level = 2 * _PASS / max(len(blocks), 1)
+    return not select_blocks(offer.terms @ (residuals**2 - 1) / np.sqrt(2), offer.gram, offer.linear[:1], blocks, len(offer.gram), level)
+
+
+def _choose_levels(kind: ColumnType, bins: Bins, counts: Ints, offer: _Offer, chosen: Ints, level: Ints) -> BinnedModel:
+    n_levels = len(bins)
+    indicators = np.eye(n_levels)[1:]
+    if kind.kind == "ordinal" and n_levels > 2:
+        # Equal steps between the levels, and an indicator for each level in between to correct them.
+        scores = np.vstack([np.arange(n_levels) * 2 / (n_levels - 1), indicators[:-1]])
+        groups = [] if kind.given else [np.arange(1, n_levels - 1)]
+        model, surprising = _log_linear(kind, bins, counts, scores, 1, groups, offer, chosen, level)
+        if not surprising:
+            return model
+        kind = replace(kind, kind="categorical")
+        chosen = offer.select(_standardised(indicators[:, level]))[0]
+    return _log_linear(kind, bins, counts, indicators, n_levels - 1, [], offer, chosen, level)[0]
+
+
+def _choose_empirical(
+    kind: ColumnType, distinct: Floats, counts: Ints, offer: _Offer, chosen: Ints, unexplained: float, x: Floats
+) -> BinnedModel:
+    bins = cut_into_bins(distinct, counts, float(np.clip(_RESOLUTION * unexplained, _NARROWEST, _WIDEST)))
+    own = bins.of(distinct)
+    sizes = np.bincount(own, counts).astype(np.intp)
+    value, rank = np.bincount(own, counts * (distinct - distinct[0])) / sizes, normal_scores(sizes)
+    masses = [1.0 * (np.arange(len(bins)) == k) for k in own[point_masses(counts)]]
+    scores = _orthonormal([rank, value / (value[-1] or 1.0), *masses, rank**2, rank**3], sizes / sizes.sum())
+    # A linear analysis needs the value's own covariances, if it differs from its normal score and the data allow.
+    spread = np.sqrt(np.cov(value, fweights=sizes, ddof=0))
+    skewed = len(scores) > 1 and sizes @ (value * scores[0]) < 0.98 * sizes.sum() * spread
+    n_main = 2 if skewed and offer.room >= len(offer.linear) else min(1, len(scores))
+    groups = [np.array([score]) for score in range(n_main, len(scores))]
+    # A strong relation needs steep slopes, which the usual prior would hold back.
+    deviation = 2.5 / unexplained**2
+    return _log_linear(kind, bins, sizes, scores, n_main, groups, offer, chosen, bins.of(x), deviation)[0]
+
+
+def _orthonormal(scores: list[Floats], shares: Floats) -> Floats:
+    """Return what is new in each score, standardised over the bins. A score with nothing new is dropped."""
+    kept = [np.ones(len(shares))]
+    for score in scores:
+        new = score - (np.array(kept) * shares @ score) @ np.array(kept)
+        if shares @ new**2 > 1e-6 * (shares @ score**2):
+            kept.append(new / np.sqrt(shares @ new**2))
+    return np.array(kept)[1:]
+
+
+def _log_linear(
+    kind: ColumnType,
+    bins: Bins,
+    counts: Ints,
+    scores: Floats,
+    n_main: int,
+    groups: list[Ints],
+    offer: _Offer,
+    chosen: Ints,
+    level: Ints,
+    deviation: float = 5.0,
+) -> tuple[BinnedModel, bool]:
+    """Fit the main scores to the main effects, and add each other group of scores and block of terms that helps.
+
+    Also tells whether one of the `groups` was needed beyond doubt.
+    """
+    z, n_free = offer.terms[chosen], len(bins) - 1
+    blocks = [np.flatnonzero(np.isin(chosen, block)) for block in offer.blocks]
+    blocks = [block for block in blocks if len(block)]
+    main, linear = np.arange(n_main), np.arange(1, len(offer.linear))
+    left = [(main, block) for block in blocks if block[0] >= len(offer.linear)]
+    left += [(group, block) for group in groups for block in blocks]
+
+    def terms(cells: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Floats]:
+        score = np.concatenate([np.repeat(group, len(block)) for group, block in cells])
+        predictor = np.concatenate([np.tile(block, len(group)) for group, block in cells])
+        return score, predictor, np.full(len(score), 1 / deviation**2)
+
+    def extended(cells: list[tuple[Ints, Ints]]) -> tuple[LogLinear, Floats, Ints]:
+        larger, positions = form.with_terms(*terms(cells))
+        padded = np.concatenate([start[:n_free], np.zeros(len(positions))])
+        padded[positions[: len(form.score)]] = start[n_free:]
+        return larger, padded, positions[len(form.score) :]
+
+    form, surprising = LogLinear(scores, *terms([(main, linear)])), False
+    start = np.concatenate([np.log(counts[1:] / counts[0]), np.zeros(len(form.score))])
+    for rounds_left in range(4, -1, -1) if n_free else ():
+        start = maximize(form.objective(z, level), start, form.prior, tol=0.05).x
+        room = len(level) // _VALUES_PER_TERM - len(form.score)
+        if not (left and rounds_left and room > 0):
+            break
+        full, padded, new = extended(left)
+        quadratic = full.objective(z, level)(padded)[1](0.0)
+        assert quadratic is not None
+        tests = (
+            quadratic.gradient - full.prior.ridge @ padded,
+            quadratic.information + full.prior.ridge,
+            np.setdiff1d(np.arange(len(padded)), new),
+        )
+        candidates = np.split(new, np.cumsum([len(group) * len(block) for group, block in left])[:-1])
+        if kind.kind == "ordinal":
+            others = [own for own, (group, _) in zip(candidates, left, strict=True) if group is not main]
+            surprising |= bool(select_blocks(*tests, others, len(padded), _NO_ORDER / max(len(others), 1)))
+        found = select_blocks(*tests, candidates, room)
+        if surprising or not found:
+            break
+        form, start, _ = extended([left[k] for k in found])
+        left = [cell for k, cell in enumerate(left) if k not in found]
+    used = np.union1d(np.arange(len(offer.linear)), form.predictor)
+    form = replace(form, predictor=np.searchsorted(used, form.predictor))
+    return BinnedModel(kind, offer.predictors.take(chosen[used]), bins, form, start, n_main), surprising
