@@ -15,8 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ._data import as_container
-from ._fitting import FillsHoles, has_mean
-from ._fitting import ForwardsPredictions, call_model, declared_model, last_step
+from ._fitting import FillsHoles, ForwardsPredictions, call_model, declared_model, has_mean, last_step
 from .impute import Imputer
 
 
@@ -75,7 +74,9 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
     def _averages(self, method: str, params: dict[str, Any]) -> bool:
         """Tell whether to average over holes. Routed metadata take scikit-learn's way, which fills each hole once."""
         routed = bool(params) and get_config()["enable_metadata_routing"]
-        return not routed and has_mean(self, method) and any(isinstance(step, FillsHoles) for step in _transformers(self))
+        return (
+            not routed and has_mean(self, method) and any(isinstance(step, FillsHoles) for step in _transformers(self))
+        )
 
     @available_if(_last_step_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:

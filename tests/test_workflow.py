@@ -16,7 +16,11 @@ from sksurv.metrics import as_integrated_brier_score_scorer, concordance_index_i
 
 import curekit as ck
 
-pytestmark = pytest.mark.filterwarnings("ignore:The imputation streams did not converge")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The imputation streams did not converge",
+    "ignore:The cure fraction hangs",
+    "ignore:The survival curve has no plateau",
+)
 
 X, y = ck.datasets.make_cure_data(450, random_state=0)
 IMPUTER = ck.CureImputer(n_imputations=1, max_iter=10, random_state=0)

@@ -49,7 +49,7 @@ class _Offer:
 def choose_model(
     kind: ColumnType, observed: Floats, pool: Pool, without: list[int], sample: Floats, x: Floats
 ) -> ColumnModel:
-    """Return a column's model. `x` is the column in the rows `sample`, where it is observed; `observed` is all of it."""
+    """Return a column's model. `observed` is all of it that is seen, and `x` the part in the rows `sample`."""
     distinct, counts = np.unique(observed, return_counts=True)
     position = np.searchsorted(distinct, x)
     nominal = kind.kind == "categorical"
@@ -150,7 +150,9 @@ def _has_one_spread(residuals: Floats, offer: _Offer) -> bool:
     ]
     blocks = [block for block in (*blocks, offer.linear[1:]) if len(block)]
     level = 2 * _PASS / max(len(blocks), 1)
-    return not select_blocks(offer.terms @ (residuals**2 - 1) / np.sqrt(2), offer.gram, offer.linear[:1], blocks, len(offer.gram), level)
+    return not select_blocks(
+        offer.terms @ (residuals**2 - 1) / np.sqrt(2), offer.gram, offer.linear[:1], blocks, len(offer.gram), level
+    )
 
 
 def _choose_levels(kind: ColumnType, bins: Bins, counts: Ints, offer: _Offer, chosen: Ints, level: Ints) -> BinnedModel:

@@ -90,7 +90,9 @@ class ResidualModel(ColumnModel):
     def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
         mean, errors = parameters[0][:-1] @ z, parameters[1].donors
         first, stop = (np.searchsorted(errors, edge - mean) for edge in self.kind.edges)
-        return self.kind.restore(mean + errors[np.minimum(first + shares * (stop - first), len(errors) - 1).astype(np.intp)])
+        return self.kind.restore(
+            mean + errors[np.minimum(first + shares * (stop - first), len(errors) - 1).astype(np.intp)]
+        )
 
 
 @dataclass(frozen=True)

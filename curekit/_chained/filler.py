@@ -52,7 +52,9 @@ class Filler:
         """Return the best linear prediction of the missing cells, as `Schema.fill` takes them."""
         holes = np.isnan(values)
         filled = self._start(values, holes, None)
-        return {int(j): (np.flatnonzero(holes[:, j]), filled[holes[:, j], j]) for j in np.flatnonzero(holes.any(axis=0))}
+        return {
+            int(j): (np.flatnonzero(holes[:, j]), filled[holes[:, j], j]) for j in np.flatnonzero(holes.any(axis=0))
+        }
 
     def _start(self, values: Floats, holes: Bools, noise: Floats | None) -> Floats:
         filled = self.linear(values, noise)
@@ -65,7 +67,9 @@ class Filler:
             sample, columns = self.sample, self.variables[column]
             x = read_variable(sample, columns)
             if column not in self.models:
-                pool = Pool(self.schema, self.types, sample, [j for j in range(len(self.types)) if j not in self.followers])
+                pool = Pool(
+                    self.schema, self.types, sample, [j for j in range(len(self.types)) if j not in self.followers]
+                )
                 self.models[column] = choose_model(self.types[column], x, pool, columns, sample, x)
             model = self.models[column]
             self._parameters[column] = model.fit(model.predictors(sample), x, None, None)[1]
@@ -108,7 +112,7 @@ class Filler:
         filled = self._start(values, holes, ndtri(shares[0])[points])
         free = holes.copy()
         for column, rule in self.followers.items():  # an observed follower pins its sources, as the linear fill found
-            free[np.ix_(~holes[:, column], rule.sources)] = False
+            free[np.flatnonzero(~holes[:, column])[:, None], rule.sources] = False
         missing = {j: free[:, columns].all(axis=1) for j, columns in self.variables.items()}
         several = sum(missing.values(), np.zeros(len(values))) > 1
         for sweep in range(1, _SWEEPS + 1):

@@ -55,6 +55,12 @@ def read_formula(formula: str, schema: Schema, values: Floats | None, weight: Fl
     return [_coded(feature, features, schema) for feature in features]
 
 
+def columns_in_formula(formula: str) -> list[str]:
+    """Return the names that a formula uses as columns."""
+    words = [found for found in _WORDS.finditer(formula) if not found["call"] and found["name"] not in _KEYWORDS]
+    return [found["name"] or found["quoted"] for found in words if found["name"] or found["quoted"]]
+
+
 def _disguise(found: re.Match[str], reader: FunctionReader) -> str:
     """Replace each column and each text by a plain name, so that odd names never reach a parser."""
     if found["symbol"]:

@@ -1,11 +1,21 @@
 """The solver, penalties, regressions, covariances, summaries, and the estimators' bases."""
 
 from .bootstrap import Bootstrapped
-from .composite import ForwardsPredictions, best_fit, call_model, declared_model, last_step, predict_survival, unwrap
-from .curves import concordance, evaluate_steps, mean_over_grid, step_functions, tie_tolerance
+from .composite import (
+    ForwardsPredictions,
+    best_fit,
+    call_model,
+    declared_model,
+    has_mean,
+    last_step,
+    mean_prediction,
+    predict_survival,
+    unwrap,
+)
+from .curves import are_step_functions, concordance, evaluate_steps, mean_over_grid, step_functions, tie_tolerance
 from .estimator import NO_LASSO_ERRORS, Model, TableEstimator, all_or_nothing
 from .glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective, softplus
-from .interfaces import HasComponents, RefitsOutcomes
+from .interfaces import Completions, FillsHoles, HasComponents, RefitsOutcomes
 from .layout import Block, Layout, effective_parameters, penalty_strengths
 from .newton import Curvature, Objective, Quadratic, Solution, maximize, posterior_mode
 from .penalty import Penalty, weak_prior
@@ -18,7 +28,9 @@ __all__ = [
     "Block",
     "Bootstrapped",
     "Combined",
+    "Completions",
     "Curvature",
+    "FillsHoles",
     "ForwardsPredictions",
     "HasComponents",
     "Layout",
@@ -30,6 +42,7 @@ __all__ = [
     "Solution",
     "TableEstimator",
     "all_or_nothing",
+    "are_step_functions",
     "as_ratios",
     "best_fit",
     "call_model",
@@ -41,11 +54,13 @@ __all__ = [
     "evaluate_steps",
     "find_term",
     "find_terms",
+    "has_mean",
     "last_step",
     "log_class_probabilities",
     "logistic_objective",
     "maximize",
     "mean_over_grid",
+    "mean_prediction",
     "multinomial_objective",
     "penalty_strengths",
     "posterior_mode",

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,8 +11,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._chained import Family, Filler, Imputations, Incomplete, run_streams
 from .._core import Bools, Floats, Seed, collect_warnings, warn
-from .._data import Schema, as_container, column_labels, copy_container, find_column, restore_levels
-from .._data import take_rows
+from .._data import (
+    Feature,
+    Schema,
+    as_container,
+    column_labels,
+    columns_in_formula,
+    copy_container,
+    find_column,
+    restore_levels,
+    take_rows,
+)
 from .._fitting import Completions, FillsHoles, TableEstimator, declared_model
 
 # What replaces an argument that names columns made inside a pipeline. The later ones may name a time-varying covariate.
@@ -40,6 +50,9 @@ class Imputer(TableEstimator):
 
     _shift_parameters: ClassVar[tuple[str, ...]] = ()
     """The parameters that act only after the random numbers are drawn, and that `_shifted` can change."""
+
+    _implied: tuple[Feature, ...] = ()
+    """What a pipeline will make of the columns, which the imputation model is to hold too."""
 
     _reference_classes: Floats | None = None
     """Each subject's class probabilities in another analysis, whose numbering an imputer of classes follows."""
@@ -72,7 +85,9 @@ class Imputer(TableEstimator):
         for name, (fallback, meaning) in _FALLBACKS.items() if final is not estimator else ():
             named, varying = getattr(model, name, None), getattr(model, "time_varying", None) or ()
             try:
-                for key in set() if isinstance(named, str) else _named_columns(named).difference(varying):
+                for key in _named_columns(None if name == "time_interactions" and named == "all" else named) - set(
+                    varying
+                ):
                     find_column(key, column_labels(X), X.shape[1], name)
             except ValueError as error:
                 warn(
@@ -81,6 +96,11 @@ class Imputer(TableEstimator):
                 )
                 model.set_params(**{name: fallback})
         return adopted.set_params(model=model)
+
+    def _read_fit_table(self, X: Any) -> Floats:
+        values = super()._read_fit_table(X)
+        self._schema = replace(self._schema, implied=self._implied)
+        return values
 
     def _checked_model(self, model: Any, default: Any) -> Any:
         """Return a copy of `model`, or `default` for None."""
@@ -293,8 +313,12 @@ def _require_donors(table: Incomplete) -> None:
 
 
 def _named_columns(features: Any) -> set[Hashable]:
-    if isinstance(features, Mapping):
-        features = list(features.values())
+    if isinstance(features, str):
+        return set(columns_in_formula(features))
+    return set().union(*map(_named_columns, features.values())) if isinstance(features, Mapping) else _listed(features)
+
+
+def _listed(features: Any) -> set[Hashable]:
     if isinstance(features, list | tuple):
-        return set().union(*map(_named_columns, features))
+        return set().union(*map(_listed, features))
     return {features} if features is not None and isinstance(features, Hashable) else set()

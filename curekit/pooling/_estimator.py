@@ -14,20 +14,24 @@ from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
 from .._core import Floats, Term, warn
-from .._fitting import FillsHoles, are_step_functions, has_mean, mean_prediction
 from .._fitting import (
+    FillsHoles,
     ForwardsPredictions,
     all_or_nothing,
+    are_step_functions,
     call_model,
     declared_model,
     evaluate_steps,
+    has_mean,
     last_step,
+    mean_prediction,
     step_functions,
 )
 from ..impute import Imputer
 from ._classes import aligned_models
 from ._fits import fit_each
 from ._pool import PooledResult, WaldTest, pool_models
+from ._transforms import implied_features
 
 
 def _estimator_has(name: str) -> Callable[[Any], bool]:
@@ -110,6 +114,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
             imputer.set_params(n_jobs=self.n_jobs)
         if self._reference_classes is not None:
             imputer._reference_classes = self._reference_classes
+        imputer._implied = implied_features(self.estimator, X, y)
         self.imputer_ = imputer.fit(X, y)
         if imputer.n_imputed_ and any(k.endswith("sample_weight") and v is not None for k, v in fit_params.items()):
             warn(

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
+from scipy.signal import lfilter
 
 import curekit as ck
 from curekit._chained import Family, Incomplete, run_streams
-from curekit._chained.convergence import diagnose
+from curekit._chained.convergence import diagnose, rhat
 from curekit._data.table import read_table
 from curekit._hazards.cox import RiskSets
 from tests.checks import Z
@@ -59,7 +61,7 @@ def test_a_failure_names_its_stream():
 
 def test_streams_that_never_agree_get_a_warning(monkeypatch):
     class Stuck(NoisyOutcome):
-        monitored = ("level",)
+        monitored, needs_sweeps = ("level",), True
 
         def start(self, values, rng):
             return np.full(len(values), rng.normal()), self.y
@@ -76,11 +78,21 @@ def test_streams_that_never_agree_get_a_warning(monkeypatch):
 
 
 def test_a_common_drift_is_seen_though_the_streams_agree():
-    noise = np.random.default_rng(0).normal(size=(20, 60, 1))
-    assert not diagnose(noise).unsettled(1.1).any()
-    drifting = diagnose(noise + np.arange(60)[:, None] / 15)
-    assert drifting.rhat[0] < 1.1
+    noise = np.random.default_rng(0).normal(size=(40, 60, 1))
+    assert not diagnose(noise).unsettled().any()
+    drifting = diagnose(noise + np.arange(60)[:, None] / 30)
+    assert drifting.memory[0] < 0.5
     assert drifting.drifting[0]
+
+
+@pytest.mark.parametrize("kept", [0.3, 0.9])
+def test_memory_is_the_correlation_over_a_quarter_of_the_sweeps(kept):
+    noise = np.random.default_rng(0).normal(size=(500, 200, 1))
+    trace = lfilter([1], [1, -kept], noise, axis=1)[:, -12:]
+    found = diagnose(trace)
+    assert abs(found.memory[0] - kept**3) < Z / np.sqrt(500)
+    assert found.unsettled()[0] == (kept**3 > 0.5)
+    assert rhat(trace) == pytest.approx(array_stats.rhat(trace[:, 6:], chain_axis=0, draw_axis=1, method="identity"))
 
 
 def test_drawn_hazard_increments_have_their_gamma_posterior():

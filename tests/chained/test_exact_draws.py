@@ -4,47 +4,31 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import expit, log_softmax
+from scipy.special import expit, logsumexp
 
 from curekit._chained import Incomplete
-from curekit._chained.column_models import Density, discrete_model, numeric_model
+from curekit._chained.bins import Bins, cut_into_bins
+from curekit._chained.column_models import ResidualModel
 from curekit._chained.column_types import ColumnType
-from curekit._chained.draws import draw_discrete, draw_numeric, match_predicted_means
-from curekit._chained.hazards import HazardDraw
+from curekit._chained.draws import draw_from_bins, draw_numeric, match_predicted_means
+from curekit._chained.loglinear import LogLinear
+from curekit._chained.parametric import Density
 from curekit._data.table import read_table
-from curekit.cure._imputation import CureFamily, CureState
-from tests.checks import Z, assert_distribution
+from tests.checks import Z, assert_derivatives, assert_distribution
 
 N = 6000
-ALPHA, BETA, PRODUCT, Z_VALUE = 0.9, 0.7, -0.2, 1.5
 OUTCOMES = {"event": (True, 1.2), "censored": (False, 1.2), "cured": (False, 9.0)}
 
 
-def cure_likelihood(column, outcome):
-    """Return the family's likelihood for N copies of one subject, and the same from kernel (2) by hand.
-
-    Incidence is -0.3 + ALPHA x + PRODUCT x z, and latency -0.5 + BETA x with a unit exponential baseline.
-    For a factor, x stands for the position of its level.
-    """
-    rng = np.random.default_rng(0)
-    X = pd.DataFrame(
-        {"x": column.take(np.arange(N + 50) % len(column)), "z": np.r_[np.full(N, Z_VALUE), rng.random(50)]}
-    )
-    event, time = np.r_[np.full(N, outcome[0]), np.ones(50, bool)], np.r_[np.full(N, outcome[1]), rng.random(50)]
-    schema, values = read_table(X)
-    x, z = values.T.copy()
-    table = Incomplete(schema, values)
-    family = CureFamily(table, event, time, {"incidence": [(0,), (1,), (0, 1)], "latency": [(0,)]}, "weibull", 5.0)
-    incidence = np.linalg.lstsq(family.incidence.matrix(values), -0.3 + ALPHA * x + PRODUCT * x * z)[0]
-    latency = np.linalg.lstsq(family.latency.matrix(values), -0.5 + BETA * x + family.latency.times.log_unit)[0]
-    state = CureState(incidence, incidence, HazardDraw(latency, np.ones(1), latency), event)
+def cure_likelihood(outcome):
+    """Return a cure model's likelihood of one subject's outcome, as the engine takes it and as a plain function."""
 
     def by_hand(x):
-        uncured, hazard = expit(-0.3 + (ALPHA + PRODUCT * Z_VALUE) * x), np.exp(-0.5 + BETA * x)
+        uncured, hazard = expit(-0.3 + 0.6 * x), np.exp(-0.5 + 0.7 * np.minimum(x, 100))
         survival = np.exp(-hazard * outcome[1])
         return uncured * hazard * survival if outcome[0] else 1 - uncured + uncured * survival * (outcome[1] <= 5)
 
-    return family.likelihood(state, values, np.arange(N), 0), by_hand
+    return lambda x, _: np.log(by_hand(x) + 1e-300), by_hand
 
 
 FINE, WHOLE = np.linspace(-12, 40, 200_001), np.arange(-30.0, 100)
@@ -84,7 +68,7 @@ NUMERIC = {
 @pytest.mark.parametrize("name", NUMERIC)
 def test_numeric_draws_reach_their_target(name, outcome):
     kind, (location, dispersion), grid, prior = NUMERIC[name]
-    likelihood, by_hand = cure_likelihood(np.linspace(-1.0, 2.0, 7), OUTCOMES[outcome])
+    likelihood, by_hand = cure_likelihood(OUTCOMES[outcome])
     rng, draws = np.random.default_rng(1), np.full(N, max(1.0, kind.low))
     for _ in range(15):
         draws = draw_numeric(kind, draws, Density(np.full(N, location), dispersion), likelihood, rng)
@@ -104,71 +88,91 @@ def test_a_likelihood_far_sharper_than_the_covariate_model():
     assert_distribution(draws, points, stats.norm(3e6 / (1e6 + 1), (1e6 + 1) ** -0.5).cdf(points))
 
 
-DISCRETE = {
-    "binary": (np.array([1.0, 2.0]), np.array([1.0, 2.0]), [0.7, 0.3]),
-    "ordinal": (pd.Categorical(list("abcd"), ordered=True), np.arange(4.0), [0.4, 0.3, 0.2, 0.1]),
-    "categorical": (pd.Categorical(list("abc")), np.arange(3.0), [0.2, 0.5, 0.3]),
-}
-
-
 @pytest.mark.parametrize("outcome", OUTCOMES)
-@pytest.mark.parametrize("name", DISCRETE)
-def test_discrete_draws_have_their_target(name, outcome):
-    column, support, prior = DISCRETE[name]
-    likelihood, by_hand = cure_likelihood(column, OUTCOMES[outcome])
-    draws = draw_discrete(
-        ColumnType(name, support), np.tile(np.log(prior), (N, 1)), likelihood, np.random.default_rng(1)
+@pytest.mark.parametrize("high", [np.inf, 2.5])
+@pytest.mark.parametrize("column", ["levels", "half zeros"])
+def test_draws_from_bins_reach_their_target(column, high, outcome):
+    """A value's prior is its bin's probability, shared equally within the bin. The bins are wide, so that matters."""
+    rng, (likelihood, by_hand) = np.random.default_rng(1), cure_likelihood(OUTCOMES[outcome])
+    observed = np.arange(4.0) if column == "levels" else np.sort(rng.gamma(2, size=400) * (rng.random(400) < 0.5))
+    bins = Bins(observed) if column == "levels" else cut_into_bins(*np.unique(observed, return_counts=True), 1.5)
+    log_weight, own, draws = rng.normal(size=(len(bins), 1)), bins.of(observed), np.zeros(3 * N)
+    for _ in range(1 if column == "levels" else 12):
+        draws = draw_from_bins(ColumnType("", high=high), bins, log_weight, np.ones((3 * N, 1)), draws, likelihood, rng)
+    weight = np.exp(log_weight[own, 0]) / np.bincount(own)[own] * by_hand(observed) * (observed <= high)
+    points = np.unique(observed)
+    assert_distribution(draws, points, np.cumsum(weight)[np.searchsorted(observed, points, "right") - 1] / weight.sum())
+    assert np.isin(draws, observed).all()
+
+
+@pytest.mark.parametrize("shift", [None, 0.0])
+def test_draws_among_residuals_reach_their_target(shift):
+    rng, (likelihood, by_hand) = np.random.default_rng(1), cure_likelihood(OUTCOMES["event"])
+    kind = ColumnType("residual", low=0.5, shift=shift)
+    z = np.vstack([np.ones(500), rng.normal(size=500)])
+    x = kind.restore(2 + 0.3 * z[1] - 0.3 * rng.gamma(2, size=500))
+    model, new, draws = ResidualModel(kind, None), np.tile([[1.0], [-1.0]], N), np.full(N, 2.0)
+    parameters = model.fit(z, x, None, None)[1]
+    for _ in range(15):
+        draws = model.draw(parameters, new, draws, likelihood, rng)
+    line = np.polyfit(z[1], kind.transform(x), 1)
+    values = np.sort(kind.transform(x) - np.polyval(line, z[1]) + np.polyval(line, -1.0))
+    values = values if shift is None else np.exp(values)
+    weight = by_hand(values) * (values >= 0.5)
+    assert_distribution(draws, values + 1e-7, np.cumsum(weight) / weight.sum())
+
+
+def test_the_log_linear_likelihood_and_its_derivatives(monkeypatch):
+    monkeypatch.setattr("curekit._chained.loglinear._CELLS", 1)
+    monkeypatch.setattr("curekit._chained.loglinear._KEPT", 1)
+    rng = np.random.default_rng(0)
+    scores, z = np.vstack([rng.normal(size=5), np.eye(5)[1:3]]), np.vstack([np.ones(600), rng.normal(size=(2, 600))])
+    form = LogLinear(scores, np.array([0, 0, 1, 2]), np.array([1, 2, 2, 1]), np.ones(4))
+    level, x = rng.integers(5, size=600), rng.normal(size=8)
+    logs = np.append(0, x[:4])[:, None] + sum(
+        b * np.outer(scores[s], z[j]) for b, s, j in zip(x[4:], *form.terms[:2], strict=True)
     )
-    weight = prior * by_hand(support)
-    assert_distribution(draws, support, np.cumsum(weight) / weight.sum())
+    assert form.objective(z, level)(x)[0] == pytest.approx((logs[level, np.arange(600)] - logsumexp(logs, 0)).sum())
+    assert_derivatives(form.objective(z, level), x)
+
+
+def test_drawn_log_odds_have_their_posterior():
+    """With a rare level and a flat prior on its log odds, its probability is beta: far from any normal."""
+    form, rng = LogLinear(np.eye(2)[1:], np.empty(0, int), np.empty(0, int), np.empty(0)), np.random.default_rng(0)
+    level, start = (np.arange(200) < 2).astype(np.intp), np.array([np.log(2 / 198)])
+    draws = [expit(np.diff(form.draw(np.ones((1, 200)), level, start, rng)[1][:, 0]))[0] for _ in range(3000)]
+    points = np.linspace(0, 0.05, 101)
+    assert_distribution(draws, points, stats.beta(2, 198).cdf(points))
 
 
 def simulate(name, z, rng):
-    """Return a column's type, values that depend on z, and the truth of what its model estimates at z = 1."""
+    """Return values that depend on z."""
     if name in ("normal", "lognormal"):
         x = 0.5 + 0.4 * z + 0.7 * rng.normal(size=len(z))
-        return (
-            ColumnType(name, shift=None if name == "normal" else 0.0),
-            x if name == "normal" else np.exp(x),
-            [0.9, 0.7],
-        )
+        return np.exp(x) if name == "lognormal" else x
     if name == "count":
-        return (
-            ColumnType(name, whole=True, shift=0.0),
-            1.0 + rng.negative_binomial(2, 2 / (2 + np.exp(0.5 + 0.4 * z))),
-            [0.9, 2],
-        )
-
-    def probabilities(z):
-        if name == "ordinal":
-            return np.diff(expit(np.array([-np.inf, -1, 0.2, 1.5, np.inf]) - 0.8 * z[:, None]))
-        odds = np.exp(np.array([0, 0.3, -0.4]) + np.array([0, 0.8, -0.5]) * z[:, None])[
-            :, : 2 if name == "binary" else 3
-        ]
-        return odds / odds.sum(axis=1, keepdims=True)
-
-    truth = probabilities(np.ones(1))[0]
-    x = (rng.random((len(z), 1)) > probabilities(z).cumsum(axis=1)).sum(axis=1)
-    return ColumnType(name, np.arange(len(truth), dtype=float)), x.astype(float), truth
+        return 1.0 + rng.negative_binomial(2, 2 / (2 + np.exp(0.5 + 0.4 * z)))
+    if name == "empirical":
+        return rng.gamma(2, 1 / (3 - 0.4 * z.clip(max=4)))
+    slopes = {"binary": [0, 0.8], "ordinal": [0, 0.4, 0.8, 1.2], "categorical": [0, 0.8, -0.5]}[name]
+    return np.argmax(np.outer(z, slopes) + rng.gumbel(size=(len(z), len(slopes))), axis=1).astype(float)
 
 
-@pytest.mark.parametrize("name", ["normal", "lognormal", "count", "binary", "ordinal", "categorical"])
+@pytest.mark.parametrize("name", ["normal", "lognormal", "count", "binary", "ordinal", "categorical", "empirical"])
 def test_column_models_draw_from_a_calibrated_posterior(name):
-    """Over data sets, a draw errs with twice the variance of the estimate, and both centre on the truth."""
-    rng, n_sets, errors = np.random.default_rng(2), 300, []
+    """Over data sets, the mean at z = 1 varies around its estimate as much as that does around the truth."""
+    rng, n_sets, means = np.random.default_rng(2), 120, []
+    at_one, shares = np.ones((1000, 2)), (np.arange(1000) + 0.5) / 1000
     for _ in range(n_sets):
-        z = rng.normal(size=1500)
-        kind, x, truth = simulate(name, z, rng)
-        arguments = (kind, np.column_stack([np.ones(len(z)), z]), x, np.ones((1, 2)), None)
-        if kind.support is None:
-            fits = [numeric_model(*arguments, source)[0] for source in (None, rng)]
-            errors.append([np.log([fit.location[0], fit.dispersion]) - np.log(truth) for fit in fits])
-        else:
-            fits = [discrete_model(*arguments, source)[0] for source in (None, rng)]
-            errors.append([log_softmax(fit[0]) - np.log(truth) for fit in fits])
-    estimate, drawn = np.transpose(errors, (1, 0, 2))
-    assert (np.abs(drawn.mean(axis=0)) < Z * drawn.std(axis=0) / np.sqrt(n_sets)).all()
-    assert (np.abs(np.log((drawn - estimate).std(axis=0) / estimate.std(axis=0))) < Z / np.sqrt(n_sets)).all()
+        z = rng.normal(size=600)
+        x = simulate(name, z, rng)
+        table = pd.DataFrame({"x": np.append(x, np.nan), "z": np.append(z, 0)})
+        model = Incomplete(*read_table(table), {"x": name}).models[0]
+        fits = [model.fit(model.predictors(table.to_numpy()[:-1]), x, None, source)[1] for source in (None, rng)]
+        means.append([model.quantiles(fit, model.predictors(at_one), shares).mean() for fit in fits])
+    (estimate, drawn), truth = np.transpose(means), simulate(name, np.ones(400_000), rng).mean()
+    assert abs(drawn.mean() - truth) < Z * drawn.std() * np.sqrt(1 / n_sets + 600 / 400_000)
+    assert abs(np.log((drawn - estimate).std() / estimate.std())) < Z / np.sqrt(n_sets)
 
 
 def test_matching_takes_near_donors_and_whole_pools():

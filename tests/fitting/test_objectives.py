@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from curekit._chained.regressions import negative_binomial_objective, ordinal_objective
 from hypothesis import given
 from hypothesis import strategies as st
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import curekit as ck
-from curekit._chained.regressions import negative_binomial_objective, ordinal_objective
 from curekit._fitting.glm import logistic_objective, multinomial_objective
 from curekit._fitting.newton import Quadratic, maximize
 from curekit._fitting.penalty import lasso_step

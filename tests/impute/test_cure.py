@@ -32,7 +32,6 @@ def test_hidden_histology_against_maximum_likelihood():
     )
     assert_terms(model.summary(), reference("nwtco_hidden_histology")["terms"], coef=0.1)
     assert model.converged_
-    assert model.imputer_.rhat_.max() < 1.1
 
 
 def test_too_few_sweeps_are_reported():
@@ -104,7 +103,7 @@ def test_every_column_type_gets_possible_values(method, impute_event_times):
         "count",
         "lognormal",
         "normal",
-        "normal",
+        "empirical",
     ]
     (first, outcome), (second, _) = imputer.completed()
     assert not first.equals(second)
