@@ -168,3 +168,55 @@ def cure_outcome(risk: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     time[rng.random(len(risk)) > expit(risk)] = np.inf
     end = rng.uniform(3, 14, len(risk))
     return ck.survival_outcome(time <= end, np.minimum(time, end))
+
+
+STAGES = ["I", "II", "III", "IV"]
+CLINICAL_EFFECTS = {
+    **{("incidence", name): b for name, b in dict(arm=-0.5, age=0.01, marker=-0.6, size=0.1, nodes=0.08).items()},
+    **{("latency", name): b for name, b in dict(arm=-0.2, marker=-0.4, albumin=-0.05).items()},
+    **{("incidence", f"stage[{name}]"): 0.3 * k for k, name in enumerate(STAGES) if k},
+    **{("latency", f"stage[{name}]"): 0.2 * k for k, name in enumerate(STAGES) if k},
+    **{("incidence", "haemoglobin"): 0.0, ("latency", "nodes"): 0.0, ("latency", "size"): 0.0},
+}
+HIDDEN_SHARES = dict(stage=0.15, smoking=0.25, marker=0.4, diabetes=0.1, size=0.2, nodes=0.15, albumin=0.3, haemoglobin=0.2)
+
+
+def clinical_table(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:
+    """Return 15 columns of mixed types, 8 of them incomplete, that share three traits; and their outcome."""
+    traits = dict(zip(("frailty", "burden", "habits"), rng.normal(size=(3, n)), strict=True))
+
+    def score(**loadings):
+        total = sum(loading * traits[name] for name, loading in loadings.items()) + rng.normal(size=n)
+        return total / np.sqrt(1 + sum(loading**2 for loading in loadings.values()))
+
+    def levels(value, cuts, names, ordered=False):
+        return pd.cut(value, [-np.inf, *cuts, np.inf], labels=names, ordered=ordered)
+
+    X = pd.DataFrame(
+        {
+            "arm": rng.integers(2, size=n),
+            "age": np.rint(62 + 10 * score(frailty=0.7)),
+            "male": 1 * (score(habits=0.4) > 0),
+            "year": rng.integers(2000, 2015, n),
+            "site": levels(score(burden=0.3, habits=0.5), [-0.6, 0, 0.8], list("abcd")),
+            "surgery": 1 * (score(frailty=-0.4, burden=-0.4) > -0.5),
+            "weight": 75 + 12 * score(burden=-0.3, habits=0.8),
+            "stage": levels(score(burden=1), [-0.8, 0, 0.8], STAGES, ordered=True),
+            "smoking": levels(score(frailty=0.2, habits=0.7), [-0.3, 0.6], ["never", "former", "current"]),
+            "marker": 1 * (score(frailty=-0.4, burden=0.3, habits=-0.4) > 0.3),
+            "diabetes": 1 * (score(frailty=0.6, habits=0.3) > 1),
+            "size": np.exp(1 + 0.5 * score(burden=0.9)),
+            "nodes": rng.negative_binomial(2, 2 / (2 + np.exp(0.7 + 0.5 * score(burden=1)))),
+            "albumin": 40 + 4 * score(frailty=-0.4, burden=-0.5),
+            "haemoglobin": 13 + 1.5 * score(frailty=-0.3, burden=-0.4, habits=0.4),
+        }
+    )
+    terms = X.assign(**{f"stage[{name}]": X["stage"] == name for name in STAGES})
+    log_odds, log_risk = (
+        start + sum(b * terms[name].to_numpy(float) for (own, name), b in CLINICAL_EFFECTS.items() if own == part)
+        for part, start in (("incidence", -1.33), ("latency", 1.7))
+    )
+    time = np.where(rng.random(n) < expit(log_odds), 1.5 * rng.weibull(1.5, n) * np.exp(-log_risk / 1.5), np.inf)
+    end = rng.uniform(2, 14, n)
+    X = X.assign(**{name: X[name].mask(rng.random(n) < share) for name, share in HIDDEN_SHARES.items()})
+    return X, ck.survival_outcome(time <= end, np.minimum(time, end))
