@@ -178,7 +178,9 @@ CLINICAL_EFFECTS = {
     **{("latency", f"stage[{name}]"): 0.2 * k for k, name in enumerate(STAGES) if k},
     **{("incidence", "haemoglobin"): 0.0, ("latency", "nodes"): 0.0, ("latency", "size"): 0.0},
 }
-HIDDEN_SHARES = dict(stage=0.15, smoking=0.25, marker=0.4, diabetes=0.1, size=0.2, nodes=0.15, albumin=0.3, haemoglobin=0.2)
+HIDDEN_SHARES = dict(
+    stage=0.15, smoking=0.25, marker=0.4, diabetes=0.1, size=0.2, nodes=0.15, albumin=0.3, haemoglobin=0.2
+)
 
 
 def clinical_table(n: int, rng: np.random.Generator) -> tuple[pd.DataFrame, np.ndarray]:

@@ -71,7 +71,9 @@ def against_full_data(family, shape, mechanism, seed, n=8000, n_imputations=4):
 
 
 def default_job(X, y, seed, n_imputations=10):
-    return ck.PooledEstimator(ck.CureImputer(n_imputations=n_imputations, random_state=seed), ck.MixtureCure()).fit(X, y)
+    return ck.PooledEstimator(ck.CureImputer(n_imputations=n_imputations, random_state=seed), ck.MixtureCure()).fit(
+        X, y
+    )
 
 
 def against_truth(shape, seed, n=600):

@@ -77,7 +77,7 @@ class Filler:
 
     def completions(self, values: Floats, n_sets: int = 1) -> Completions:
         """Return completed tables of numbers. A single hole takes equally spaced quantiles of its distribution."""
-        holed, each = np.isnan(values).any(axis=1), -(-_POINTS // n_sets)
+        holed, each = np.asarray(np.isnan(values).any(axis=1)), -(-_POINTS // n_sets)
         rows = np.repeat(np.arange(len(values)), np.where(holed, each, 1))
         places = np.flatnonzero(holed[rows])
         shares = _shares(each * n_sets, values.shape[1])

@@ -1,9 +1,9 @@
 """From the user's X and y to arrays: containers, schema, formulas, designs and outcomes."""
 
-from .containers import as_container, column_labels, copy_container, read_cells, restore_levels
+from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, take_rows
 from .derived import Derived
 from .design import Design, Predictor, independent_terms
-from .formulas import MAX_TERMS, Feature
+from .formulas import MAX_TERMS, Feature, columns_in_formula
 from .functions import SharedBases
 from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
 from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
@@ -43,6 +43,7 @@ __all__ = [
     "check_size",
     "column_labels",
     "column_names",
+    "columns_in_formula",
     "columns_of",
     "competing_risks_outcome",
     "copy_container",
@@ -72,6 +73,7 @@ __all__ = [
     "resolve_times",
     "restore_levels",
     "survival_outcome",
+    "take_rows",
     "times_in",
     "used_columns",
     "warn_if_misaligned",

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._core import Bools, Floats, Ints
+from .._kernels.breslow import add_by_bin
 from .._kernels.matrices import expand_terms, split_predictor, weighted_cross
 from .formulas import Feature
 from .table import Schema
@@ -42,6 +43,8 @@ class Design:
         Drop constant terms only. A penalty or a prior identifies the others.
     scale_indicators
         False leaves terms with two values on a unit range, which suits a weak prior better.
+    strata
+        Each row's stratum, from 0. What their own baselines explain is aliased too.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Design:
         reserved: Collection[str] = (),
         keep_collinear: bool = False,
         scale_indicators: bool = True,
+        strata: Ints | None = None,
     ) -> None:
         products, names, owners = expand_features(features, schema, {"intercept", intercept or "intercept", *reserved})
         self.n_columns, self.derived = len(schema.columns), derived_in([features])
@@ -63,6 +67,12 @@ class Design:
         kept = scale > 0
         if not keep_collinear:
             kept[kept] = independent_terms(correlation[np.ix_(kept, kept)])
+        if strata is not None and not keep_collinear:
+            rows, sums = np.ones(len(values)) if weight is None else weight, np.zeros((strata.max() + 1, len(scale)))
+            terms = expand_terms(values, *_flatten(products), center, np.where(scale > 0, scale, 1.0))
+            add_by_bin(strata + 1, rows, terms, sums, 0)
+            between = weighted_cross(sums, 1 / np.maximum(np.bincount(strata, rows), 1e-300), sums) / rows.sum()
+            kept[kept] = independent_terms((correlation - between)[np.ix_(kept, kept)])
         if not scale_indicators:
             spread = _two_valued_range(values, products, scale)
             ratio = np.divide(scale, spread, out=np.ones(len(scale)), where=kept)

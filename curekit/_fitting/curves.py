@@ -52,7 +52,12 @@ def tie_tolerance(risk: Floats) -> float:
 
 
 def concordance(
-    event: Bools, time: Floats, risk: Floats, share: Floats | None = None, sample_weight: Any = None
+    event: Bools,
+    time: Floats,
+    risk: Floats,
+    share: Floats | None = None,
+    sample_weight: Any = None,
+    entry: Floats | None = None,
 ) -> float:
     """Return Harrell's concordance or, given each subject's `share` in a cause, the cause-specific one.
 
@@ -65,7 +70,7 @@ def concordance(
     rank[by_risk[1:]] = np.cumsum(np.diff(risk[by_risk]) > tie_tolerance(risk))
     counted, weight = event.astype(float) if share is None else share, check_weights(sample_weight, len(time))
     concordant, comparable = concordant_pairs(
-        time, event.view(np.uint8), counted, np.argsort(time), rank, weight / weight.max()
+        time, event.view(np.uint8), counted, np.argsort(time), rank, weight / weight.max(), entry
     )
     if not comparable > 1e-9:
         raise ValueError(

@@ -122,7 +122,7 @@ class _Probe:
             moves[j] = np.abs(self(rows) - self.outputs).max(axis=0) > 1e-9 * self.outputs.std(axis=0)
         features, lost = list[Feature](), set[int]()
         for j in range(n_columns):
-            own = [k for k in curved if moves[j, k] and moves[:, k].sum() == 1]
+            own = [k for k in curved.tolist() if moves[j, k] and moves[:, k].sum() == 1]
             features += self._curves(j, own) if own else []
         for k in [k for k in curved if moves[:, k].sum() > 1]:
             columns = np.flatnonzero(moves[:, k]).tolist()

@@ -24,8 +24,12 @@ COLUMNS = {
     "count": lambda z, rng: rng.negative_binomial(2, 2 / (2 + np.exp(1 + 0.4 * z))),
     "residual": lambda z, rng: z + 0.3 * rng.standard_t(3, len(z)),
     "empirical": lambda z, rng: rng.gamma(1.5, size=len(z)),
-    "ordinal": lambda z, rng: pd.Categorical(np.argmax(np.outer(z, range(4)) + rng.gumbel(size=(len(z), 4)), 1), ordered=True),
-    "categorical": lambda z, rng: pd.Categorical(np.argmax(np.outer(z, [0, 1, 0]) + rng.gumbel(size=(len(z), 3)), 1), ordered=True),
+    "ordinal": lambda z, rng: pd.Categorical(
+        np.argmax(np.outer(z, range(4)) + rng.gumbel(size=(len(z), 4)), 1), ordered=True
+    ),
+    "categorical": lambda z, rng: pd.Categorical(
+        np.argmax(np.outer(z, [0, 1, 0]) + rng.gumbel(size=(len(z), 3)), 1), ordered=True
+    ),
 }
 
 
@@ -61,7 +65,9 @@ def test_imputed_cells_look_like_the_hidden_ones(shape):
     assert 2 * low - high <= imputed.min() <= imputed.max() <= 2 * high - low
     # The cells, and the drawn parameters, each add a variance; where missingness is heavy the latter's is larger.
     for part in (z < np.median(z), z >= np.median(z)):
-        assert stats.ks_2samp(imputed[0, part], hidden[part]).statistic < np.sqrt(-np.log(FALSE_ALARM / 2) * 2 / part.sum())
+        assert stats.ks_2samp(imputed[0, part], hidden[part]).statistic < np.sqrt(
+            -np.log(FALSE_ALARM / 2) * 2 / part.sum()
+        )
 
 
 def test_a_point_mass_keeps_its_share_and_tiny_values_do_no_harm():
@@ -78,7 +84,9 @@ def test_a_skewed_predictor_acts_on_its_own_scale_too():
     rng = np.random.default_rng(0)
     z = np.exp(rng.normal(size=2000))
     x = z + 0.3 * rng.normal(size=2000)
-    rows, imputed = impute(pd.DataFrame({"x": np.where(np.arange(2000) % 2, np.nan, x), "z": z}), rng).imputed_values("x")
+    rows, imputed = impute(pd.DataFrame({"x": np.where(np.arange(2000) % 2, np.nan, x), "z": z}), rng).imputed_values(
+        "x"
+    )
     assert abs(np.log((imputed[0] - z[rows]).std() / 0.3)) < Z * np.sqrt(3 / 2000)
 
 
@@ -95,7 +103,9 @@ def test_a_rare_level_keeps_its_share():
 def test_a_level_that_a_group_never_has_is_next_to_never_imputed():
     rng = np.random.default_rng(0)
     male = rng.random(2000) < 0.5
-    X = pd.DataFrame({"male": male, "pregnant": np.where(np.arange(2000) % 2, np.nan, ~male & (rng.random(2000) < 0.3))})
+    X = pd.DataFrame(
+        {"male": male, "pregnant": np.where(np.arange(2000) % 2, np.nan, ~male & (rng.random(2000) < 0.3))}
+    )
     rows, imputed = impute(X, rng, n_imputations=20).imputed_values("pregnant")
     # With none among 500, even a flat prior on the share expects one in 500.
     assert imputed[:, male[rows]].mean() < 2 / 500
@@ -135,8 +145,13 @@ def test_no_cell_leaves_the_domain_of_a_formula(method):
 def test_cells_are_drawn_through_the_terms_of_a_formula():
     rng, n = np.random.default_rng(0), 5000
     X = pd.DataFrame({"x": rng.normal(size=n), "z": rng.normal(size=n)})
-    y, model = cure_outcome((0.4 * X["x"] ** 2 - 0.4 + 0.4 * X["x"] * X["z"]).to_numpy(), rng), ck.MixtureCure(features="x*z + I(x^2)")
-    pooled = ck.PooledEstimator(ck.CureImputer(n_imputations=5, random_state=0), model).fit(hide(X, "at random", rng), y)
+    y, model = (
+        cure_outcome((0.4 * X["x"] ** 2 - 0.4 + 0.4 * X["x"] * X["z"]).to_numpy(), rng),
+        ck.MixtureCure(features="x*z + I(x^2)"),
+    )
+    pooled = ck.PooledEstimator(ck.CureImputer(n_imputations=5, random_state=0), model).fit(
+        hide(X, "at random", rng), y
+    )
     table = pooled.summary().loc["latency"].loc[["I(x ** 2)", "x:z"]]
     assert (abs(table["coef"] - 0.4) < Z * table["se"]).all()
 

@@ -45,7 +45,7 @@ def break_second_task(monkeypatch, broken_label, error):
                 raise error
             return function(shared, pair[1])
 
-        return run_tasks(run, shared, list(enumerate(items)), label=label, **options)
+        return run_tasks(run, shared, list(enumerate(items, options.get("first", 0))), label=label, **options)
 
     for name, module in list(sys.modules.items()):
         if name.startswith("curekit.") and vars(module).get("run_tasks") is run_tasks:

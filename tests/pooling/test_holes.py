@@ -7,7 +7,13 @@ import pytest
 from scipy.special import expit
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
-from sklearn.preprocessing import FunctionTransformer, KBinsDiscretizer, PolynomialFeatures, SplineTransformer, StandardScaler
+from sklearn.preprocessing import (
+    FunctionTransformer,
+    KBinsDiscretizer,
+    PolynomialFeatures,
+    SplineTransformer,
+    StandardScaler,
+)
 
 import curekit as ck
 from benchmarks.shapes import cure_outcome
@@ -22,7 +28,9 @@ N = 4000
 
 def covariates(z, rng):
     dose = (rng.random(len(z)) < 0.5) * rng.gamma(3, 0.6, len(z))
-    return pd.DataFrame({"z": z, "flag": 1.0 * (rng.random(len(z)) < expit(z - 1)), "dose": dose, "u": z**2 + rng.normal(size=len(z))})
+    return pd.DataFrame(
+        {"z": z, "flag": 1.0 * (rng.random(len(z)) < expit(z - 1)), "dose": dose, "u": z**2 + rng.normal(size=len(z))}
+    )
 
 
 @pytest.fixture(scope="module", params=[ck.PooledEstimator, ck.make_pipeline])
@@ -68,7 +76,9 @@ def table(n=500):
     [
         FunctionTransformer(lambda X: X.assign(a=np.log(X["a"]))),
         PolynomialFeatures(include_bias=False),
-        make_column_transformer((SplineTransformer(knots=np.array([[0.0], [3], [15]])), ["a"]), remainder="passthrough"),
+        make_column_transformer(
+            (SplineTransformer(knots=np.array([[0.0], [3], [15]])), ["a"]), remainder="passthrough"
+        ),
         FunctionTransformer(lambda X: X.assign(a=pd.cut(X["a"], [0, 2, 4, 99]).astype(str))),
     ],
 )
