@@ -5,6 +5,7 @@ from importlib.metadata import version
 from . import datasets, metrics, plotting
 from ._core import ConvergenceWarning, CurekitWarning, DataWarning, IdentifiabilityWarning
 from ._data import competing_risks_outcome, multistate_outcome, pivot_visits, survival_outcome
+from ._hazards import LifeTable
 from .bayes import BayesianMultistateCure, OrderedSelectionClassifier, OrderedSelectionRegressor
 from .competing import (
     CauseSpecificCox,
@@ -15,7 +16,7 @@ from .competing import (
     gray_test,
     pseudo_values,
 )
-from .cure import MixtureCure
+from .cure import MixtureCure, NonMixtureCure, SurvivalRegression
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
 from .latent_class import GLMMixture
 from .longitudinal import MMRM, LinearMixedModel, VisitRegression
@@ -39,9 +40,11 @@ __all__ = [
     "GLMMixture",
     "IdentifiabilityWarning",
     "LMARImputer",
+    "LifeTable",
     "LinearMixedModel",
     "MixtureCure",
     "MultistateCureEM",
+    "NonMixtureCure",
     "OrderedSelectionClassifier",
     "OrderedSelectionRegressor",
     "ParametricCompetingRisks",
@@ -50,6 +53,7 @@ __all__ = [
     "PooledResult",
     "PseudoValueCIF",
     "SensitivityResult",
+    "SurvivalRegression",
     "VisitRegression",
     "WaldTest",
     "competing_risks_outcome",

@@ -1,6 +1,5 @@
 """The chained-equations engine. A model family plugs in by subclassing `Family`."""
 
-from .convergence import CONVERGED_RHAT
 from .draws import draw_levels
 from .elliptical import Coefficients, draw_coefficients
 from .family import Family, RowLikelihood, tabulated
@@ -13,7 +12,6 @@ from .streams import Imputations, run_streams
 from .sweep import Sweeper
 
 __all__ = [
-    "CONVERGED_RHAT",
     "Coefficients",
     "Completion",
     "Draws",

@@ -9,7 +9,7 @@ from .outcomes.competing import Failures, cause_field, competing_risks_outcome, 
 from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
 from .outcomes.multistate import multistate_outcome, read_multistate
 from .outcomes.pivot import pivot_visits
-from .outcomes.survival import read_overall_survival, read_survival, survival_outcome
+from .outcomes.survival import overall_outcome, read_follow_up, read_overall_survival, survival_outcome
 from .outcomes.visit_order import later_than, warn_if_out_of_order
 from .outcomes.visits import (
     is_wide,
@@ -56,16 +56,17 @@ __all__ = [
     "last_seen",
     "later_than",
     "multistate_outcome",
+    "overall_outcome",
     "pivot_visits",
     "positive_durations",
     "read_cells",
     "read_competing",
+    "read_follow_up",
     "read_measurements",
     "read_multistate",
     "read_overall_survival",
     "read_prediction_times",
     "read_subject_times",
-    "read_survival",
     "read_table",
     "read_visits",
     "refuse_missing",

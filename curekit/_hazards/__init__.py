@@ -1,9 +1,14 @@
 """Risk sets and baseline hazards."""
 
-from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard
+from .catalogue import LAWS
+from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard, warn_of_heavy_ties
+from .fitted import Smooth, StepErrors, Steps
 from .gompertz import gompertz_hazard, log_exprel_derivatives
+from .law import HAZARD_RATIO, Law
+from .life_table import LifeTable, Mortality, match_life_table
 from .partial import PartialLikelihood, cox_objective
 from .smoothed import Baseline, Breslow, average_baselines
+from .spline import FlatSpline, place_knots
 from .weibull import (
     WeibullBaseline,
     WeibullTimes,
@@ -14,11 +19,20 @@ from .weibull import (
 )
 
 __all__ = [
+    "HAZARD_RATIO",
+    "LAWS",
     "Baseline",
     "Breslow",
+    "FlatSpline",
+    "Law",
+    "LifeTable",
+    "Mortality",
     "PartialLikelihood",
     "RiskSets",
+    "Smooth",
     "StepBaseline",
+    "StepErrors",
+    "Steps",
     "WeibullBaseline",
     "WeibullTimes",
     "average_baselines",
@@ -27,8 +41,11 @@ __all__ = [
     "gompertz_hazard",
     "kaplan_meier_steps",
     "log_exprel_derivatives",
+    "match_life_table",
+    "place_knots",
     "relative_hazard",
     "to_log_shape",
     "warn_if_mostly_missing",
+    "warn_of_heavy_ties",
     "weibull_objective",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core import Floats, Ints
+from .._core import DataWarning, Floats, Ints, warn
 from .._kernels.breslow import accumulate_backwards, add_by_bin, cumulative_at_rows, risk_set_sums, run_forwards
 
 
@@ -107,3 +107,24 @@ class RiskSets:
 def kaplan_meier_steps(at_risk: Floats, events: Floats) -> Floats:
     """Return the Kaplan–Meier estimate after each event time, from weighted counts."""
     return np.cumprod(np.maximum(1 - events / at_risk, 0.0), dtype=float)
+
+
+def warn_of_heavy_ties(risk_sets: RiskSets, weight: Floats, ties: str, remedy: str) -> None:
+    """Warn if treating tied times as exact would shrink the effects by about 5% or more.
+
+    The measure is the share of those at risk who fail together with the average event. Breslow's method
+    shrinks by about half of that, and Efron's by much less. `weight` is each row's weight in the risk sets.
+    """
+    events = risk_sets.row_events
+    frequencies = not (events % 1).any()
+    counts = risk_sets.events if frequencies else risk_sets.by_bin((events > 0).astype(float))
+    if counts[counts > 1].sum() < 20:
+        return
+    share = risk_sets.events @ (risk_sets.breslow(weight) * (1 - 1 / counts)) / risk_sets.events.sum()
+    # Efron's method takes a row as one event, so it does little for a table of frequencies.
+    if share > (0.35 if ties == "efron" and not (frequencies and events.max() > 1) else 0.1):
+        warn(
+            f"The event times are heavily tied: {share:.0%} of those at risk fail together with the average event. "
+            f"Treating such times as exact biases the effects, mostly toward 0. {remedy}",
+            DataWarning,
+        )

@@ -56,7 +56,8 @@ class PartialLikelihood:
         logs, increments, tied = np.log(at_risk), events / at_risk, np.empty((3, 0))
         variances = increments / at_risk
         if len(times):
-            sums = efron_sums(at_risk[times], np.bincount(self._tie, risk[self.tied_rows]), self._counts)
+            failing = np.bincount(self._tie, risk[self.tied_rows]).astype(float, copy=False)
+            sums = efron_sums(at_risk[times], failing, self._counts)
             logs[times], (increments[times], variances[times]) = sums[0], events[times] * sums[[1, 3]]
             tied = events[times] * sums[[2, 4, 5]]
         return PartialState(risk, float(self.event_sum @ coefficients - events @ logs), increments, variances, tied)

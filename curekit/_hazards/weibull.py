@@ -14,9 +14,44 @@ from .._data import positive_durations
 from .._fitting import Curvature, Objective, Quadratic, Solution
 from .._kernels.matrices import weighted_cross
 from .cox import relative_hazard
+from .law import Evaluation, Jet, OnLogTime, exponential_jet, straight_line
 
 # On the colon trial, a column without an effect begins to get one when about this share of it is hidden.
 _MOSTLY = 0.75
+
+
+class Weibull(OnLogTime):
+    """The cumulative hazard is exp(log_scale + predictor) * t ** exp(log_shape)."""
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return ("log_scale", "log_shape")
+
+    def clock(self, time: Floats) -> Floats:
+        log_time = np.log(time)
+        return np.array([np.ones(time.shape), (log_time - self.center) / self.spread, log_time + np.log(self.spread)])
+
+    def evaluate(self, clock: Floats, predictor: Floats, theta: Floats) -> Evaluation:
+        log_cumulative = predictor + (theta[0] + theta[1] * clock[1])
+        cumulative = relative_hazard(log_cumulative)
+
+        def derive() -> tuple[Jet, Jet]:
+            of_hazard = Jet(clock[:2] + np.array([[0.0], [1 / theta[1]]]), np.zeros((2, 2, len(cumulative))))
+            of_hazard.second[1, 1] = -1 / theta[1] ** 2
+            return exponential_jet(cumulative, clock[:2]), of_hazard
+
+        return cumulative, log_cumulative + (np.log(theta[1]) - clock[2]), derive
+
+    def start(self, time: Floats, cumulative: Floats) -> Floats:
+        return straight_line(self.clock(time)[1], np.log(cumulative), 0.2, 3.0)
+
+    def to_user(self, theta: Floats) -> tuple[Floats, Floats]:
+        shape = theta[1] / self.spread
+        jacobian = np.array([[1.0, -self.center / self.spread], [0.0, 1 / theta[1]]])
+        return np.array([theta[0] - shape * self.center, np.log(shape)]), jacobian
+
+    def fault(self, theta: Floats) -> str | None:
+        return None if theta[1] > 0 else "is negative"
 
 
 @dataclass(frozen=True)
@@ -108,12 +143,13 @@ def to_log_shape(estimate: Floats, covariance: Floats, block: slice, log_unit: f
     return converted, jacobian @ covariance @ jacobian.T
 
 
-def warn_if_mostly_missing(missing: Mapping[str, float]) -> None:
+def warn_if_mostly_missing(missing: Mapping[str, float], baseline: str = "weibull") -> None:
     """Warn of columns so incomplete that they can act as a frailty. `missing` maps names to their missing shares."""
     names = [name for name, share in missing.items() if share > _MOSTLY]
     if names:
+        law = "Weibull" if baseline == "weibull" else f"as baseline={baseline!r} has them"
         warn(
-            f"Over {_MOSTLY:.0%} of {listing(names)} is missing. If the times are not Weibull, the imputed values can "
+            f"Over {_MOSTLY:.0%} of {listing(names)} is missing. If the times are not {law}, the imputed values can "
             "absorb that misfit and show an effect that is not there. Compare with the complete cases, or with "
             "baseline='cox' where the model has it.",
             IdentifiabilityWarning,

@@ -1,22 +1,37 @@
 """The mixture cure model."""
 
+from ._base import EventModel
 from ._estimator import MixtureCure
-from ._fit import BASELINES, SUBMODELS
+from ._exact import EventFamily
+from ._families import read_incomplete, status_family
+from ._faults import warn_of_follow_up
+from ._follow_up import FollowUp
 from ._imputation import CureFamily, CureState
-from ._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
+from ._non_mixture import NonMixtureCure
 from ._noncure_imputation import NonCureFamily
 from ._plateau import resolve_cure_after, warn_without_plateau
+from ._regression import SurvivalRegression
+from ._sample import Sample
+from ._steps import CoxCureLikelihood
+from ._weibull import BASELINES, WeibullCureLikelihood
 
 __all__ = [
     "BASELINES",
-    "SUBMODELS",
     "CoxCureLikelihood",
     "CureFamily",
     "CureState",
+    "EventFamily",
+    "EventModel",
     "FollowUp",
     "MixtureCure",
     "NonCureFamily",
+    "NonMixtureCure",
+    "Sample",
+    "SurvivalRegression",
     "WeibullCureLikelihood",
+    "read_incomplete",
     "resolve_cure_after",
+    "status_family",
+    "warn_of_follow_up",
     "warn_without_plateau",
 ]

@@ -1,110 +1,125 @@
-"""Maximum likelihood for the mixture cure model, on arrays."""
+"""Maximum likelihood for the models of one event, on arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import expit
 
 from .._core import Floats
-from .._data import Design, Feature, Schema
-from .._fitting import Block, Layout, Penalty, Solution, maximize, softplus
-from .._hazards import StepBaseline, WeibullBaseline, relative_hazard, to_log_shape
-from ._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
-
-SUBMODELS = ("incidence", "latency")
-BASELINES = ("cox", "weibull")
-
-
-@dataclass(frozen=True)
-class CureCurves:
-    """A fitted model's predictions. Nobody who is still free of the event after `cure_after` will have it."""
-
-    incidence: Design
-    latency: Design
-    incidence_coefficients: Floats
-    latency_coefficients: Floats
-    baseline: StepBaseline | WeibullBaseline
-    cure_after: float
-
-    def log_odds(self, values: Floats) -> Floats:
-        """Return the log odds of not being cured, as a column."""
-        return (self.incidence.matrix(values) @ self.incidence_coefficients)[:, None]
-
-    def uncured_hazard(self, values: Floats, times: Floats) -> Floats:
-        """Return the cumulative hazard of those not cured. `times` is a vector, or a column with one a subject."""
-        risk = relative_hazard(self.latency.matrix(values) @ self.latency_coefficients)
-        return np.where(times > self.cure_after, np.inf, risk[:, None] * self.baseline(times))
-
-    def cumulative_hazard(self, values: Floats, times: Floats) -> Floats:
-        """Return minus the log survival of the whole population."""
-        log_odds = self.log_odds(values)
-        return softplus(log_odds) - softplus(log_odds - self.uncured_hazard(values, times))
-
-    def cure_probability(self, values: Floats, event_free_at: Floats) -> Floats:
-        """Return the probability of cure for subjects known to be free of the event at their own times."""
-        start = event_free_at[:, None]
-        passed = np.where(start > 0, self.uncured_hazard(values, start), 0.0)
-        return np.asarray(expit(passed - self.log_odds(values))[:, 0])
+from .._data import Design
+from .._fitting import Block, Layout, Penalty, Solution, sandwich
+from .._hazards import Law
+from .._kernels.breslow import add_by_bin
+from ._columns import Strata
+from ._curves import Curves
+from ._follow_up import FollowUp
+from ._likelihood import NO_CURE, Likelihood
+from ._parametric import ParametricLikelihood, Timeline
+from ._sample import Sample
+from ._steps import CoxCureLikelihood, CoxLikelihood
 
 
-class CureProblem:
-    """The designs and data of one mixture cure model. Rows sorted by time are fastest.
+def step_likelihood(incidence: Floats, latency: Floats, follow_up: FollowUp, ties: str) -> Likelihood:
+    """Return the likelihood with a Cox baseline: the partial one where there is one."""
+    if incidence.shape[1] or ties == "grouped":
+        return CoxCureLikelihood(incidence, latency, follow_up)
+    return CoxLikelihood(latency, follow_up, ties)
 
-    `penalised` names the submodels whose collinear terms a penalty will identify.
-    """
 
-    def __init__(
-        self,
-        schema: Schema,
-        values: Floats,
-        follow_up: FollowUp,
-        features: Mapping[str, Sequence[Feature]],
-        baseline: str,
-        penalised: Sequence[str] = (),
-    ) -> None:
-        self.follow_up, self.weibull = follow_up, baseline == "weibull"
-        extra = ("log_shape",) if self.weibull else ()
-        intercepts = {"incidence": "intercept", "latency": "log_scale" if self.weibull else None}
+def baseline_names(law: Law | None, strata: Strata | None) -> tuple[str, ...]:
+    """Return the names of a parametric baseline's parameters, stratum after stratum."""
+    names = () if law is None else law.names
+    if strata is None:
+        return names
+    return tuple(f"{name}[{strata.name}={label}]" for label in strata.labels for name in names)
+
+
+def report_baseline(law: Law | None, latency: Design, split: int, x: Floats) -> tuple[Floats, Floats]:
+    """Return x with a parametric baseline as it is reported, at covariates of 0, and the Jacobian."""
+    reported, jacobian, terms = x.copy(), np.eye(len(x)), slice(split, split + latency.size)
+    for start in range(terms.stop, len(x), len(law.names)) if law else ():
+        assert law is not None
+        own = slice(start, start + len(law.names))
+        reported[own], jacobian[own, own] = law.to_user(x[own])
+        jacobian[start, terms] = -latency.center / latency.scale
+        reported[start] += jacobian[start, terms] @ x[terms]
+    return reported, jacobian
+
+
+class Problem:
+    """The designs and data of one fit. `penalised` names the submodels whose collinear terms a penalty identifies."""
+
+    def __init__(self, sample: Sample, values: Floats, penalised: Sequence[str] = ()) -> None:
+        self.sample, self.form, timing = sample, sample.specification.form, sample.specification.timing
+        follow_up, extra = sample.follow_up, baseline_names(sample.law, sample.strata)
         self.incidence, self.latency = (
             Design(
-                schema,
+                sample.schema,
                 values,
-                features[submodel],
-                intercept=intercepts[submodel],
+                sample.features.get(submodel, []),
+                intercept="intercept" if submodel == "incidence" and self.form != NO_CURE else None,
                 weight=follow_up.weight,
-                reserved=("log_scale", "log_shape"),
+                reserved=("log_scale", "log_shape", *extra),
                 keep_collinear=submodel in penalised,
+                strata=follow_up.strata if submodel == timing else None,
             )
-            for submodel in SUBMODELS
+            for submodel in ("incidence", timing)
         )
-        self.layout = Layout([Block("incidence", self.incidence), Block("latency", self.latency, extra)])
+        blocks = [Block("incidence", self.incidence), Block(timing, self.latency, extra)]
+        self.layout = Layout(blocks[self.form == NO_CURE :])
         self._matrices = self.incidence.matrix(values), self.latency.matrix(values)
 
-    def solve(self, penalty: Penalty | None, follow_up: FollowUp | None = None) -> tuple[Solution, CureCurves]:
-        """Maximise the likelihood, of the problem's own follow-up or of a reweighted one."""
-        follow_up = follow_up or self.follow_up
-        likelihood = (WeibullCureLikelihood if self.weibull else CoxCureLikelihood)(*self._matrices, follow_up)
-        solution = maximize(likelihood, likelihood.start, penalty, metric=self.layout.metric)
-        incidence, latency = (solution.x[self.layout.terms(submodel)].copy() for submodel in SUBMODELS)
-        baseline = likelihood.baseline(solution.x)
-        return solution, CureCurves(self.incidence, self.latency, incidence, latency, baseline, follow_up.cure_after)
+    def likelihood(self, follow_up: FollowUp) -> Likelihood:
+        """Return the likelihood of the problem's own follow-up, or of a reweighted one."""
+        law, strata = self.sample.law, self.sample.strata
+        if law is None:
+            return step_likelihood(*self._matrices, follow_up, self.sample.specification.ties)
+        timeline, n_strata = Timeline(self.form, law, follow_up), len(strata.stored) if strata else 1
+        return ParametricLikelihood(*self._matrices, timeline, follow_up.strata, n_strata)
 
-    def in_user_units(self, solution: Solution, curves: CureCurves) -> tuple[Floats, Floats]:
-        """Return the coefficients and their covariance as they are reported."""
-        estimate, covariance = solution.x[: self.layout.size], solution.covariance()
-        if isinstance(curves.baseline, WeibullBaseline):
-            block = self.layout.slices["latency"]
-            estimate, covariance = to_log_shape(estimate, covariance, block, curves.baseline.log_unit)
-        return self.layout.to_user(estimate, covariance)
+    def solve(self, likelihood: Likelihood, penalty: Penalty | None) -> Solution:
+        """Maximise a likelihood."""
+        return likelihood.solve(penalty, self.layout.metric)
+
+    def curves(self, likelihood: Likelihood, solution: Solution, covariance: Floats) -> Curves:
+        """Return the fitted model."""
+        sample, coefficients = self.sample, solution.x[: self.incidence.size + self.latency.size].copy()
+        parts = self.incidence, self.latency, coefficients, likelihood.baseline(solution.x, errors=True)
+        return Curves(self.form, *parts, sample.follow_up.cure_after, sample.strata, sample.mortality, covariance)
+
+    def robust_covariance(self, likelihood: Likelihood, solution: Solution) -> Floats:
+        """Return the sandwich over subjects or clusters, in the solver's units."""
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            scores, clusters = likelihood.scores(solution.x), self.sample.clusters
+        if clusters is not None:
+            totals = np.zeros((clusters.max() + 1, likelihood.size))
+            add_by_bin(clusters + 1, np.ones(len(scores)), scores, totals, 0)
+            scores = totals
+        return sandwich(scores, solution.factor.T @ solution.factor, np.eye(likelihood.size))
+
+    def in_user_units(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the coefficients as they are reported, and their Jacobian."""
+        size = self.layout.size
+        reported, jacobian = report_baseline(self.sample.law, self.latency, self.incidence.size, x[:size])
+        scaling = np.eye(size)
+        for block in self.layout.blocks:
+            assert block.design is not None
+            terms = self.layout.terms(block.submodel)
+            scaling[terms, terms] = block.design.to_user()
+        return scaling @ reported, scaling @ jacobian
 
     def refit(self, penalty: Penalty | None, follows_last_event: bool, counts: Floats) -> Floats | None:
-        """Fit a bootstrap sample. Returns the reported coefficients, with NaN for those it does not determine."""
-        drawn = self.follow_up.event & (counts > 0)
+        """Fit a bootstrap sample, given how often each subject or cluster was drawn.
+
+        Returns the reported coefficients, with NaN for those that the sample does not determine.
+        """
+        follow_up, clusters = self.sample.follow_up, self.sample.clusters
+        weight = counts if clusters is None else counts[clusters] * follow_up.weight
+        drawn = follow_up.event & (weight > 0)
         if not drawn.any():
             return None
-        cure_after = self.follow_up.time[drawn].max() if follows_last_event else self.follow_up.cure_after
-        solution, curves = self.solve(penalty, replace(self.follow_up, weight=counts, cure_after=cure_after))
+        cure_after = follow_up.time[drawn].max() if follows_last_event else follow_up.cure_after
+        solution = self.solve(self.likelihood(replace(follow_up, weight=weight, cure_after=cure_after)), penalty)
         if not solution.converged:
             return None
-        return np.where(self.layout.unbounded(solution.covariance()), np.nan, self.in_user_units(solution, curves)[0])
+        return np.where(self.layout.unbounded(solution.covariance()), np.nan, self.in_user_units(solution.x)[0])

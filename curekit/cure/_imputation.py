@@ -1,4 +1,4 @@
-"""The mixture cure model as a family of the imputation engine (Beesley et al. 2016, sections 3.2 and 3.3.4)."""
+"""Imputation given a drawn cure status (Beesley et al. 2016, sections 3.2 and 3.3.4)."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +9,9 @@ from .._chained import Family, HazardDraw, HazardSampler, Incomplete, RowLikelih
 from .._core import Bools, Floats, Ints
 from .._data import Feature
 from .._fitting import logistic_objective, posterior_mode, weak_prior
-from .._hazards import RiskSets, relative_hazard, warn_if_mostly_missing
+from .._hazards import relative_hazard, warn_if_mostly_missing
 from .._kernels.likelihoods import cure_candidates
-from ._likelihood import FollowUp
+from ._follow_up import FollowUp
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,8 @@ class CureState:
 
 class CureFamily(Family[CureState]):
     """A Gibbs sampler: cure status, then the parameters given it, then the covariates.
+
+    It serves the methods that need the status itself; `EventFamily` sums it out, and mixes faster.
 
     Columns that neither submodel uses enter both here. The imputation model then contains the analysis
     model, and those columns keep whatever bearing they have on the outcome.
@@ -64,7 +66,7 @@ class CureFamily(Family[CureState]):
 
         follow_up = FollowUp(event, time, np.ones(len(time)), cure_after)
         self.unknown = follow_up.status == 0
-        self.marginal_uncured = follow_up.marginal_uncured(RiskSets(time, event.astype(float)))
+        self.marginal_uncured = follow_up.marginal_uncured()
         self.outcome_summary = event_summary(event, time)
         self.monitored = [f"incidence/{name}" for name in self.incidence.kept_names]
         self.monitored += [f"latency/{name}" for name in self.latency.names]

@@ -1,22 +1,21 @@
-"""Multiple imputation of covariates for the mixture cure model."""
+"""Multiple imputation of covariates for the models of one event."""
 
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
-import numpy as np
-
-from .._chained import Family, Incomplete, refuse_consequences
-from .._core import Outcome, Seed, check_flag, check_option, check_same_length
-from .._data import check_size, read_survival, resolve_features
+from .._chained import Family, Incomplete
+from .._core import Outcome, Seed, check_flag, check_option
 from .._fitting import all_or_nothing
 from ..cure import (
-    BASELINES,
-    SUBMODELS,
-    CureFamily,
+    EventFamily,
     MixtureCure,
     NonCureFamily,
-    resolve_cure_after,
-    warn_without_plateau,
+    NonMixtureCure,
+    Sample,
+    SurvivalRegression,
+    read_incomplete,
+    status_family,
+    warn_of_follow_up,
 )
 from ._base import CovariateImputer
 
@@ -24,7 +23,7 @@ METHODS = ("exact", "approx", "white_royston", "log_time", "outcome_bins")
 
 
 class CureImputer(CovariateImputer):
-    """Multiple imputation of missing covariates, compatible with a mixture cure model.
+    """Multiple imputation of missing covariates, compatible with a model of the time to one event.
 
     The methods are those of Beesley et al. [1]_. They assume that values are missing at random given the
     observed covariates and the outcome, and that censoring does not depend on the missing values.
@@ -32,27 +31,31 @@ class CureImputer(CovariateImputer):
 
     Parameters
     ----------
-    model : MixtureCure, optional
-        The analysis model, whose ``baseline``, ``features`` and ``cure_after`` are followed; its penalty
-        is not. Columns that it does not use still inform the imputation. The default is the estimator of
-        the enclosing `PooledEstimator`, or else ``MixtureCure()``.
+    model : MixtureCure, NonMixtureCure or SurvivalRegression, optional
+        The analysis model, whose likelihood is followed with every option; its penalty is not. Its ``strata`` may
+        be incomplete, but not its ``cluster`` or the columns of its ``background``. Columns that it does not use
+        still inform the imputation. The default is the estimator of the enclosing `PooledEstimator`, or else
+        ``MixtureCure()``.
     method : {"exact", "approx", "white_royston", "log_time", "outcome_bins"}, default="exact"
-        ``"exact"`` draws from the distribution that the cure model implies, equation (2) of the paper.
+        ``"exact"`` draws from the distribution that the model implies, equation (2) of the paper.
         The others regress each column on the rest and on terms of the outcome, with predictive mean
-        matching for numbers; they bias the latency coefficients toward zero.
+        matching for numbers; they bias the latency coefficients toward zero. They refuse delayed entry, strata,
+        grouped ties and background mortality, and ``"approx"`` needs a Cox or Weibull `MixtureCure`.
     interactions : bool, default=True
         For ``"approx"``: add the products of cure status, cumulative hazard and each other column.
     impute_event_times : bool, default=False
         Also impute the event times of censored subjects, and condition on those (section 3.3.5).
+        With ``"exact"`` it needs a model that ``"approx"`` takes.
     column_types : dict, optional
         Overrides ``column_types_`` for the columns named: ``"binary"``, ``"ordinal"``, ``"categorical"``,
-        ``"count"``, ``"lognormal"`` or ``"normal"``.
+        ``"count"``, ``"lognormal"``, ``"normal"``, ``"empirical"`` (among the observed values) or ``"residual"``
+        (a regression with errors drawn among its residuals). Otherwise each gets a model that fits its values.
     bounds : dict, optional
         ``(low, high)`` for the imputed values of the columns named. None on a side keeps its default:
         0 below a column without negative values, and the observed range for whole numbers that span 10
         or less.
     max_iter : "auto" or int, default="auto"
-        ``"auto"`` sweeps until the streams converge, from 20 to 1,000 times. A number is used as it is.
+        ``"auto"`` sweeps until the streams have forgotten their start, from 8 to 512 times. A number is used as it is.
     n_imputations : int, default=20
         The number of completed data sets, each from its own stream.
     n_jobs : int, optional
@@ -63,7 +66,7 @@ class CureImputer(CovariateImputer):
 
     Attributes
     ----------
-    model_ : MixtureCure
+    model_ : estimator
         The unfitted model that was followed.
     column_types_ : dict
         The type of each column.
@@ -93,11 +96,11 @@ class CureImputer(CovariateImputer):
     [0, 0, 0, 0, 0]
     """
 
-    _models = (MixtureCure,)
+    _models = (MixtureCure, NonMixtureCure, SurvivalRegression)
 
     def __init__(
         self,
-        model: MixtureCure | None = None,
+        model: MixtureCure | NonMixtureCure | SurvivalRegression | None = None,
         method: str = "exact",
         interactions: bool = True,
         impute_event_times: bool = False,
@@ -135,36 +138,22 @@ class CureImputer(CovariateImputer):
         check_flag("interactions", self.interactions)
         check_flag("impute_event_times", self.impute_event_times)
         self.model_ = model = self._checked_model(self.model, MixtureCure())
-        check_option("baseline", model.baseline, BASELINES)
-        values = self._read_fit_table(X)
-        event, time = read_survival(y)
-        check_same_length(len(values), len(time))
-        features = resolve_features(model.features, self._schema, SUBMODELS, values)
-        check_size(self._schema, *features.values())
-
-        refuse_consequences(self._schema, values, event)
-        order = np.argsort(time, kind="stable")
-        table = Incomplete(self._schema, values, self.column_types, self.bounds, order, features=features.values())
-        event, time = event[order], time[order]
-        del values
-        family: Family[Any]
-        if self.method in ("exact", "approx"):
-            cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
-            if table.missing and self.max_iter == "auto":  # without a plateau the sweeps take long, so say it first
-                warn_without_plateau(event, time, np.ones(len(time)), cure_after)
-            family = CureFamily(
-                table,
-                event,
-                time,
-                features,
-                model.baseline,
-                cure_after,
-                exact=self.method == "exact",
-                interactions=self.interactions,
-                impute_event_times=self.impute_event_times,
-            )
-        else:
-            every = list(dict.fromkeys([*features["incidence"], *features["latency"]]))
-            family = NonCureFamily(table, event, time, every, self.method, self.impute_event_times)
+        sample, table = read_incomplete(model, self, X, y, self.column_types, self.bounds)
+        family = self._family(table, sample)
+        if table.missing and self.max_iter == "auto" and self.method in ("exact", "approx"):
+            warn_of_follow_up(sample)
         self._impute(X, y, table, family, self.max_iter)
         return self
+
+    def _family(self, table: Incomplete, sample: Sample) -> Family[Any]:
+        follow_up, times = sample.follow_up, self.impute_event_times
+        if self.method == "exact" and not times:
+            return EventFamily(table, sample)
+        if self.method in ("exact", "approx"):
+            owner = "impute_event_times=True" if self.method == "exact" else "method='approx'"
+            options = {"exact": self.method == "exact", "interactions": self.interactions, "impute_event_times": times}
+            return status_family(table, sample, owner, "Use the default, exact method.", **options)
+        if unlike := sample.specification.options_in_use(follow_up.entry):
+            raise ValueError(f"method={self.method!r} cannot follow {' or '.join(unlike)}. Use method='exact'.")
+        every = list(dict.fromkeys(feature for listed in sample.features.values() for feature in listed))
+        return NonCureFamily(table, follow_up.event, follow_up.time, every, self.method, times)

@@ -6,7 +6,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._chained import CONVERGED_RHAT, Incomplete, Missingness, refuse_consequences
+from .._chained import Incomplete, Missingness
 from .._core import (
     Floats,
     IdentifiabilityWarning,
@@ -22,15 +22,14 @@ from .._data import (
     check_size,
     is_wide,
     read_measurements,
-    read_survival,
     read_visits,
     resolve_features,
     warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
 )
-from .._fitting import all_or_nothing, term_index
-from ..cure import BASELINES, SUBMODELS, CureFamily, MixtureCure, resolve_cure_after, warn_without_plateau
+from .._fitting import all_or_nothing, declared_model, term_index
+from ..cure import EventModel, MixtureCure, read_incomplete, status_family, warn_of_follow_up
 from ..latent_class import MIXTURE_SUBMODELS, GLMMixture, MixtureFamily, read_response
 from ..longitudinal import LinearMixedModel, MixedFamily
 from ._base import CovariateImputer
@@ -93,7 +92,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
     column_types, bounds : dict, optional
         As for `CureImputer`.
     max_iter : "auto" or int, default="auto"
-        ``"auto"`` sweeps until the streams converge, from 20 to 1,000 times. A number is used as it is.
+        ``"auto"`` sweeps until the streams have forgotten their start, from 8 to 512 times. A number is used as it is.
     n_imputations : int, default=20
         The number of completed data sets, each from its own stream.
     n_jobs : int, optional
@@ -191,18 +190,39 @@ class LMARImputer(VisitImputer, CovariateImputer):
         self._summarise(family.missingness)
         return self
 
+    def adopt(self, estimator: Any, X: Any) -> Self:
+        """Return an unfitted copy that is compatible with an analysis model, as `PooledEstimator` needs.
+
+        Parameters
+        ----------
+        estimator : estimator
+            The analysis model. Of the models of one event, only `MixtureCure` has a latent variable to follow.
+        X : array or data frame
+            The covariates that will be imputed.
+
+        Returns
+        -------
+        imputer
+        """
+        final = declared_model(estimator)
+        if self.model is None and isinstance(final, EventModel) and not isinstance(final, MixtureCure):
+            raise ValueError(
+                f"LMARImputer cannot follow {type(final).__name__}, which has no cure status to draw. Use CureImputer."
+            )
+        return super().adopt(estimator, X)
+
     def _set_up(self, X: Any, y: Any) -> _Setup:
+        given = self._checked_model(self.model, None)
+        if isinstance(given, MixtureCure) or (given is None and getattr(getattr(y, "dtype", None), "names", None)):
+            self.model_ = given or MixtureCure()
+            return self._cure(self.model_, X, y)
         values = self._read_fit_table(X)
-        self.model_ = model = self._checked_model(self.model, None) or self._default_model(y)
-        if isinstance(model, MixtureCure):
-            return self._cure(model, values, y)
+        self.model_ = model = given or self._default_model(y)
         if isinstance(model, LinearMixedModel):
             return self._mixed_set_up(model, values, y, self.method != "chained")
         return self._mixture(model, values, y)
 
-    def _default_model(self, y: Any) -> MixtureCure | LinearMixedModel | GLMMixture:
-        if getattr(getattr(y, "dtype", None), "names", None):
-            return MixtureCure()
+    def _default_model(self, y: Any) -> LinearMixedModel | GLMMixture:
         if is_wide(y) and np.shape(y)[1] > 1:
             visits = read_visits(y)[0]
             _refuse_event_times(visits)
@@ -213,21 +233,13 @@ class LMARImputer(VisitImputer, CovariateImputer):
         outcome = read_measurements(y)
         return GLMMixture(family="binomial" if np.isin(outcome[~np.isnan(outcome)], (0, 1)).all() else "gaussian")
 
-    def _cure(self, model: MixtureCure, values: Floats, y: Any) -> _Setup:
-        check_option("baseline", model.baseline, BASELINES)
-        event, time = read_survival(y, owner="LMARImputer")
-        check_same_length(len(values), len(time))
-        features = resolve_features(model.features, self._schema, SUBMODELS, values)
-        check_size(self._schema, *features.values())
-        refuse_consequences(self._schema, values, event)
-        order = np.argsort(time, kind="stable")
-        table = Incomplete(self._schema, values, self.column_types, self.bounds, order, features=features.values())
-        event, time = event[order], time[order]
-        cure_after = resolve_cure_after(model.cure_after, model.baseline, time[event])
+    def _cure(self, model: MixtureCure, X: Any, y: Any) -> _Setup:
+        sample, table = read_incomplete(model, self, X, y, self.column_types, self.bounds)
+        remedy = "CureImputer can, for values that are missing at random."
+        family = status_family(table, sample, "LMARImputer", remedy, exact=self.method != "chained")
         if table.missing and self.max_iter == "auto":  # without a plateau the sweeps take long, so say it first
-            warn_without_plateau(event, time, np.ones(len(time)), cure_after)
-        family = CureFamily(table, event, time, features, model.baseline, cure_after, exact=self.method != "chained")
-        terms = {"y[time]": time, "y[event]": event.astype(float)}
+            warn_of_follow_up(sample)
+        terms = {"y[time]": sample.follow_up.time, "y[event]": sample.follow_up.event.astype(float)}
         return table, LatentCureFamily(family), OutcomeTerms(terms, list(terms))
 
     def _mixture(self, model: GLMMixture, values: Floats, y: Any) -> _Setup:
@@ -255,7 +267,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
             return
         latent = np.concatenate([model.part_of > 0 for model in missingness.models])
         vague = draws.std(axis=0) * np.concatenate([model.units for model in missingness.models]) > _UNIDENTIFIED
-        wandering = (self.rhat_.to_numpy()[own] > CONVERGED_RHAT) & (self.max_iter == "auto")
+        wandering = np.isin(missingness.monitored, list(self._imputations.unsettled)) & (self.max_iter == "auto")
         bad = [name for name, flag in zip(missingness.monitored, latent & (vague | wandering), strict=True) if flag]
         if bad:
             warn(

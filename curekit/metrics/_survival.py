@@ -11,7 +11,7 @@ import numpy as np
 from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 
 from .._core import Outcome, check_same_length
-from .._data import read_overall_survival, read_prediction_times, survival_outcome
+from .._data import overall_outcome, read_follow_up, read_overall_survival, read_prediction_times, survival_outcome
 from .._fitting import concordance, predict_survival, tie_tolerance
 
 Scorer: TypeAlias = Callable[[Any, Any, Outcome], float]
@@ -27,8 +27,8 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
     estimator : fitted estimator or pipeline
     X, y : the test data
     tau : float, optional
-        None gives Harrell's concordance. A time gives Uno's up to then, which does not depend on the
-        censoring; see `make_concordance_scorer`.
+        None gives Harrell's concordance, which allows for delayed entry. A time gives Uno's up to then, which
+        does not depend on the censoring; see `make_concordance_scorer`.
 
     Returns
     -------
@@ -43,11 +43,13 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
     >>> cross_val_score(model, X, y, scoring=ck.metrics.concordance_scorer, cv=3).round(1)
     array([0.6, 0.6, 0.6])
     """
-    event, time = read_overall_survival(y)
+    event, time, entry = read_follow_up(overall_outcome(y), need_events=False)
+    if tau is not None:
+        read_overall_survival(y, "Uno's concordance")
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(time))
     if tau is None:
-        return concordance(event, time, risk)
+        return concordance(event, time, risk, entry=entry)
     # At the last time the censoring distribution can reach 0, so pairs are counted before it.
     tau = min(tau, time.max())
     if not (event & (time < tau)).any():
@@ -82,7 +84,7 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
     >>> round(ck.metrics.integrated_brier_scorer(model, X, y), 2)
     -0.22
     """
-    event, time = read_overall_survival(y)
+    event, time = read_overall_survival(y, "The Brier score")
     if not event.any():
         raise ValueError("y has no events, so there is nothing to score; use larger or stratified folds.")
     if times is None:

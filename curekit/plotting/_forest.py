@@ -7,8 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core import Term
-from .._fitting import best_fit, find_terms
+from .._fitting import best_fit, find_terms, last_step
+from ..cure import EventModel
 from ..pipeline import Pipeline
+from ..pooling import PooledEstimator
 from ._canvas import panels
 
 _NOT_EFFECTS = ("intercept", "log_scale", "log_shape")
@@ -52,13 +54,26 @@ def plot_forest(
         label: _summarised(model).summary(level=level, exponentiate=exponentiate) for label, model in labelled.items()
     }
     index = pd.MultiIndex.from_tuples(list(dict.fromkeys(key for table in tables.values() for key in table.index)))
+    of_one_event = [own for own in map(_innermost, labelled.values()) if isinstance(own, EventModel)]
     if terms is None:
-        chosen = [key for key in index if key[1] not in _NOT_EFFECTS and key[0] != "baseline"] or list(index)
+        baseline = {(own._timing, name) for own in of_one_event for name in own._baseline_terms}
+        chosen = [key for key in index if key[1] not in _NOT_EFFECTS and key[0] != "baseline" and key not in baseline]
+        chosen = chosen or list(index)
     else:
         chosen = [index[k] for k in find_terms(index, terms)]
+    submodels = list(dict.fromkeys(name for name, _ in chosen))
+    scales = {name: {own.effect_scale_ for own in of_one_event if own._timing == name} for name in submodels}
+    if mixed := [name for name in submodels if len(scales[name]) > 1]:
+        raise ValueError(
+            f"The models' {mixed[0]} effects are hazard ratios and time ratios, which cannot share an axis. Plot them "
+            "apart, or choose other `terms`."
+        )
     axes = dot_panels(tables, chosen, 1 if exponentiate else 0, axes, legend=isinstance(models, Mapping))
-    for ax in axes:
-        ax.set_xlabel(f"{'Ratio' if exponentiate else 'Coefficient'} with {100 * level:g}% interval")
+    for ax, submodel in zip(axes, submodels, strict=True):
+        scale = next(iter(scales[submodel]), "ratio" if exponentiate else "coefficient")
+        ax.set_xlabel(
+            f"{scale.removeprefix('log ' if exponentiate else '').capitalize()} with {100 * level:g}% interval"
+        )
         if exponentiate:
             _log_axis(ax)
     return axes
@@ -103,6 +118,13 @@ def _log_axis(ax: Any) -> None:
     ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 4 * low else ticks)
     ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
     ax.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _innermost(model: Any) -> Any:
+    """Return the fitted model inside searches and pipelines; of a pooled one, the first fit."""
+    inner = last_step(best_fit(model))
+    inner = inner.estimators_[0] if isinstance(inner, PooledEstimator) else inner
+    return model if inner is model else _innermost(inner)
 
 
 def _summarised(model: Any) -> Any:

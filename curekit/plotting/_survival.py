@@ -7,7 +7,7 @@ import numpy as np
 from sksurv.nonparametric import kaplan_meier_estimator
 
 from .._core import Outcome, check_same_length
-from .._data import read_overall_survival
+from .._data import overall_outcome, read_follow_up
 from .._fitting import predict_survival
 from ._canvas import single_axes
 from ._groups import group_rows
@@ -21,7 +21,8 @@ def plot_survival(model: Any, X: Any, y: Outcome, by: Hashable | None = None, *,
     model : fitted estimator or pipeline
         It needs ``predict_survival_function``.
     X, y : the subjects
-        For a multistate y the curves are of overall survival.
+        For a multistate y the curves are of overall survival. With delayed entry, both kinds of curve start at
+        the first entry.
     by : column, optional
         Group by this column's levels, or by its tertiles if it has many values.
     ax : matplotlib Axes, optional
@@ -36,17 +37,27 @@ def plot_survival(model: Any, X: Any, y: Outcome, by: Hashable | None = None, *,
     >>> X, y = ck.datasets.load_colon()
     >>> ax = ck.plotting.plot_survival(ck.MixtureCure(features=["rx"]).fit(X, y), X, y, by="rx")
     """
-    event, time = read_overall_survival(y)
-    grid = np.linspace(0, time.max(), 200)
+    event, time, entry = read_follow_up(overall_outcome(y), need_events=False)
+    first = 0.0 if entry is None else entry.min()
+    grid = np.linspace(first, time.max(), 200)
     predicted = predict_survival(model, X, grid)
     check_same_length(len(predicted), len(time))
+    if first > 0:
+        predicted = predicted / np.maximum(predicted[:, :1], 1e-300)
     groups = group_rows(X, by)
     ax = single_axes(ax)
     for k, (label, rows) in enumerate(groups.items()):
-        times, survival, band = kaplan_meier_estimator(event[rows], time[rows], conf_type="log-log")
+        times, survival, band = kaplan_meier_estimator(
+            event[rows], time[rows], None if entry is None else entry[rows], conf_type="log-log"
+        )
         ax.fill_between(times, *band, step="post", color=f"C{k}", alpha=0.12, linewidth=0)
         ax.step(
-            [0, *times], [1, *survival], where="post", color=f"C{k}", linewidth=1, label=f"{label} (n = {rows.sum()})"
+            [first, *times],
+            [1, *survival],
+            where="post",
+            color=f"C{k}",
+            linewidth=1,
+            label=f"{label} (n = {rows.sum()})",
         )
         ax.plot(grid, predicted[rows].mean(axis=0), "--", color=f"C{k}", linewidth=1.8)
     ax.plot([], [], color="0.3", linewidth=1, label="Kaplan–Meier")
@@ -54,7 +65,7 @@ def plot_survival(model: Any, X: Any, y: Outcome, by: Hashable | None = None, *,
     ax.set(
         xlabel="Time",
         ylabel="Overall survival" if "death_time" in (y.dtype.names or ()) else "Probability of no event",
-        xlim=(0, None),
+        xlim=(first, None),
         ylim=(0, 1.02),
     )
     ax.legend(frameon=False)

@@ -27,6 +27,7 @@ from .._fitting import (
     mean_prediction,
     step_functions,
 )
+from ..cure import EventModel
 from ..impute import Imputer
 from ._classes import aligned_models
 from ._fits import fit_each
@@ -172,7 +173,8 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         reason = getattr(last_step(self.estimators_[0]), "no_standard_errors_", None)
         if reason:
             warn(reason)
-        return result.summary(level, exponentiate)
+        model, table = last_step(self.estimators_[0]), result.summary(level, exponentiate)
+        return table.rename_axis(columns=model._effect_label(exponentiate)) if isinstance(model, EventModel) else table
 
     def wald_test(self, terms: Term | Sequence[Term]) -> WaldTest:
         """Test that several coefficients are all zero; see `PooledResult.wald_test`.
@@ -272,7 +274,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         return tags
 
 
-_SHARED_BY_FITS = ("classes_", "states_", "unique_times_")
+_SHARED_BY_FITS = ("classes_", "states_", "unique_times_", "effect_scale_")
 
 
 def _iterations(model: Any) -> Any:

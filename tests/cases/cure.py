@@ -21,11 +21,15 @@ NO_MAXIMUM = {
     "exists; the family's own tests compare weights with repeated rows"
 }
 NO_SWEEPS = {"check_transformer_n_iter": "the check's data are complete, so no sweep is run"}
+NO_STATUS = {"test_separation": "a level with only events has a finite hazard; tests/cure has the one with none"}
 IMPUTER = ck.CureImputer(n_imputations=4, max_iter=6, random_state=0)
 
 CASES = [
     case("MixtureCure", ck.MixtureCure(), expected_failures=NO_MAXIMUM),
     case("MixtureCure-weibull", ck.MixtureCure(baseline="weibull")),
+    case("SurvivalRegression", ck.SurvivalRegression(), skip=NO_STATUS, expected_failures=NO_MAXIMUM),
+    case("SurvivalRegression-spline", ck.SurvivalRegression("spline", covariance="robust"), skip=NO_STATUS),
+    case("NonMixtureCure", ck.NonMixtureCure(), skip=NO_STATUS, expected_failures=NO_MAXIMUM),
     case("CureImputer", IMPUTER, analysis=ck.MixtureCure(), holes=True, expected_failures=NO_SWEEPS),
     case(
         "PooledEstimator",

@@ -24,6 +24,8 @@ TASKS = {
     "LinearMixedModel": [BOOTSTRAP],
     "LMARImputer-mixed": [STREAM],
     "MixtureCure": [BOOTSTRAP],
+    "NonMixtureCure": [BOOTSTRAP],
+    "SurvivalRegression": [BOOTSTRAP],
     "MultistateCureEM": ["imputation"],
     "MultistateCureEM-cox": [BOOTSTRAP],
     "OrderedSelectionClassifier": [CHAIN],

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import expit
 
-from curekit.cure._likelihood import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
+from curekit.cure import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
 from tests.checks import assert_derivatives, jacobian
 
 

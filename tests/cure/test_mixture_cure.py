@@ -270,13 +270,13 @@ def test_a_cut_off_in_the_wrong_units():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"baseline": "gompertz"}, "baseline must be one of"),
-        ({"covariance": "robust"}, "covariance must be one of"),
+        ({"baseline": "normal"}, "baseline must be one of"),
+        ({"covariance": "jackknife"}, "covariance must be one of"),
         ({"alpha": -1}, "alpha must be"),
         ({"alpha": {"latnecy": 1}}, "unknown submodel 'latnecy'"),
         ({"l1_ratio": 2}, "l1_ratio must be"),
         ({"cure_after": "last"}, "cure_after must be"),
-        ({"features": "x1"}, "must list columns"),
+        ({"features": 1}, "must list columns"),
         ({"features": [("x1", "x1")]}, "distinct columns"),
         ({"features": {"cure": []}}, "unknown submodel 'cure'"),
     ],

@@ -33,7 +33,7 @@ def survival_outcome(event: Any, time: Any, entry: Any = None) -> Outcome:
     >>> ck.survival_outcome([1, 0], [2.5, 7], entry=[0, 3]).dtype.names
     ('event', 'time', 'entry')
     """
-    fields = {"event": read_events(event), "time": read_times(time)}
+    fields: dict[str, Any] = {"event": read_events(event), "time": read_times(time)}
     check_aligned(event=event, time=time)
     if entry is not None:
         fields["entry"], fields["time"] = read_entry(entry, fields["time"])

@@ -1,0 +1,191 @@
+"""Exact imputation under every model of one event (Beesley et al. 2016, equation 2, with cure status summed out)."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._chained import Family, Incomplete, RowLikelihood, event_summary
+from .._core import Floats, Ints, collect_warnings
+from .._fitting import Penalty, Solution, posterior_mode
+from .._hazards import Law, relative_hazard, warn_if_mostly_missing
+from .._kernels.events import event_candidates
+from ._fit import baseline_names, report_baseline, step_likelihood
+from ._likelihood import NO_CURE, Likelihood
+from ._parametric import INTERVAL, LOG_HAZARD, End, ParametricLikelihood, Timeline
+from ._sample import Sample, adapt_law
+
+# The prior's standard deviations. They keep a draw finite under separation or without a plateau.
+_COEFFICIENT_SD, _BASELINE_SD = 5.0, 20.0
+_ATTEMPTS = 30
+
+
+@dataclass(frozen=True)
+class EventState:
+    """One stream's last posterior mode, its drawn parameters, and the result of `Likelihood.draw_hazards`."""
+
+    mode: Floats
+    drawn: Floats
+    hazards: Floats
+
+
+def draw_parameters(likelihood: Likelihood, fit: Solution, prior: Penalty, rng: np.random.Generator) -> Floats:
+    """Draw from the normal approximation to the posterior, thinned where it much overstates the posterior.
+
+    In a regular problem nearly every first draw is kept. Without a plateau the posterior is flat on one side
+    of its mode and steep on the other, and a draw up the steep side would contradict the data.
+    """
+    size = likelihood.size
+    top = fit.value - prior(fit.x[:size])
+    for attempt in range(_ATTEMPTS):
+        step = (fit.draw(rng) - fit.x[:size]) * 0.8 ** max(attempt - 3, 0)
+        x = likelihood.moved(fit.x, step)
+        excess = top - likelihood.value(x) + prior(x[:size]) - np.sum((fit.factor @ step) ** 2) / 2
+        if excess < 1 + rng.standard_exponential():
+            return x
+    return fit.x
+
+
+def _smooth_stand_in(sample: Sample) -> Law:
+    """Return a spline for a Cox baseline, which has no hazard to offer an event that moves to another stratum."""
+    assert sample.strata is not None
+    per_stratum = sample.follow_up.event.sum() / len(sample.strata.stored)
+    knots = int(np.clip(np.sqrt(per_stratum) / 3, 0, 5))
+    with collect_warnings():  # tied times may leave fewer knots, which is no concern of the user's
+        return adapt_law(replace(sample.specification, baseline="spline", knots=knots), sample.follow_up)
+
+
+class EventFamily(Family[EventState]):
+    """Draws all the parameters at once from the likelihood that the analysis maximises, and then the covariates.
+
+    Nothing is drawn given cure status, so a stream does not creep along the cure fraction. Columns that the
+    model does not use enter it here. It then contains the analysis model, and they keep their bearing on the outcome.
+    `table` is in the row order of `sample`.
+    """
+
+    def __init__(self, table: Incomplete, sample: Sample) -> None:
+        specification, self.follow_up, self.strata = sample.specification, sample.follow_up, sample.strata
+        self.table, self.form, self.ties, timing = table, specification.form, specification.ties, specification.timing
+        features = table.with_auxiliaries(sample.features)
+        if specification.non_mixture and not sample.features[timing]:
+            features[timing] = []
+        if self.strata is not None:
+            features[timing] = [feature for feature in features[timing] if feature != (self.strata.column,)]
+        self.incidence = table.design(features.get("incidence", []), None if self.form == NO_CURE else "intercept")
+        self.latency = table.design(features[timing], None)
+        self.split, self.n_terms = self.incidence.size, self.incidence.size + self.latency.size
+
+        self.law, self.n_strata = sample.law, len(self.strata.stored) if self.strata else 1
+        if self.strata is not None and self.strata.column in table.followers:
+            raise ValueError(
+                f"The strata {self.strata.name!r} are incomplete, and a function of other columns. Drop those from X."
+            )
+        if self.law is None and self.strata is not None and self.follow_up.strata is None:
+            self.law = _smooth_stand_in(sample)
+        elif self.law is not None:
+            shares = {table.schema.names[j]: len(rows) / len(table.values) for j, rows in table.missing.items()}
+            warn_if_mostly_missing(shares, specification.baseline)
+        self.timeline = None if self.law is None else Timeline(self.form, self.law, self.follow_up)
+
+        extra = baseline_names(self.law, self.strata)
+        self.prior = Penalty(np.diag(np.repeat([_COEFFICIENT_SD, _BASELINE_SD], [self.n_terms, len(extra)]) ** -2.0))
+        self.outcome_summary = event_summary(self.follow_up.event, self.follow_up.time)
+        self.before_entry, sets = None, self.follow_up.pooled_risk_sets
+        if sets.entry_bins is not None:
+            failed = -np.expm1(-np.append(0.0, np.cumsum(sets.breslow(self.follow_up.weight)))[sets.entry_bins])
+            self.before_entry = (failed - failed.mean()) / failed.std() if np.ptp(failed) else None
+        self.monitored = [f"incidence/{name}" for name in self.incidence.kept_names]
+        self.monitored += [f"{timing}/{name}" for name in (*self.latency.kept_names, *extra)]
+
+    def _strata_of(self, values: Floats) -> Ints | None:
+        return None if self.strata is None else self.strata.number(values[:, self.strata.column])
+
+    def start(self, values: Floats, rng: np.random.Generator) -> EventState:
+        return self._draw(None, values, rng)
+
+    def update(self, state: EventState, values: Floats, rng: np.random.Generator) -> EventState:
+        return self._draw(state.mode, values, rng)
+
+    def _draw(self, mode: Floats | None, values: Floats, rng: np.random.Generator) -> EventState:
+        matrices = self.incidence.matrix(values), self.latency.matrix(values)
+        likelihood: Likelihood
+        if self.timeline is None:
+            likelihood = step_likelihood(*matrices, self.follow_up, self.ties)
+        else:
+            likelihood = ParametricLikelihood(*matrices, self.timeline, self._strata_of(values), self.n_strata)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            fit = None
+            if mode is not None:
+                # The last mode of a spline can give a negative hazard to an event that has changed stratum.
+                with suppress(FloatingPointError):
+                    fit = posterior_mode(likelihood, mode, self.prior)
+            if fit is None:
+                fit = likelihood.solve(self.prior, np.eye(likelihood.size), tol=0.01)
+            drawn = draw_parameters(likelihood, fit, self.prior, rng)
+            return EventState(fit.x, drawn[: likelihood.size], likelihood.draw_hazards(drawn, rng))
+
+    def likelihood(self, state: EventState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
+        own, n_levels = values.take(rows, axis=0), self.table.n_levels(column)
+        incidence = self.incidence.along(own, column, n_levels, state.drawn[: self.split])
+        latency = self.latency.along(own, column, n_levels, state.drawn[self.split : self.n_terms])
+        strata, thetas = self._strata_of(own), state.drawn[self.n_terms :].reshape(self.n_strata, -1)
+        moves = self.strata if self.strata is not None and self.strata.column == column else None
+
+        def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
+            subjects, a, predictor = rows[subset], incidence(candidates, subset), latency(candidates, subset)
+            if self.timeline is None:
+                return self._with_steps(state.hazards[:, subjects, None], subjects, a, predictor)
+            if strata is None:
+                return self._with_law(self.timeline, thetas[0], subjects, a, predictor)
+            codes = strata[subset, None] if moves is None else moves.number(candidates)
+            result = np.empty(candidates.shape)
+            for stratum in np.unique(codes):
+                chosen = np.flatnonzero((codes == stratum).any(axis=1))
+                found = self._with_law(self.timeline, thetas[stratum], subjects[chosen], a[chosen], predictor[chosen])
+                result[chosen] = np.where(codes[chosen] == stratum, found, result[chosen])
+            return result
+
+        return log_likelihood
+
+    def _with_steps(self, hazards: Floats, subjects: Ints, a: Floats, predictor: Floats) -> Floats:
+        follow_up, risk, nothing = self.follow_up, relative_hazard(predictor), np.zeros(len(subjects))
+        mode, other = (INTERVAL, risk * hazards[1]) if self.ties == "grouped" else (LOG_HAZARD, predictor)
+        total = event_candidates(self.form, mode, follow_up.status[subjects], a, risk * hazards[0], other, nothing)
+        if follow_up.entry is not None:
+            status = follow_up.entry_status[subjects]
+            total -= event_candidates(self.form, mode, status, a, risk * hazards[2], other, nothing)
+        return total
+
+    def _with_law(self, timeline: Timeline, theta: Floats, subjects: Ints, a: Floats, predictor: Floats) -> Floats:
+        def at(end: End) -> Floats:
+            cumulative, other, _ = timeline.law.evaluate(end.clock[..., None], predictor, theta)
+            if end.previous is not None:
+                other = timeline.law.evaluate(end.previous[..., None], predictor, theta)[0]
+            own = event_candidates(
+                timeline.kernel_form, timeline.mode, end.status, a, cumulative, other, end.background
+            )
+            return own * end.weight[:, None]
+
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            total = np.sum([at(end.take(subjects)) for end in timeline.ends], axis=0)
+        return np.where(np.isnan(total), -np.inf, total)  # as where a spline's hazard is negative
+
+    def predictors(self, state: EventState, values: Floats, column: int, others: Floats) -> Floats | None:
+        """With delayed entry, return terms for the selection that came before it.
+
+        The likelihood is conditional on entry, so the column's model must be too: the later the entry, the more of the
+        frail are gone, and the more so where the other covariates make the risk high.
+        """
+        if self.before_entry is None:
+            return None
+        hazard, terms = self.before_entry, []
+        for design, start in ((self.incidence, 0), (self.latency, self.split)):
+            risk = design.matrix(values) @ (state.mode[start : start + design.size] * ~design.terms_of(column))
+            terms += [hazard * np.tanh((risk - risk.mean()) / 2)] if design.size else []
+        return np.column_stack([hazard, hazard**2 / 2, *terms])
+
+    def monitor(self, state: EventState) -> Floats:
+        reported = report_baseline(self.law, self.latency, self.split, state.drawn)[0]
+        reported[: self.split] = self.incidence.in_user_units(reported[: self.split])
+        reported[self.split : self.n_terms] /= self.latency.scale
+        return reported
