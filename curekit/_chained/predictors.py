@@ -48,6 +48,7 @@ class Pool:
         self._atoms: list[tuple[float, ...]] = [(0, ONE, 0, 0)]
         self.linear: dict[int, list[int]] = {}
         self.tame: dict[int, list[int]] = {}
+        self.logarithms: dict[int, int] = {}
         self.squares: dict[int, int] = {}
         self.bends: dict[int, list[list[int]]] = {}
         for j in columns:
@@ -70,7 +71,9 @@ class Pool:
         # A skewed column may act on either scale. In squares and products, only its logarithm is safe.
         skewed = kind.shift is not None
         tame = self._add(j, LOG, kind.shift or 0.0, kind.floor) if skewed else self._add(j, CLIPPED, *kind.observed)
-        self.linear[j], self.tame[j], self.squares[j] = [self._add(j, RAW), *[tame] * skewed], [tame], tame
+        self.linear[j], self.tame[j], self.squares[j] = [self._add(j, RAW)], [tame], tame
+        if skewed:
+            self.logarithms[j] = tame
         self.bends[j], taken = [[self._add(j, EQUALS, mass)] for mass in masses], set[float]()
         for shares in _BENDS:
             knots = {knot for knot in x[(np.array(shares) * len(x)).astype(np.intp)].tolist() if knot not in taken}
@@ -93,6 +96,7 @@ class Pool:
         columns = [j for j in self.linear if j not in without and self.linear[j]]
         blocks: list[Block] = [[(atom, 0) for atom in self.linear[j]] for j in columns]
         n_linear = 1 + sum(map(len, blocks))
+        blocks += [[(self.logarithms[j], 0)] for j in columns if j in self.logarithms]
         if curves:
             ranked = self._rank(columns, sample, responses)
             blocks += [[(self.squares[j], self.squares[j])] for j in columns if j in self.squares]

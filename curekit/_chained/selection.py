@@ -8,9 +8,9 @@ from scipy.special import chdtri
 
 from .._core import Floats, Ints
 
-# The number of needless blocks that a selection takes, on average. Each costs a little noise; one missed costs bias.
-_FALSE_FINDS = 0.4
-_LOOSEST = 0.1
+# The chance that a selection takes any needless block. Those are not harmless: where missingness depends on the
+# outcome, they let the column's model absorb any misfit of the outcome's.
+_FALSE_FINDS = 0.05
 
 
 def select_blocks(
@@ -27,7 +27,7 @@ def select_blocks(
     # A term that the others determine keeps a little information, so its statistic is near 0.
     information = information + np.diag(1e-7 * information.diagonal() + 1e-9)
     sizes = np.array([len(block) for block in blocks])
-    critical = chdtri(sizes * gradient.shape[1], level or min(_FALSE_FINDS / len(blocks), _LOOSEST))
+    critical = chdtri(sizes * gradient.shape[1], level or _FALSE_FINDS / len(blocks))
     members, chosen = np.concatenate(blocks), list[int]()
     starts = np.cumsum(sizes) - sizes
     while True:
