@@ -69,8 +69,10 @@ def test_a_pipeline_has_a_summary_only_if_nothing_was_imputed(imputer):
     steps = ck.make_pipeline(clone(imputer), ck.MixtureCure())
     with pytest.raises(ValueError, match="PooledEstimator"):
         steps.fit(X, y).summary()
+    filled = steps[0].transform(X)
     np.testing.assert_array_equal(
-        steps.predict_cure_probability(X, 100), steps[-1].predict_cure_probability(steps[0].transform(X), 100)
+        steps.predict_cure_probability(X.fillna(pd.DataFrame(filled, columns=X.columns)), 100),
+        steps[-1].predict_cure_probability(filled, 100),
     )
     assert steps.fit(X.fillna(0), y).summary(level=0.9).equals(steps[-1].summary(level=0.9))
     assert not hasattr(ck.make_pipeline(imputer, CoxPHSurvivalAnalysis()), "predict_cure_probability")

@@ -22,6 +22,9 @@ from .selection import select_blocks, select_by_least_squares
 
 # The level of each test that a parametric model must pass, and that an order of levels must not fail.
 _PASS, _NO_ORDER = 0.005, 0.001
+# The chances of taking any needless curve, and any needless product. Such terms are not harmless: where missingness
+# depends on the outcome, they let a column's model absorb the misfit of the outcome's.
+_FALSE_FINDS, _FALSE_PRODUCTS = 0.05, 0.005
 # Optional terms are added while this many observed values remain for each.
 _VALUES_PER_TERM = 10
 # The widest bins, in normal scores, and their most in residual deviations.
@@ -43,7 +46,10 @@ class _Offer:
 
     def select(self, responses: Floats) -> tuple[Ints, Floats]:
         optional = [block for block in self.blocks if block[0] >= self.predictors.n_linear]
-        return select_by_least_squares(self.terms, self.gram, responses, self.linear, optional, self.room)
+        first, second = self.predictors.pairs[[block[0] for block in optional]].T
+        crossed = (first != second) & (second != 0)
+        levels = np.where(crossed, _FALSE_PRODUCTS / max(crossed.sum(), 1), _FALSE_FINDS / max((~crossed).sum(), 1))
+        return select_by_least_squares(self.terms, self.gram, responses, self.linear, optional, self.room, levels)
 
 
 def choose_model(
@@ -252,7 +258,7 @@ def _log_linear(
         if kind.kind == "ordinal":
             others = [own for own, (group, _) in zip(candidates, left, strict=True) if group is not main]
             surprising |= bool(select_blocks(*tests, others, len(padded), _NO_ORDER / max(len(others), 1)))
-        found = select_blocks(*tests, candidates, room)
+        found = select_blocks(*tests, candidates, room, 2 * _FALSE_FINDS / len(candidates))
         if surprising or not found:
             break
         form, start, _ = extended([left[k] for k in found])

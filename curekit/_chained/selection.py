@@ -8,15 +8,11 @@ from scipy.special import chdtri
 
 from .._core import Floats, Ints
 
-# The chance that a selection takes any needless block. Those are not harmless: where missingness depends on the
-# outcome, they let the column's model absorb any misfit of the outcome's.
-_FALSE_FINDS = 0.05
-
 
 def select_blocks(
-    gradient: Floats, information: Floats, present: Ints, blocks: Sequence[Ints], room: int, level: float | None = None
+    gradient: Floats, information: Floats, present: Ints, blocks: Sequence[Ints], room: int, level: Floats | float
 ) -> list[int]:
-    """Return the blocks that improve a model, the best first, with at most `room` terms in all.
+    """Return the blocks that improve a model, the best first, with at most `room` terms in all. Each is tested at `level`.
 
     `gradient` and `information` are those of every term, at the fit of the terms `present`. With several columns
     in `gradient`, they are independent responses that share the information.
@@ -27,7 +23,7 @@ def select_blocks(
     # A term that the others determine keeps a little information, so its statistic is near 0.
     information = information + np.diag(1e-7 * information.diagonal() + 1e-9)
     sizes = np.array([len(block) for block in blocks])
-    critical = chdtri(sizes * gradient.shape[1], level or _FALSE_FINDS / len(blocks))
+    critical = chdtri(sizes * gradient.shape[1], level)
     members, chosen = np.concatenate(blocks), list[int]()
     starts = np.cumsum(sizes) - sizes
     while True:
@@ -51,7 +47,7 @@ def select_blocks(
 
 
 def select_by_least_squares(
-    terms: Floats, gram: Floats, responses: Floats, present: Ints, blocks: Sequence[Ints], room: int
+    terms: Floats, gram: Floats, responses: Floats, present: Ints, blocks: Sequence[Ints], room: int, levels: Floats
 ) -> tuple[Ints, Floats]:
     """Return the terms `present` with the blocks that predict the responses, and the residuals. Rows are terms."""
     cross, left = terms @ responses.T, list(blocks)
@@ -61,9 +57,9 @@ def select_by_least_squares(
         fitted[present] = np.linalg.solve(own + np.diag(1e-10 * own.diagonal() + 1e-9), cross[present])
         residuals = responses - fitted.T @ terms
         variance = (residuals**2).sum(axis=1) / max(terms.shape[1] - len(present), 1)
-        found = select_blocks(cross / np.sqrt(variance + 1e-12), gram, present, left, room)
+        found = select_blocks(cross / np.sqrt(variance + 1e-12), gram, present, left, room, levels)
         if not found:
             return present, residuals
         added = np.concatenate([left[k] for k in found])
         present, room = np.union1d(present, added), room - len(added)
-        left = [block for k, block in enumerate(left) if k not in found]
+        left, levels = [block for k, block in enumerate(left) if k not in found], np.delete(levels, found)

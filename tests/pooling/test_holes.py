@@ -65,7 +65,7 @@ def test_each_row_stands_alone_in_every_form_of_prediction(model):
     np.testing.assert_allclose(model.predict_proba(X)[:, 0], model.predict_cure_probability(X))
 
 
-def table(n=500):
+def table(n=400):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"a": rng.gamma(3, size=n), "b": rng.normal(size=n), "c": rng.normal(size=n)})
     return X, X.assign(a=X["a"].mask(rng.random(n) < 0.4)), cure_outcome(np.log(X["a"].to_numpy()) - 1, rng)

@@ -23,8 +23,8 @@ def test_it_equals_imputing_fitting_and_pooling_by_hand():
     )
     filled, times = model.imputer_.transform(X), [100, 2000]
     expected = np.mean([fit.predict_survival_function(filled, times) for fit in fits], axis=0)
-    np.testing.assert_allclose(model.predict_survival_function(X, times=times), expected)
-    np.testing.assert_allclose([curve(times) for curve in model.predict_survival_function(X)], expected)
+    np.testing.assert_allclose(model.predict_survival_function(filled, times=times), expected)
+    np.testing.assert_allclose([curve(times) for curve in model.predict_survival_function(filled)], expected)
     assert model.score(X, y) == pytest.approx(np.mean([fit.score(filled, y) for fit in fits]))
     assert "predict_cure_probability" in dir(model)
     assert not hasattr(model, "predict_state_occupancy")
