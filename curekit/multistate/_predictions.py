@@ -1,5 +1,6 @@
 """The prediction methods of a multistate cure estimator."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -54,11 +55,9 @@ class MultistateModel(Model):
         """Return survival at the many sorted times of a step function or a risk score."""
         return self._survival(values, times, known)
 
-    def _read_filled(self, X: Any) -> Floats:
-        values = self._read_new_table(X)
-        for column, (rows, cells) in self._filler(values).items():
-            values[rows, column] = cells
-        return values
+    def _over_holes(self, predict: Callable[..., Floats], values: Floats, known: Known, *times: Floats) -> Floats:
+        """Return the mean of `predict(values, *times, known)` over each row's missing covariates."""
+        return self._filler.average(values, lambda filled, rows: predict(filled, *times, known.take(rows)))
 
     def _read_known(self, n_rows: int, alive_at: Any, recurred_at: Any, persistent: Any) -> Known:
         if np.asarray(recurred_at).dtype.kind == "b":
@@ -89,7 +88,7 @@ class MultistateModel(Model):
         Parameters
         ----------
         X : array or data frame
-            A missing covariate is replaced by its best prediction from the same row.
+            A missing covariate is averaged over, given the rest of its row.
         times : float or array-like
             Times from baseline, in any order.
         alive_at : float or array-like of shape (n_subjects,), default=0
@@ -104,9 +103,9 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects, n_times, 4)
         """
-        values = self._read_filled(X)
+        values = self._read_new_table(X)
         known = self._read_known(len(values), alive_at, recurred_at, persistent)
-        return self._occupancy(values, read_prediction_times(times)[None], known)
+        return self._over_holes(self._occupancy, values, known, read_prediction_times(times)[None])
 
     def predict_survival_function(
         self, X: Any, times: Any = None, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
@@ -116,7 +115,7 @@ class MultistateModel(Model):
         Parameters
         ----------
         X : array or data frame
-            A missing covariate is replaced by its best prediction from the same row.
+            A missing covariate is averaged over, given the rest of its row.
         times : float or array-like, optional
             Times from baseline, in any order.
         alive_at, recurred_at, persistent : optional
@@ -126,11 +125,13 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects, n_times), or one ``StepFunction`` a subject if `times` is None
         """
-        values = self._read_filled(X)
+        values = self._read_new_table(X)
         known = self._read_known(len(values), alive_at, recurred_at, persistent)
         if times is None:
-            return step_functions(self.unique_times_, self._survival_on_grid(values, self.unique_times_, known))
-        return self._survival(values, read_prediction_times(times), known)
+            return step_functions(
+                self.unique_times_, self._over_holes(self._survival_on_grid, values, known, self.unique_times_)
+            )
+        return self._over_holes(self._survival, values, known, read_prediction_times(times))
 
     def predict_cure_probability(
         self, X: Any, alive_at: Any = 0, recurred_at: Any = None, persistent: Any = None
@@ -140,7 +141,7 @@ class MultistateModel(Model):
         Parameters
         ----------
         X : array or data frame
-            A missing covariate is replaced by its best prediction from the same row.
+            A missing covariate is averaged over, given the rest of its row.
         alive_at, recurred_at, persistent : optional
             What is known of the subject, as for `predict_state_occupancy`.
 
@@ -148,8 +149,9 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        values = self._read_filled(X)
-        return self._cure_probability(values, self._read_known(len(values), alive_at, recurred_at, persistent))
+        values = self._read_new_table(X)
+        known = self._read_known(len(values), alive_at, recurred_at, persistent)
+        return self._over_holes(self._cure_probability, values, known)
 
     def predict(self, X: Any) -> Floats:
         """Return a risk score, higher for worse: minus the mean overall survival up to the last death.
@@ -157,14 +159,14 @@ class MultistateModel(Model):
         Parameters
         ----------
         X : array or data frame
-            A missing covariate is replaced by its best prediction from the same row.
+            A missing covariate is averaged over, given the rest of its row.
 
         Returns
         -------
         ndarray of shape (n_subjects,)
         """
-        values = self._read_filled(X)
-        return -self._last_death * mean_over_grid(self._survival_on_grid, values, self._last_death)
+        values, end = self._read_new_table(X), self._last_death
+        return -end * self._filler.average(values, lambda filled, _: mean_over_grid(self._survival_on_grid, filled, end))
 
     def score(self, X: Any, y: Outcome, sample_weight: Any = None) -> float:
         """Return Harrell's concordance between `predict` and overall survival.
@@ -172,7 +174,7 @@ class MultistateModel(Model):
         Parameters
         ----------
         X : array or data frame
-            A missing covariate is replaced by its best prediction from the same row.
+            A missing covariate is averaged over, given the rest of its row.
         y : structured array
             From `multistate_outcome`.
         sample_weight : array-like of shape (n_subjects,), optional
@@ -194,7 +196,7 @@ class MultistateModel(Model):
         Parameters
         ----------
         X : array or data frame
-            A missing covariate is replaced by its best prediction from the same row.
+            A missing covariate is averaged over, given the rest of its row.
         y : structured array
             From `multistate_outcome`.
 
@@ -202,9 +204,10 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        values, y = self._read_filled(X), read_multistate(y)
+        values, y = self._read_new_table(X), read_multistate(y)
         check_same_length(len(values), len(y))
-        return 0.0 - np.log(np.maximum(self._survival(values, y["death_time"][:, None])[:, 0], 1e-300))
+        survival = self._filler.average(values, lambda filled, rows: self._survival(filled, y["death_time"][rows, None]))
+        return 0.0 - np.log(np.maximum(survival[:, 0], 1e-300))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

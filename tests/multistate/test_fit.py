@@ -166,6 +166,7 @@ def test_the_elimination_against_dense_algebra(n_jumps, m, p, seed):
 
 
 @pytest.mark.parametrize("cure_fraction", [True, False])
+@pytest.mark.filterwarnings("ignore:The event times are heavily tied")
 def test_equal_hazards_factorise_under_ties(cure_fraction):
     X, y = ck.datasets.make_multistate_data(600, persistence=True, random_state=0)
     for name in ("recurrence_time", "death_time"):

@@ -95,3 +95,28 @@ def test_selection_takes_a_spline_as_one_feature():
     assert (zero == zero[0]).all()
     chosen = ck.MultistateCureEM(features=model.median_probability_model_).fit(X, y).params_
     assert chosen["incidence"].index.tolist() == [t for t in model.params_["incidence"].index if "noise" not in t]
+
+
+@pytest.mark.parametrize(
+    "model", [ck.MultistateCureEM(), ck.BayesianMultistateCure(n_prediction_draws=3, **BAYES)], ids=["em", "bayes"]
+)
+def test_a_prediction_averages_over_a_hole(model):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=1500), "z": rng.normal(size=1500)})
+    model.fit(X, outcome(2.5 * X["x"].to_numpy() + 1.5, rng))
+    new, alive_at = pd.DataFrame({"x": [np.nan, 1.0, np.nan], "z": [0.0, 0.0, 0.0]}), [0, 0, 0.5]
+    for predict in (
+        lambda rows, at: model.predict_cure_probability(rows, at),
+        lambda rows, at: model.predict_survival_function(rows, 6, at)[:, 0],
+        lambda rows, at: model.predict_state_occupancy(rows, 6, at)[:, 0, 0],
+    ):
+        found = predict(new, alive_at)
+        assert found[1] == pytest.approx(predict(new[1:2], 0)[0])
+        for row in (0, 2):
+            each = predict(X.assign(z=0.0), alive_at[row])
+            assert abs(found[row] - each.mean()) < Z * each.std() * np.sqrt(2 / len(X))
+    # At the mean of x, the probability of cure would be far lower.
+    assert model.predict_cure_probability(new)[0] > model.predict_cure_probability(new.fillna(0.0))[0] + 0.07
+    if isinstance(model, ck.BayesianMultistateCure):
+        draws = model.predict_state_occupancy_draws(new, [2, 6], alive_at)
+        np.testing.assert_allclose(draws.mean(axis=-1), model.predict_state_occupancy(new, [2, 6], alive_at))

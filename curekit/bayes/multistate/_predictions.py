@@ -14,6 +14,8 @@ from ...multistate import STATES, Known, MultistateModel, Parameters, cure_proba
 _KNOTS = np.linspace(0, 1, 25)
 # The most probabilities that are held at once to find their quantiles.
 _MOST_HELD = 20_000_000
+# About how many completions stand for a row with holes.
+_COMPLETIONS = 32
 
 
 class AveragedMultistateModel(MultistateModel):
@@ -29,6 +31,17 @@ class AveragedMultistateModel(MultistateModel):
 
     def _occupancy(self, values: Floats, times: Floats, known: Known) -> Floats:
         return np.asarray(sum(self._occupancies(values, times, known))) / len(self._kept_draws)
+
+    def _drawn_occupancy(self, values: Floats, times: Floats, known: Known) -> Floats:
+        return np.stack(list(self._occupancies(values, times, known)), axis=-1)
+
+    def _draws_in_parts(self, X: Any, times: Any, *follow_up: Any) -> Iterator[Floats]:
+        """Yield the occupancy under each draw, for so few subjects at a time that it fits in memory."""
+        values, grid = self._read_new_table(X), read_prediction_times(times)
+        known, cost = self._read_known(len(values), *follow_up), len(grid) * len(STATES) * len(self._kept_draws)
+        held = np.cumsum(cost * np.where(np.isnan(values).any(axis=1), _COMPLETIONS, 1)) // _MOST_HELD
+        for rows in np.split(np.arange(len(values)), np.flatnonzero(np.diff(held)) + 1):
+            yield self._over_holes(self._drawn_occupancy, values[rows], known.take(rows), grid[None])
 
     def _cure_probability(self, values: Floats, known: Known) -> Floats:
         total = sum(cure_probability(draw, values, known, self.cure_after_) for draw in self._each_draw())
@@ -67,10 +80,11 @@ class AveragedMultistateModel(MultistateModel):
         -------
         ndarray of shape (n_subjects, n_times, 4, n_prediction_draws)
         """
-        values = self._read_filled(X)
-        known = self._read_known(len(values), alive_at, recurred_at, persistent)
-        each = self._occupancies(values, read_prediction_times(times)[None], known)
-        return np.stack([states.mean(axis=0, keepdims=True) if average else states for states in each], axis=-1)
+        parts = self._draws_in_parts(X, times, alive_at, recurred_at, persistent)
+        if not average:
+            return np.concatenate(list(parts))
+        sums, counts = zip(*((part.sum(axis=0, keepdims=True), len(part)) for part in parts), strict=True)
+        return np.sum(sums, axis=0) / sum(counts)
 
     def predict_state_occupancy_bands(
         self,
@@ -87,7 +101,7 @@ class AveragedMultistateModel(MultistateModel):
         Parameters
         ----------
         X, times, alive_at, recurred_at, persistent
-            As for `predict_state_occupancy`. A missing covariate counts as known at its best prediction.
+            As for `predict_state_occupancy`. These are limits of the mean over any missing covariates.
         level : float, default=0.95
 
         Returns
@@ -95,12 +109,7 @@ class AveragedMultistateModel(MultistateModel):
         ndarray of shape (n_subjects, n_times, 4, 2)
             The last axis holds the lower and the upper limit.
         """
-        tail, values, grid = (1 - check_level(level)) / 2, self._read_filled(X), read_prediction_times(times)
-        known = self._read_known(len(values), alive_at, recurred_at, persistent)
-        limits = np.empty((len(values), len(grid), len(STATES), 2))
-        size = max(_MOST_HELD // max(len(grid) * len(STATES) * len(self._kept_draws), 1), 1)
-        for rows in np.split(np.arange(len(values)), range(size, len(values), size)):
-            draws = np.stack(list(self._occupancies(values[rows], grid[None], known.take(rows))))
-            # Of few draws, numpy's default quantiles would give too narrow a band.
-            limits[rows] = np.moveaxis(np.quantile(draws, [tail, 1 - tail], axis=0, method="weibull"), 0, -1)
-        return limits
+        tail, parts = (1 - check_level(level)) / 2, self._draws_in_parts(X, times, alive_at, recurred_at, persistent)
+        # Of few draws, numpy's default quantiles would give too narrow a band.
+        limits = [np.quantile(part, [tail, 1 - tail], axis=-1, method="weibull") for part in parts]
+        return np.moveaxis(np.concatenate(limits, axis=1), 0, -1)
