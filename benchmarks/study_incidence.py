@@ -42,7 +42,7 @@ def hide(rng: np.random.Generator, X: pd.DataFrame, y: np.ndarray) -> tuple[pd.D
 def imputed(model: Any, X: pd.DataFrame, y: np.ndarray, seed: int, submodel: str = "outcome") -> list[dict[str, Any]]:
     """Analyse the full data, and the same with holes."""
     holed, truth = hide(np.random.default_rng([seed, 1]), X, y), {(submodel, "x"): 0.5}
-    pooled = ck.PooledEstimator(ck.CauseImputer(n_imputations=5, max_iter=6, random_state=seed), model)
+    pooled = ck.PooledEstimator(ck.CauseImputer(n_imputations=5, random_state=seed), model)
     return records("imputed", lambda: pooled.fit(*holed), truth) + records("full data", lambda: model.fit(X, y), truth)
 
 

@@ -114,7 +114,7 @@ class CompetingModel(Bootstrapped, Model):
         values, failures = self._read_complete(X), read_competing(y, need_events=False, entry=True)
         check_same_length(len(values), len(failures.time))
         shares = cause_shares(self._schema, values, failures, self.cause)
-        return concordance(failures.event, failures.time, self._risk(values), shares, sample_weight=sample_weight)
+        return concordance(failures.event, failures.time, self._risk(values), shares, sample_weight, failures.entry)
 
 
 def cause_submodels(causes: Sequence[Any]) -> list[str]:

@@ -20,7 +20,8 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     """Score the risks from ``predict`` by concordance for the estimator's cause: 0.5 is chance and 1 is perfect.
 
     A subject who fails of the cause should rank above those who are then event-free, and above those who have
-    already failed of another cause. A failure of unknown cause counts in part as each.
+    already failed of another cause. A failure of unknown cause counts in part as each. Under delayed entry a
+    failure is compared only with those who had entered.
     Like Harrell's concordance, it depends on the length of follow-up.
 
     Parameters
@@ -40,10 +41,11 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     >>> cross_val_score(ck.PseudoValueCIF(), X, y, scoring=ck.metrics.cause_concordance_scorer, cv=2).round(1)
     array([0.6, 0.6])
     """
-    failures = read_competing(y, need_events=False)
+    failures = read_competing(y, need_events=False, entry=True)
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(failures.time))
-    return concordance(failures.event, failures.time, risk, shares_for_model(estimator, X, failures)[1])
+    shares = shares_for_model(estimator, X, failures)[1]
+    return concordance(failures.event, failures.time, risk, shares, entry=failures.entry)
 
 
 def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None) -> float:

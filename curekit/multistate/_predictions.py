@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._chained import Filler
 from .._core import Floats, Outcome, check_same_length, listing
-from .._data import as_numbers, as_vector, read_multistate, read_prediction_times, read_subject_times
+from .._data import as_numbers, as_vector, read_multistate, read_prediction_times, read_subject_times, used_columns
 from .._fitting import Model, concordance, mean_over_grid, step_functions
 from ._occupancy import STATES, Known, cure_probability, occupancy
 from ._structure import Parameters
@@ -54,6 +54,13 @@ class MultistateModel(Model):
     def _survival_on_grid(self, values: Floats, times: Floats, known: Known | None = None) -> Floats:
         """Return survival at the many sorted times of a step function or a risk score."""
         return self._survival(values, times, known)
+
+    def _read_rows(self, X: Any) -> Floats:
+        """Read new rows. A row that has all the columns in use needs no averaging, so its other holes are closed."""
+        values = self._read_new_table(X)
+        used = used_columns(design.features for design in self._parameters.structure.designs.values())
+        enough = ~np.isnan(values[:, [j for j in used if j < values.shape[1]]]).any(axis=1)
+        return np.where(np.isnan(values) & np.reshape(enough, (-1, 1)), 0.0, values)
 
     def _over_holes(self, predict: Callable[..., Floats], values: Floats, known: Known, *times: Floats) -> Floats:
         """Return the mean of `predict(values, *times, known)` over each row's missing covariates."""
@@ -103,7 +110,7 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects, n_times, 4)
         """
-        values = self._read_new_table(X)
+        values = self._read_rows(X)
         known = self._read_known(len(values), alive_at, recurred_at, persistent)
         return self._over_holes(self._occupancy, values, known, read_prediction_times(times)[None])
 
@@ -125,7 +132,7 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects, n_times), or one ``StepFunction`` a subject if `times` is None
         """
-        values = self._read_new_table(X)
+        values = self._read_rows(X)
         known = self._read_known(len(values), alive_at, recurred_at, persistent)
         if times is None:
             return step_functions(
@@ -149,7 +156,7 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        values = self._read_new_table(X)
+        values = self._read_rows(X)
         known = self._read_known(len(values), alive_at, recurred_at, persistent)
         return self._over_holes(self._cure_probability, values, known)
 
@@ -165,8 +172,10 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        values, end = self._read_new_table(X), self._last_death
-        return -end * self._filler.average(values, lambda filled, _: mean_over_grid(self._survival_on_grid, filled, end))
+        values, end = self._read_rows(X), self._last_death
+        return -end * self._filler.average(
+            values, lambda filled, _: mean_over_grid(self._survival_on_grid, filled, end)
+        )
 
     def score(self, X: Any, y: Outcome, sample_weight: Any = None) -> float:
         """Return Harrell's concordance between `predict` and overall survival.
@@ -204,9 +213,11 @@ class MultistateModel(Model):
         -------
         ndarray of shape (n_subjects,)
         """
-        values, y = self._read_new_table(X), read_multistate(y)
+        values, y = self._read_rows(X), read_multistate(y)
         check_same_length(len(values), len(y))
-        survival = self._filler.average(values, lambda filled, rows: self._survival(filled, y["death_time"][rows, None]))
+        survival = self._filler.average(
+            values, lambda filled, rows: self._survival(filled, y["death_time"][rows, None])
+        )
         return 0.0 - np.log(np.maximum(survival[:, 0], 1e-300))
 
     def __sklearn_tags__(self) -> Any:

@@ -78,3 +78,15 @@ def test_imputation_follows_entry_and_efrons_ties():
     table = pooled.summary()
     assert (np.abs(table["coef"] - model.fit(X, y).params_) < Z * table["se"]).all()
     assert (pooled.imputer_.complete(0)[1] == y).all()
+
+
+def test_concordance_compares_a_failure_with_those_who_had_entered():
+    X, y = late_mgus2()
+    model = ck.CauseSpecificCox().fit(X, y)
+    risk, first = model.predict(X), y["cause"] == 1
+    time = y["time"][first, None]
+    free = (y["time"] > time) | ((y["time"] == time) & ~y["event"])
+    pairs = (free | (y["cause"] == 2)) & (y["entry"] < time)
+    expected = (np.sign((risk[first, None] - risk).round(12))[pairs].mean() + 1) / 2
+    assert model.score(X, y) == pytest.approx(expected)
+    assert ck.metrics.cause_concordance_scorer(model, X, y) == pytest.approx(expected)

@@ -69,10 +69,11 @@ def test_covariates_and_causes_together_recover_the_full_data():
     X, full = plain.three_causes(4000, 0)
     y, rng = plain.three_causes(4000, 0.3)[1], np.random.default_rng(1)
     holes = X.assign(x=X["x"].mask(rng.random(4000) < np.where(y["event"], 0.4, 0.1)))
-    pooled = ck.PooledEstimator(ck.CauseImputer(n_imputations=8, random_state=0), ck.CauseSpecificCox()).fit(holes, y)
+    pooled = ck.PooledEstimator(ck.CauseImputer(n_imputations=16, random_state=0), ck.CauseSpecificCox()).fit(holes, y)
     table, expected = pooled.summary(), ck.CauseSpecificCox().fit(X, full).summary()
     assert pooled.converged_
-    assert (np.abs(table["coef"] - expected["coef"]) < Z * table["se"] * np.sqrt(table["fmi"])).all()
+    limit = stats.t.isf(FALSE_ALARM / 2, 15)  # the variance between imputations is itself estimated
+    assert (np.abs(table["coef"] - expected["coef"]) < limit * table["se"] * np.sqrt(table["fmi"])).all()
 
 
 def test_mgus2_with_its_laboratory_values_and_text_causes():

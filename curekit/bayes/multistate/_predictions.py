@@ -15,7 +15,7 @@ _KNOTS = np.linspace(0, 1, 25)
 # The most probabilities that are held at once to find their quantiles.
 _MOST_HELD = 20_000_000
 # About how many completions stand for a row with holes.
-_COMPLETIONS = 32
+_COMPLETIONS = 64
 
 
 class AveragedMultistateModel(MultistateModel):
@@ -37,7 +37,7 @@ class AveragedMultistateModel(MultistateModel):
 
     def _draws_in_parts(self, X: Any, times: Any, *follow_up: Any) -> Iterator[Floats]:
         """Yield the occupancy under each draw, for so few subjects at a time that it fits in memory."""
-        values, grid = self._read_new_table(X), read_prediction_times(times)
+        values, grid = self._read_rows(X), read_prediction_times(times)
         known, cost = self._read_known(len(values), *follow_up), len(grid) * len(STATES) * len(self._kept_draws)
         held = np.cumsum(cost * np.where(np.isnan(values).any(axis=1), _COMPLETIONS, 1)) // _MOST_HELD
         for rows in np.split(np.arange(len(values)), np.flatnonzero(np.diff(held)) + 1):
