@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from .._core import Features, Floats, Outcome, Seed, check_option
 from .._data import Design, Failures, Feature, Schema
 from .._fitting import Block, Curvature, Layout, Quadratic, all_or_nothing, maximize
-from .._hazards import RiskSets, cox_objective, relative_hazard
+from .._hazards import RiskSets, cox_objective, relative_hazard, warn_of_heavy_ties
 from .._kernels.incidence import product_limit_incidence
 from ._base import EveryCauseModel, Likelihood
 
@@ -120,6 +120,9 @@ class _PartialLikelihoods(Likelihood):
         risk_sets = [
             RiskSets(failures.time, weight * (failures.code == k), failures.entry) for k in range(len(features))
         ]
+        remedy = "Use ties='efron'." if self.ties == "breslow" else "Use finer times, or PseudoValueCIF."
+        for own in risk_sets:
+            warn_of_heavy_ties(own, weight, self.ties, remedy)
         objectives = [
             cox_objective(design.matrix(values), own, weight, self.ties)
             for design, own in zip(self.designs, risk_sets, strict=True)

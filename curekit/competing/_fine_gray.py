@@ -8,7 +8,7 @@ import numpy as np
 from .._core import Features, Floats, Outcome, check_weights
 from .._data import Design, read_prediction_times
 from .._fitting import Block, Layout, all_or_nothing, maximize, sandwich
-from .._hazards import StepBaseline, cox_objective, relative_hazard
+from .._hazards import StepBaseline, cox_objective, relative_hazard, warn_of_heavy_ties
 from ._base import CompetingModel
 from ._groups import warn_of_dependent_censoring
 from ._subdistribution import SubdistributionRiskSets, influence_scores
@@ -99,6 +99,7 @@ class FineGray(CompetingModel):
         self._horizon = float(risk_sets.times[-1])
         layout.warn_of_aliasing()
         layout.warn_of_faults(solution, type(self).__name__)
+        warn_of_heavy_ties(risk_sets, weight, "breslow", "Use PseudoValueCIF, which is exact under ties.")
         if groups is None and risk_sets.groups:  # without other causes this is Cox's model, which needs no weights
             warn_of_dependent_censoring(self._schema, design, matrix, failures, weight, self._horizon)
 

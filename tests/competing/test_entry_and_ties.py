@@ -90,3 +90,11 @@ def test_concordance_compares_a_failure_with_those_who_had_entered():
     expected = (np.sign((risk[first, None] - risk).round(12))[pairs].mean() + 1) / 2
     assert model.score(X, y) == pytest.approx(expected)
     assert ck.metrics.cause_concordance_scorer(model, X, y) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("model", "remedy"), [(ck.CauseSpecificCox(), "efron"), (ck.FineGray(2), "PseudoValueCIF")])
+def test_heavy_ties(model, remedy):
+    X, y = plain.mgus2()
+    y["time"] = np.ceil(y["time"] / 36)
+    with pytest.warns(ck.DataWarning, match=f"heavily tied.*{remedy}"):
+        model.fit(X, y)

@@ -13,7 +13,7 @@ from . import plain
 
 REFERENCE = reference("fine_gray")
 PROFILES = pd.DataFrame({"age": [60, 80], "male": [False, True], "old": [False, True]})
-pytestmark = pytest.mark.filterwarnings("ignore:Censoring clearly depends")
+pytestmark = pytest.mark.filterwarnings("ignore:Censoring clearly depends", "ignore:The event times are heavily tied")
 
 
 @pytest.mark.parametrize("cause", [1, 2])

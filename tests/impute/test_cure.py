@@ -173,7 +173,10 @@ def test_transform_is_deterministic_and_takes_each_row_alone():
     )
     blank = pd.DataFrame({name: [np.nan] for name in X})
     for row in (blank, pl.DataFrame({name: [None] for name in X})):
-        assert imputer.transform(row)["site"][0] == pd.concat([table for table, _ in imputer.completed()])["site"].mode()[0]
+        assert (
+            imputer.transform(row)["site"][0]
+            == pd.concat([table for table, _ in imputer.completed()])["site"].mode()[0]
+        )
         assert imputer.transform(row)["age"][0] == pytest.approx(X["age"].mean(), abs=1)
 
 
