@@ -104,6 +104,3 @@ class Watch:
             terms = 1.0 * (x == points[:, None]) if nominal else np.interp(x, points, np.arange(len(points)))
             found.append((terms @ outcome).ravel())
         return np.concatenate(found)
-
-
-CONVERGED_RHAT = 1.5
