@@ -36,7 +36,10 @@ def main():
         whole = seconds(lambda: job.fit(X, y).summary(), repeats=1, warm_up=False)  # noqa: B023
         imputer, complete = job.imputer_, job.imputer_.complete(0)
         one = seconds(lambda: ck.MixtureCure().fit(*complete))  # noqa: B023
-        print(f"| {name} | {len(X):,} | {imputer.n_iter_} | {imputer.converged_} | {whole:.1f} s | {whole / one:.0f} |", flush=True)
+        print(
+            f"| {name} | {len(X):,} | {imputer.n_iter_} | {imputer.converged_} | {whole:.1f} s | {whole / one:.0f} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

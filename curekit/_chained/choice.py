@@ -190,8 +190,8 @@ def _choose_empirical(
     skewed = len(scores) > 1 and sizes @ (value * scores[0]) < 0.98 * sizes.sum() * spread
     n_main = 2 if skewed and offer.room >= len(offer.linear) else min(1, len(scores))
     groups = [np.array([score]) for score in range(n_main, len(scores))]
-    # A strong relation needs steep slopes, which the usual prior would hold back.
-    deviation = 2.5 / unexplained**2
+    # The prior is on the log odds of a score's two ends. A close relation needs them far steeper.
+    deviation = 9 / np.ptp(scores, axis=1) / unexplained**2
     return _log_linear(kind, bins, sizes, scores, n_main, groups, offer, chosen, bins.of(x), deviation)[0]
 
 
@@ -215,7 +215,7 @@ def _log_linear(
     offer: _Offer,
     chosen: Ints,
     level: Ints,
-    deviation: float = 5.0,
+    deviation: Floats | float = 5.0,
 ) -> tuple[BinnedModel, bool]:
     """Fit the main scores to the main effects, and add each other group of scores and block of terms that helps.
 
@@ -231,7 +231,7 @@ def _log_linear(
     def terms(cells: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints, Floats]:
         score = np.concatenate([np.repeat(group, len(block)) for group, block in cells])
         predictor = np.concatenate([np.tile(block, len(group)) for group, block in cells])
-        return score, predictor, np.full(len(score), 1 / deviation**2)
+        return score, predictor, np.broadcast_to(deviation, len(scores))[score] ** -2.0
 
     def extended(cells: list[tuple[Ints, Ints]]) -> tuple[LogLinear, Floats, Ints]:
         larger, positions = form.with_terms(*terms(cells))

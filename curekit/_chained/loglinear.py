@@ -13,12 +13,10 @@ import numpy as np
 
 from .._core import Floats, Ints
 from .._fitting import Curvature, Objective, Penalty, Quadratic, posterior_mode
-from .._kernels.columns import normalise_bins
+from .._kernels.columns import bin_moments, bin_sums
 
-# The cells of one block of probabilities, which then stays in cache.
-_CELLS = 50_000
-# The most cells whose probabilities are kept from the value for the derivatives.
-_KEPT = 4_000_000
+# The longest step to the mode that is taken unchecked. A rare bin's parameters move this far in many a sweep.
+_REACH = 1.0
 
 
 @dataclass(frozen=True)
@@ -34,16 +32,6 @@ class LogLinear:
     def prior(self) -> Penalty:
         """The prior of the parameters. Every bin occurs, so the intercepts need next to none."""
         return Penalty(np.diag(np.concatenate([np.full(self.scores.shape[1] - 1, 1e-6), self.precision])))
-
-    @cached_property
-    def _products(self) -> tuple[list[tuple[slice, slice]], Floats]:
-        """The terms of each pair of scores whose product is not always zero, and those products."""
-        edges, scores = np.searchsorted(self.score, np.arange(len(self.scores) + 1)), self.scores
-        own = {s: slice(edges[s], edges[s + 1]) for s in range(len(scores)) if edges[s + 1] > edges[s]}
-        overlap = np.abs(scores) @ np.abs(scores).T
-        pairs = [(s, t) for s in own for t in own if s <= t and overlap[s, t]]
-        products = np.array([scores[s] * scores[t] for s, t in pairs]).reshape(-1, scores.shape[1])
-        return [(own[s], own[t]) for s, t in pairs], products
 
     def with_terms(self, score: Ints, predictor: Ints, precision: Floats) -> tuple["LogLinear", Ints]:
         """Return the model with more terms, and the positions there of this model's terms and then of those."""
@@ -63,55 +51,19 @@ class LogLinear:
         slopes[1:, 0] += parameters[: n_bins - 1]
         return slopes
 
-    def blocks(self, n_rows: int) -> list[slice]:
-        """Return the blocks of rows to work in."""
-        size = max(_CELLS // self.scores.shape[1], 256)
-        return [slice(start, start + size) for start in range(0, n_rows, size)]
-
     def objective(self, z: Floats, level: Ints) -> Objective:
         """Return the log-likelihood. `z` is predictors by subjects."""
-        n_bins, blocks = self.scores.shape[1], self.blocks(len(level))
-        counts = np.bincount(level, minlength=n_bins)
-        seen = np.concatenate([counts, (self.scores.take(level, axis=1) @ z.T)[self.score, self.predictor]])
+        counts = np.bincount(level, minlength=self.scores.shape[1])
+        seen = np.concatenate(
+            [counts, (self.scores.take(level, axis=1) @ z.T)[self.score, self.predictor]], dtype=float
+        )
 
         def objective(parameters: Floats) -> tuple[float, Curvature]:
-            slopes, value, kept = self.slopes(parameters, len(z)), 0.0, []
-            for rows in blocks:
-                probability = slopes @ z[:, rows]
-                value += normalise_bins(probability, level[rows])
-                kept.append(probability if n_bins * len(level) <= _KEPT else None)
-
-            def curvature(_: float) -> Quadratic:
-                expected, information = np.zeros(len(seen)), np.zeros((len(seen),) * 2)
-                for rows, probability in zip(blocks, kept, strict=True):
-                    if probability is None:
-                        probability = slopes @ z[:, rows]
-                        normalise_bins(probability, level[rows])
-                    self._add_moments(probability, z[:, rows], expected, information)
-                return Quadratic(np.asarray(seen - expected, float)[1:], information[1:, 1:])
-
-            return value, curvature
+            slopes = self.slopes(parameters, len(z))
+            value, expected, information = bin_moments(slopes, z, level, self.scores, self.score, self.predictor)
+            return value, lambda _: Quadratic((seen - expected)[1:], information[1:, 1:])
 
         return objective
-
-    def _add_moments(self, probability: Floats, z: Floats, expected: Floats, information: Floats) -> None:
-        """Add some rows' means and covariances of the sufficient statistics."""
-        n_bins, terms = len(probability), z.take(self.predictor, axis=0)
-        means = np.empty((len(expected), z.shape[1]))
-        means[:n_bins] = probability
-        np.multiply((self.scores @ probability).take(self.score, axis=0), terms, out=means[n_bins:])
-        totals = probability @ z.T
-        cross = totals.take(self.predictor, axis=1) * self.scores.take(self.score, axis=0).T
-        expected[:n_bins] += totals[:, 0]
-        expected[n_bins:] += cross.sum(axis=0)
-        second = np.zeros_like(information)
-        second.ravel()[: n_bins * (len(second) + 1) : len(second) + 1] = totals[:, 0]
-        second[:n_bins, n_bins:], second[n_bins:, :n_bins] = cross, cross.T
-        own, (pairs, products) = second[n_bins:, n_bins:], self._products
-        for (left, right), weight in zip(pairs, products @ probability, strict=True):
-            own[left, right] = (terms[left] * weight) @ terms[right].T
-            own[right, left] = own[left, right].T
-        information += second - means @ means.T
 
     def draw(self, z: Floats, level: Ints, start: Floats, rng: np.random.Generator | None) -> tuple[Floats, Floats]:
         """Return the posterior mode, searched from `start`, and the `slopes` of a draw (of the mode without `rng`).
@@ -120,22 +72,19 @@ class LogLinear:
         draw can contradict the data, and is then pulled toward the mode. And noise in a rare bin's log weight
         would raise its share, so the intercepts take an exact Gibbs step given the other parameters.
         """
-        fit = posterior_mode(self.objective(z, level), start, self.prior)
+        fit = posterior_mode(self.objective(z, level), start, self.prior, _REACH)
         if rng is None:
             return fit.x, self.slopes(fit.x, len(z))
         offset = fit.draw(rng) - fit.x
         whitened = fit.factor @ offset
         # A row's weights, summed, have an exponential variable in their place; the intercepts are then independent.
-        auxiliary, allowed = rng.standard_exponential(len(level)), 5 + 0.75 * whitened @ whitened
+        auxiliary, allowed = rng.standard_exponential((1, len(level))), 5 + 0.75 * whitened @ whitened
         for _ in range(8):
-            slopes, value, exposure = self.slopes(fit.x + offset, len(z)), 0.0, np.zeros(self.scores.shape[1])
-            for rows in self.blocks(len(level)):
-                probability = slopes @ z[:, rows]
-                value += normalise_bins(probability, level[rows])
-                exposure += probability @ auxiliary[rows]
+            slopes = self.slopes(fit.x + offset, len(z))
+            value, exposure = bin_sums(slopes, z, level, auxiliary)
             if value - self.prior(fit.x + offset) > fit.value - self.prior(fit.x) - allowed:
                 break
             offset /= 2
         counts = np.bincount(level, minlength=len(exposure))
-        slopes[:, 0] += np.log(np.maximum(rng.standard_gamma(counts), 1e-100) / exposure)
+        slopes[:, 0] += np.log(np.maximum(rng.standard_gamma(counts), 1e-100) / exposure[:, 0])
         return fit.x, slopes

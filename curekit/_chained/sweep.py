@@ -38,7 +38,7 @@ class Sweeper:
             self._store(column, rng.choice(observed, len(table.missing[column])))
         for _ in range(1 if len(table.variables) == 1 else 2):
             for column in table.variables:
-                self._regress(column, np.vstack([table.models[column].predictors(self.values), outcome_summary.T]), rng)
+                self._regress(column, _stacked(table.models[column].predictors(self.values), outcome_summary), rng)
         self.modes.clear()
         self._follow()
 
@@ -52,7 +52,7 @@ class Sweeper:
             model, rows = self.table.models[column], self.table.missing[column]
             z = model.predictors(self.values)
             extra = family.predictors(state, self.values, column, z[: model.predictors.n_linear].T)
-            z = z if extra is None else np.vstack([z, extra.T])
+            z = z if extra is None else _stacked(z, extra)
             if not family.exact:
                 self._regress(column, z, rng, proper)
                 continue
@@ -104,3 +104,7 @@ class Sweeper:
     def imputed_means(self) -> Floats:
         """Return the mean imputed value of each incomplete column; for a factor, that of the levels' positions."""
         return np.array([self.values[rows, column].sum() / len(rows) for column, rows in self.table.missing.items()])
+
+
+def _stacked(z: Floats, extra: Floats) -> Floats:
+    return np.ascontiguousarray(np.vstack([z, extra.T]))

@@ -134,17 +134,18 @@ def maximize(
     return Solution(x, float(value), information, factor, definite, converged, min(n_iter, max_iter), trace)
 
 
-def posterior_mode(objective: Objective, start: Floats, prior: Penalty) -> Solution:
+def posterior_mode(objective: Objective, start: Floats, prior: Penalty, reach: float = 0.25) -> Solution:
     """Maximise just well enough for `Solution.draw`: from the previous sweep's mode, mostly in one pass.
 
     One Newton step from within sampling error misses the mode by a small fraction of a standard error.
+    It is taken unchecked if it moves no parameter by more than `reach`.
     """
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
         value, found = _begin(objective, start, prior)
     step, decrement, information, factor, definite = found
-    if decrement < 0.1 or (decrement < 10 + 2 * len(step) and max(map(abs, step.tolist())) < 0.25):
+    if decrement < 0.1 or (decrement < 10 + 2 * len(step) and max(map(abs, step.tolist())) < reach):
         return Solution(start + step, value + decrement / 2, information, factor, definite, True, 1, [value])
-    return maximize(objective, start, prior, tol=0.1, known=(value, found))
+    return maximize(objective, start, prior, tol=max(0.1, 0.05 * len(information)), known=(value, found))
 
 
 def _begin(objective: Objective, start: Floats, penalty: Penalty | None) -> tuple[float, _Step]:

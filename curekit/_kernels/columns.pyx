@@ -3,8 +3,9 @@
 import numpy as np
 
 from libc.math cimport log
+from scipy.linalg.cython_blas cimport dgemm
 
-from .vectors cimport exp_in_place
+from .vectors cimport exp_in_place, raise_to
 
 cpdef enum:
     ONE, RAW, EQUALS, HINGE, LOG, CLIPPED
@@ -63,41 +64,145 @@ def expand_predictors(const double[:, ::1] values, const double[:, ::1] atoms, c
     return result
 
 
-def normalise_bins(double[:, ::1] log_weight, const Py_ssize_t[::1] level):
-    """Turn log weights, bins by subjects, into probabilities in place. Returns the log-likelihood of `level`."""
-    cdef Py_ssize_t n_bins = log_weight.shape[0], n = log_weight.shape[1], first = 0, size, i, k
+cdef inline void multiply(
+    Py_ssize_t n_rows, Py_ssize_t n_inner, Py_ssize_t size, const double *left, const double *right, Py_ssize_t stride,
+    double *out
+) noexcept nogil:
+    # out = left @ right, for a block of subjects whose rows in `right` are `stride` apart.
+    cdef int m = <int> size, n = <int> n_rows, k = <int> n_inner, lead = <int> stride, block = BLOCK
+    cdef double one = 1.0, zero = 0.0
+    if n and k:
+        dgemm("N", "N", &m, &n, &k, &one, <double *> right, &lead, <double *> left, &k, &zero, out, &block)
+
+
+cdef inline void add_cross(
+    Py_ssize_t n_left, Py_ssize_t n_right, Py_ssize_t size, double sign, const double *left, const double *right,
+    Py_ssize_t stride, double *out, Py_ssize_t width
+) noexcept nogil:
+    # out += sign * left @ right.T, over a block of subjects. The rows of `out` are `width` apart.
+    cdef int m = <int> n_right, n = <int> n_left, k = <int> size, lead = <int> stride, block = BLOCK, far = <int> width
+    cdef double one = 1.0
+    if m and n:
+        dgemm("T", "N", &m, &n, &k, &sign, <double *> right, &lead, <double *> left, &block, &one, out, &far)
+
+
+cdef double normalise(Py_ssize_t n_bins, Py_ssize_t size, const Py_ssize_t *level, double *weight) noexcept nogil:
+    # Turns a block's log weights into probabilities, and returns the log-likelihood of `level`.
+    cdef Py_ssize_t i, k
     cdef double value = 0.0, product = 1.0
     cdef double top[BLOCK]
     cdef double total[BLOCK]
     cdef double *row
+    for i in range(size):
+        top[i], total[i] = weight[i], 0.0
+    for k in range(1, n_bins):
+        raise_to(top, weight + k * BLOCK, size)
+    for i in range(size):
+        value += weight[level[i] * BLOCK + i] - top[i]
+    for k in range(n_bins):
+        row = weight + k * BLOCK
+        for i in range(size):
+            row[i] -= top[i]
+        # Held above the range where products of probabilities would be denormal, and slow.
+        exp_in_place(row, size, -200.0)
+        for i in range(size):
+            total[i] += row[i]
+    for i in range(size):
+        product *= total[i]
+        if product > 1e250:
+            value, product = value - log(product), 1.0
+    for i in range(size):
+        total[i] = 1.0 / total[i]
+    for k in range(n_bins):
+        row = weight + k * BLOCK
+        for i in range(size):
+            row[i] *= total[i]
+    return value - log(product)
+
+
+def bin_sums(const double[:, ::1] slopes, const double[:, ::1] z, const Py_ssize_t[::1] level, const double[:, ::1] by):
+    """Return the log-likelihood of `level` under the log weights `slopes @ z`, and `probabilities @ by.T`.
+
+    `z` and `by` have a column for each subject, and at least one row.
+    """
+    cdef Py_ssize_t n_bins = slopes.shape[0], n = z.shape[1], width = by.shape[0], first = 0, size
+    cdef double value = 0.0
+    result = np.zeros((n_bins, width))
+    cdef double[:, ::1] sums = result, weight = np.empty((n_bins, BLOCK))
     with nogil:
         while first < n:
             size = min(BLOCK, n - first)
-            for i in range(size):
-                top[i], total[i] = log_weight[0, first + i], 0.0
-            for k in range(1, n_bins):
-                row = &log_weight[k, first]
-                for i in range(size):
-                    top[i] = max(top[i], row[i])
-            for i in range(size):
-                value += log_weight[level[first + i], first + i] - top[i]
-            for k in range(n_bins):
-                row = &log_weight[k, first]
-                for i in range(size):
-                    # Held above the range where products of probabilities would be denormal, and slow.
-                    row[i] = max(row[i] - top[i], -200.0)
-                exp_in_place(row, size)
-                for i in range(size):
-                    total[i] += row[i]
-            for i in range(size):
-                product *= total[i]
-                if product > 1e250:
-                    value, product = value - log(product), 1.0
-            for i in range(size):
-                total[i] = 1.0 / total[i]
-            for k in range(n_bins):
-                row = &log_weight[k, first]
-                for i in range(size):
-                    row[i] *= total[i]
+            multiply(n_bins, z.shape[0], size, &slopes[0, 0], &z[0, first], n, &weight[0, 0])
+            value += normalise(n_bins, size, &level[first], &weight[0, 0])
+            add_cross(n_bins, width, size, 1.0, &weight[0, 0], &by[0, first], n, &sums[0, 0], width)
             first += size
-    return value - log(product)
+    return value, result
+
+
+def bin_moments(
+    const double[:, ::1] slopes,
+    const double[:, ::1] z,
+    const Py_ssize_t[::1] level,
+    const double[:, ::1] scores,
+    const Py_ssize_t[::1] score,
+    const Py_ssize_t[::1] predictor,
+):
+    """Return the log-likelihood, and the sums over subjects of the sufficient statistics' means and covariances.
+
+    The statistics are each bin's indicator, and then for each term `scores[score, bin] * z[predictor]`. The terms
+    are sorted by `score`. There is at least one score, and the first row of `z` is 1.
+    """
+    cdef Py_ssize_t n_bins = slopes.shape[0], n = z.shape[1], q = z.shape[0], n_scores = scores.shape[0]
+    cdef Py_ssize_t n_terms = score.shape[0], width = n_bins + n_terms, first = 0, size, i, j, k, start, stop
+    cdef double value = 0.0
+    cdef const double *source
+    cdef double *target
+    cdef double *factor
+    mean, covariance = np.zeros(width), np.zeros((width, width))
+    cdef double[::1] expected = mean
+    cdef double[:, ::1] out = covariance, totals = np.zeros((n_bins, q)), products = np.empty((n_scores, n_bins))
+    # The probabilities, then the terms' means; the scores' means and covariances; one score's predictors.
+    cdef double[:, ::1] block = np.empty((width + 1, BLOCK)), moments = np.empty((2 * n_scores, BLOCK))
+    cdef double[:, ::1] own = np.empty((n_terms + 1, BLOCK))
+    with nogil:
+        while first < n:
+            size = min(BLOCK, n - first)
+            multiply(n_bins, q, size, &slopes[0, 0], &z[0, first], n, &block[0, 0])
+            value += normalise(n_bins, size, &level[first], &block[0, 0])
+            add_cross(n_bins, q, size, 1.0, &block[0, 0], &z[0, first], n, &totals[0, 0], q)
+            multiply(n_scores, n_bins, size, &scores[0, 0], &block[0, 0], BLOCK, &moments[0, 0])
+            for j in range(n_terms):
+                source, factor, target = &z[predictor[j], first], &moments[score[j], 0], &block[n_bins + j, 0]
+                for i in range(size):
+                    own[j, i], target[i] = source[i], source[i] * factor[i]
+            add_cross(n_bins, width, size, -1.0, &block[0, 0], &block[0, 0], BLOCK, &out[0, 0], width)
+            start = 0
+            while start < n_terms:
+                stop, k = start, score[start]
+                while stop < n_terms and score[stop] == k:
+                    stop += 1
+                for j in range(k, n_scores):
+                    for i in range(n_bins):
+                        products[j, i] = scores[k, i] * scores[j, i]
+                multiply(n_scores - k, n_bins, size, &products[k, 0], &block[0, 0], BLOCK, &moments[n_scores + k, 0])
+                for j in range(k, n_scores):
+                    for i in range(size):
+                        moments[n_scores + j, i] -= moments[k, i] * moments[j, i]
+                for j in range(start, n_terms):
+                    source, factor, target = &own[j, 0], &moments[n_scores + score[j], 0], &block[n_bins + j, 0]
+                    for i in range(size):
+                        target[i] = source[i] * factor[i]
+                j = n_bins + start
+                add_cross(stop - start, width - j, size, 1.0, &own[start, 0], &block[j, 0], BLOCK, &out[j, j], width)
+                start = stop
+            first += size
+        for k in range(n_bins):
+            expected[k] = totals[k, 0]
+            out[k, k] += totals[k, 0]
+            for j in range(n_terms):
+                expected[n_bins + j] += scores[score[j], k] * totals[k, predictor[j]]
+                out[k, n_bins + j] += scores[score[j], k] * totals[k, predictor[j]]
+        for j in range(width):
+            for k in range(j):
+                out[j, k] = out[k, j]
+    return value, mean, covariance

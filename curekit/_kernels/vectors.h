@@ -10,11 +10,11 @@
 #define WIDE
 #endif
 
-/* Replace each x by exp(x), to a relative 1e-15. x is first held within +-700; a NaN stays one. */
-WIDE static void exp_in_place(double *x, ptrdiff_t n) {
+/* Replace each x by exp(x), to a relative 1e-15. x is first held between `lowest`, at least -700, and 700; a NaN stays. */
+WIDE static void exp_in_place(double *x, ptrdiff_t n, double lowest) {
     const double rounder = 6755399441055744.0; /* adding 1.5 * 2^52 leaves the nearest integer in the low bits */
     for (ptrdiff_t i = 0; i < n; i++) {
-        double v = x[i] < -700.0 ? -700.0 : x[i];
+        double v = x[i] < lowest ? lowest : x[i];
         v = v > 700.0 ? 700.0 : v;
         double shifted = v * 1.4426950408889634 + rounder, k = shifted - rounder;
         double r = (v - k * 0.6931471803691238) - k * 1.9082149292705877e-10;
@@ -29,4 +29,9 @@ WIDE static void exp_in_place(double *x, ptrdiff_t n) {
         memcpy(&power, &bits, 8);
         x[i] = (low + r4 * (middle + r4 * (high + r4 * (1.0 / 479001600)))) * power;
     }
+}
+
+/* Replace each x by the larger of it and its floor. */
+WIDE static void raise_to(double *x, const double *floor, ptrdiff_t n) {
+    for (ptrdiff_t i = 0; i < n; i++) x[i] = x[i] > floor[i] ? x[i] : floor[i];
 }

@@ -122,9 +122,7 @@ def test_draws_among_residuals_reach_their_target(shift):
     assert_distribution(draws, values + 1e-7, np.cumsum(weight) / weight.sum())
 
 
-def test_the_log_linear_likelihood_and_its_derivatives(monkeypatch):
-    monkeypatch.setattr("curekit._chained.loglinear._CELLS", 1)
-    monkeypatch.setattr("curekit._chained.loglinear._KEPT", 1)
+def test_the_log_linear_likelihood_and_its_derivatives():
     rng = np.random.default_rng(0)
     scores, z = np.vstack([rng.normal(size=5), np.eye(5)[1:3]]), np.vstack([np.ones(600), rng.normal(size=(2, 600))])
     form = LogLinear(scores, np.array([0, 0, 1, 2]), np.array([1, 2, 2, 1]), np.ones(4))

@@ -27,9 +27,26 @@ def test_predictors(inputs):
 
 
 @on_every_kind
-def test_probabilities_of_bins(inputs):
-    log_weight = inputs.real(inputs.choose(1, 2, 24), inputs.n, extreme=300.0)
-    level, expected = inputs.index(len(log_weight), inputs.n), log_softmax(log_weight, axis=0)
-    value = columns.normalise_bins(log_weight, level)
-    assert_close(value, expected[level, np.arange(inputs.n)].sum(), floor=1.0)
-    np.testing.assert_allclose(log_weight, np.exp(expected), rtol=1e-12, atol=1e-86)
+def test_moments_of_bins(inputs):
+    n_bins, z = inputs.choose(2, 3, 24), np.vstack([np.ones(inputs.n), inputs.real(2, inputs.n, extreme=30.0)])
+    slopes, scores, level = (
+        inputs.real(n_bins, 3, extreme=10.0),
+        inputs.rng.normal(size=(3, n_bins)),
+        inputs.index(n_bins, inputs.n),
+    )
+    n_terms = inputs.choose(0, 1, 5)
+    score, predictor, logs = (
+        np.sort(inputs.index(3, n_terms)),
+        inputs.index(3, n_terms),
+        log_softmax(slopes @ z, axis=0),
+    )
+    # Statistics by bins by subjects.
+    statistics = np.concatenate([np.eye(n_bins)[:, :, None] * z[0], scores[score, :, None] * z[predictor, None]])
+    means = (statistics * np.exp(logs)).sum(axis=1)
+    covariance = np.einsum("aki,bki,ki->ab", statistics, statistics, np.exp(logs)) - means @ means.T
+    value, sums = columns.bin_sums(slopes, z, level, z[1:])
+    assert_close(value, logs[level, np.arange(inputs.n)].sum(), floor=1.0)
+    assert_close(sums, np.exp(logs) @ z[1:].T, 1e-12, floor=1.0)
+    found = columns.bin_moments(slopes, z, level, scores, score, predictor)
+    for ours, expected in zip(found, (value, means.sum(axis=1), covariance), strict=True):
+        assert_close(ours, expected, floor=1e3)
