@@ -24,6 +24,7 @@ SCENARIOS: dict[str, dict[str, Any]] = {
     "3.4 p=0.1": {"dropout": 0.1, "strength": STRENGTH, "depends_on": "current"},
     "3.4 p=0.4": {"dropout": 0.4, "strength": STRENGTH, "depends_on": "current"},
 }
+MODEL = ck.LinearMixedModel(random="slope", time_interactions="all")
 BEST_SHIFTS = {0: (-1.4, -1.5), 1: (-1.5, -1.5)}
 
 
@@ -46,7 +47,7 @@ def chapter_3(scenario: str, effect: int, seed: int) -> list[dict[str, Any]]:
     X, y = ck.datasets.make_dropout_data(effect=effect, random_state=seed, **SCENARIOS[scenario])
     model, found = reference_analyses(X, y, effect, seed)
     # The imputer must not share its random numbers with the simulator.
-    imputer = ck.DropoutImputer(random_state=10**6 + seed).fit(X, y)
+    imputer = ck.DropoutImputer(MODEL, random_state=10**6 + seed).fit(X, y)
     for count in (5, 20):
         found += records(f"{count} imputations", partial(pooled, model, X, imputer, count), {TERM: effect})
     return found
@@ -55,7 +56,7 @@ def chapter_3(scenario: str, effect: int, seed: int) -> list[dict[str, Any]]:
 def chapter_6(effect: int, seed: int) -> list[dict[str, Any]]:
     X, y = ck.datasets.make_dropout_data(200, effect=effect, random_state=seed, **SCENARIOS["3.4 p=0.4"])
     model, found = reference_analyses(X, y, effect, seed)
-    imputer = ck.DropoutImputer(shift_by="treated", n_imputations=10, random_state=10**6 + seed).fit(X, y)
+    imputer = ck.DropoutImputer(MODEL, shift_by="treated", n_imputations=10, random_state=10**6 + seed).fit(X, y)
     best = np.array(BEST_SHIFTS[effect])
     shifts = {
         "MAR": 0 * best,

@@ -119,7 +119,7 @@ class ChoosesVisitModel(VisitImputer):
         check_option("structure", model.structure, STRUCTURES)
         schema, (visits, labels), n_visits = self._schema, outcome, outcome[0].shape[1]
         timed = self.times is not None or times_in(labels) is not None
-        self.model_, self._weight_cells = model, None
+        self.model_ = model
         self._times_guessed = not timed and getattr(self._analysis_model, "times", None) is None
         if self._times_guessed:
             warn_if_out_of_order(labels)

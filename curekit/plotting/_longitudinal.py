@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Bools, Floats, check_same_length
-from .._data import last_seen, read_visits, resolve_times, warn_if_misaligned
+from .._data import last_seen, read_visits, resolve_times, times_in, warn_if_out_of_order, warn_if_misaligned
 from .._fitting import combine
 from ._canvas import single_axes
 from ._groups import group_rows
@@ -30,7 +30,8 @@ def plot_trajectories(
     imputer : imputer or PooledEstimator, optional
         Fitted to these data. It adds the means of everyone, and the means of the imputed values alone.
     times : array-like of shape (n_visits,), optional
-        The default is y's column names.
+        The default is y's column names. Visits with other labels, or with times of each subject's own, are spaced
+        evenly.
     ax : matplotlib Axes, optional
 
     Returns
@@ -46,7 +47,7 @@ def plot_trajectories(
     if hasattr(imputer, "fit"):
         check_is_fitted(imputer)
     imputer = getattr(imputer, "imputer_", imputer)
-    visits, times, groups = _read(X, y, by, getattr(imputer, "times_", None) if times is None else times)
+    visits, times, ticks, groups = _read(X, y, by, getattr(imputer, "times_", None) if times is None else times)
     completed = None if imputer is None else _completed(imputer, visits)
     ax = single_axes(ax)
     for k, (label, rows) in enumerate(groups.items()):
@@ -68,7 +69,7 @@ def plot_trajectories(
         ax.plot([], [], "o-", color="0.3", markersize=4, linewidth=1, label="Observed")
         ax.plot([], [], "--", color="0.3", linewidth=1.8, label="Observed and imputed")
         ax.plot([], [], "x", color="0.3", label="Imputed only")
-    ax.set(xlabel="Time", ylabel="Mean outcome")
+    ax.set(ylabel="Mean outcome", **ticks)
     ax.legend(frameon=False)
     return ax
 
@@ -84,7 +85,8 @@ def plot_dropout(X: Any, y: Any, by: Hashable | None = None, *, times: Any = Non
     by : column, optional
         Group by this column's levels, or by its tertiles if it has many values.
     times : array-like of shape (n_visits,), optional
-        The default is y's column names.
+        The default is y's column names. Visits with other labels, or with times of each subject's own, are spaced
+        evenly.
     ax : matplotlib Axes, optional
 
     Returns
@@ -96,7 +98,7 @@ def plot_dropout(X: Any, y: Any, by: Hashable | None = None, *, times: Any = Non
     >>> import curekit as ck
     >>> ax = ck.plotting.plot_dropout(*ck.datasets.load_btheb(), by="treatment")
     """
-    visits, times, groups = _read(X, y, by, times)
+    visits, times, ticks, groups = _read(X, y, by, times)
     seen = ~np.isnan(visits)
     staying = last_seen(seen)[:, None] >= np.arange(len(times))
     gaps = (staying != seen).any()
@@ -108,16 +110,24 @@ def plot_dropout(X: Any, y: Any, by: Hashable | None = None, *, times: Any = Non
             ax.plot(times, seen[rows].mean(axis=0), "x", color=f"C{k}")
     if gaps:
         ax.plot([], [], "x", color="0.3", label="Seen at the visit")
-    ax.set(xlabel="Time", ylabel="Share still in the study", ylim=(0, 1.03))
+    ax.set(ylabel="Share still in the study", ylim=(0, 1.03), **ticks)
     ax.legend(frameon=False)
     return ax
 
 
-def _read(X: Any, y: Any, by: Hashable | None, times: Any) -> tuple[Floats, Floats, dict[str, Bools]]:
+def _read(X: Any, y: Any, by: Hashable | None, times: Any) -> tuple[Floats, Floats, dict[str, Any], dict[str, Bools]]:
+    """Return the visits, their places along the axis, that axis's settings, and the groups."""
     (visits, labels), groups = read_visits(y), group_rows(X, by)
     check_same_length(len(next(iter(groups.values()), ())), len(visits))
     warn_if_misaligned(X, y)
-    return visits, resolve_times(times, labels, visits.shape[1]), groups
+    untimed = times is None or np.array_equal(times, range(visits.shape[1]))
+    columns = np.ndim(times) == 1 and any(isinstance(own, str) for own in times) and times_in(times) is None
+    if np.ndim(times) == 2 or columns or (untimed and labels and times_in(labels) is None):
+        warn_if_out_of_order(labels)
+        places = np.arange(float(visits.shape[1]))
+        names = [str(label) for label in labels or range(len(places))]
+        return visits, places, {"xlabel": "Visit", "xticks": places, "xticklabels": names}, groups
+    return visits, resolve_times(times, labels, visits.shape[1]), {"xlabel": "Time"}, groups
 
 
 def _completed(imputer: Any, visits: Floats) -> Floats:

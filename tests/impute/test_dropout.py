@@ -226,7 +226,7 @@ def test_short_study():
 
 def test_the_study_pools_as_the_estimator_does():
     X, y = ck.datasets.make_dropout_data(effect=1, random_state=3, **study_dropout.SCENARIOS["3.3"])
-    imputer = ck.DropoutImputer(n_imputations=5, random_state=10**6 + 3)
+    imputer = ck.DropoutImputer(study_dropout.MODEL, n_imputations=5, random_state=10**6 + 3)
     expected = ck.PooledEstimator(imputer, ck.VisitRegression()).fit(X, y).summary().iloc[1]
     record = study_dropout.chapter_3("3.3", 1, 3)[2]
     assert [record["coef"], record["upper"]] == pytest.approx([expected["coef"], expected["upper"]])

@@ -144,6 +144,8 @@ def test_polars_and_many_distinct_times():
     assert X["t_4"].null_count() == y["y_4"].null_count() > 0
     *data, model = wide_trial(n=400)
     pd.testing.assert_frame_equal(clone(model).set_params(times=times).fit(X, y).summary(), model.fit(*data).summary())
+    with pytest.raises(ValueError, match="duplicate visits"):
+        ck.pivot_visits(pd.concat([long, long[:1]]), **ROLES, time_varying=["w"])
     scheduled = {"subject": "id", "time": "t", "value": "y"}
     with pytest.raises(ValueError, match="irregular=True"):
         ck.pivot_visits(long, **scheduled)

@@ -114,3 +114,13 @@ def test_visits_named_by_text_or_out_of_order():
         mixed.score(X, y.iloc[:, ::-1])
     with pytest.warns(ck.DataWarning, match="different orders"):
         mixed.score(X, y[::-1])
+
+
+def test_plots_label_visits_that_have_no_common_times():
+    X, y = ck.datasets.load_btheb()
+    y = y.add_prefix("Month ")
+    imputer = ck.DropoutImputer(n_imputations=2, random_state=0).fit(X, y)
+    for ax in (ck.plotting.plot_trajectories(X, y, imputer=imputer), ck.plotting.plot_dropout(X, y)):
+        assert [label.get_text() for label in ax.get_xticklabels()] == list(y)
+    X, y, times = ck.pivot_visits(ck.datasets.load_pbcseq(), subject="id", time="day", value="bili", irregular=True)
+    assert ck.plotting.plot_dropout(X, y, times=times).get_xlabel() == "Visit"

@@ -75,8 +75,16 @@ def pivot_visits(
                 f"Column {label!r} is missing or infinite in rows {listing(np.flatnonzero(bad))}; correct or drop them."
             )
     who, subjects = pd.factorize(cells[subject], sort=True)
-    order = np.lexsort((when, who))
-    repeated = order[1:][(np.diff(who[order]) == 0) & (np.diff(when[order]) == 0)]
+    if irregular:
+        row_of = _in_turn(who, when, time)
+        times = np.arange(float(row_of.shape[1]))
+        repeated = row_of[:, 1:][np.diff(np.append(when, np.nan)[row_of]) == 0]
+    else:
+        times, visit = np.unique(when, return_inverse=True)
+        _check_size(len(subjects), len(times), len(who), time, irregular)
+        row_of = np.full((len(subjects), len(times)), -1)
+        row_of[who, visit] = np.arange(len(who))
+        repeated = np.flatnonzero(row_of[who, visit] != np.arange(len(who)))
     if repeated.size:
         shown = cells[time] if named else when
         pairs = dict.fromkeys(zip(subjects[who[repeated]].tolist(), shown[repeated].tolist(), strict=True))
@@ -84,15 +92,6 @@ def pivot_visits(
             f"The table has duplicate visits: more than one row for ({subject!r}, {time!r}) = {listing(pairs)}. "
             "Keep one row for each visit, or average them."
         )
-    if irregular:
-        visit = np.empty(len(who), dtype=np.intp)
-        visit[order] = np.arange(len(who)) - np.searchsorted(who[order], who[order])
-        times = np.arange(visit.max() + 1.0)
-    else:
-        times, visit = np.unique(when, return_inverse=True)
-    _check_size(len(subjects), len(times), len(who), time, irregular)
-    row_of = np.full((len(subjects), len(times)), -1)
-    row_of[who, visit] = np.arange(len(who))
 
     names = named or [int(t) if t % 1 == 0 else t for t in times.tolist()]
     picks: list[tuple[Hashable, Hashable, Ints]] = []
@@ -101,7 +100,7 @@ def pivot_visits(
             picks += [(f"{label}_{name}", label, row_of[:, j]) for j, name in enumerate(names)]
         elif label not in (subject, time, value):
             picks.append((label, label, _baseline_rows(cells[label], who, subjects, label)))
-    own = {f"{time}_{j}": np.append(when, np.nan)[row_of[:, j]] for j in range(len(times) * irregular)}
+    own = {f"{time}_{j}": column for j, column in enumerate(np.append(when, np.nan)[row_of].T if irregular else ())}
     if len({name for name, _, _ in picks} | set(own)) < len(picks) + len(own):
         raise ValueError(
             "A column is already named like a visit of the time or of a time-varying covariate; rename it."
@@ -114,6 +113,15 @@ def pivot_visits(
         X = pd.DataFrame({name: _take(frame[label], rows, index) for name, label, rows in picks} | own, index=index)
         return X, pd.DataFrame(y, index=index, columns=pd.Index(names, name=None if irregular else time)), returned
     return *_other_frames(nw.from_native(frame, eager_only=True), picks, own, y, names), returned
+
+
+def _in_turn(who: Ints, when: Floats, time: Hashable) -> Ints:
+    """Return each subject's rows in order of time, and then -1."""
+    counts = np.bincount(who)
+    _check_size(len(counts), counts.max(), len(who), time, irregular=True)
+    row_of = np.full((len(counts), counts.max()), -1)
+    row_of[np.arange(counts.max()) < counts[:, None]] = np.argsort(who, kind="stable")
+    return np.take_along_axis(row_of, np.append(when, np.inf)[row_of].argsort(axis=1), axis=1)
 
 
 def _read_when(frame: Any, cells: np.ndarray, time: Hashable, irregular: bool) -> tuple[Floats, list[Any]]:
@@ -170,8 +178,8 @@ def _check_roles(frame: Any, subject: Any, time: Any, value: Any, time_varying: 
 
 def _baseline_rows(cells: np.ndarray, who: Ints, subjects: np.ndarray, label: Hashable) -> Ints:
     """Return a row that holds each subject's value, after checking that there is only one."""
-    codes, _ = pd.factorize(cells)
-    known = np.flatnonzero(codes >= 0)
+    codes = cells if cells.dtype.kind in "iufb" else pd.factorize(cells)[0]
+    known = np.flatnonzero(~pd.isna(cells))
     rows = np.empty(len(subjects), dtype=np.intp)
     rows[who] = np.arange(len(who))
     rows[who[known]] = known
