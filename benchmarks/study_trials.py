@@ -23,11 +23,10 @@ EFFECT = -np.array([0, 0.6, 0.9, 0.8, 0.65, 0.5])
 TERM = ("outcome", "arm")
 
 
-def simulate(n: int, seed: int, effect: float = 1.0, holes: bool = False) -> tuple[pd.DataFrame, pd.DataFrame]:
+def simulate(n: int, seed: int, effect: float = 1.0) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a trial in which 30% leave, more often after a high value and more often from the control arm.
 
-    The baseline is a covariate. With `holes`, 30% of it is missing, depending on the first visit, and a tenth of the
-    visits after that are skipped.
+    The baseline is a covariate.
     """
     rng, arm = np.random.default_rng(seed), np.arange(n) % 2
     errors = rng.multivariate_normal(0 * WEEKS, COVARIANCE, n, method="cholesky")
@@ -35,10 +34,6 @@ def simulate(n: int, seed: int, effect: float = 1.0, holes: bool = False) -> tup
     y = control + effect * np.outer(arm, EFFECT) + errors
     log_odds = -2.3 + ((y - control) / DEVIATION)[:, 1:-1] - 0.5 * arm[:, None]
     y[:, 2:][np.logical_or.accumulate(rng.random(log_odds.shape) < expit(log_odds), axis=1)] = np.nan
-    if holes:
-        y[rng.random(n) < expit(y[:, 1] - control[1] - 0.8), 0] = np.nan
-        staying = ~np.isnan(y[:, 3:])
-        y[:, 2:-1][(rng.random(staying.shape) < 0.1) & staying] = np.nan
     return pd.DataFrame({"arm": arm, "baseline": y[:, 0]}), pd.DataFrame(y[:, 1:], columns=WEEKS[1:])
 
 
@@ -80,11 +75,6 @@ def small(seed: int) -> list[dict[str, Any]]:
     return analyse(methods, 0.0)
 
 
-def with_holes(seed: int) -> list[dict[str, Any]]:
-    X, y = simulate(300, seed, holes=True)
-    return analyse({"DropoutImputer": partial(imputed, X, y, seed, n_imputations=10)}, EFFECT[-1])
-
-
 def jump(seed: int) -> list[dict[str, Any]]:
     """The truth is the effect times the share of the treated who stay."""
     X, y = simulate(300, seed)
@@ -98,7 +88,7 @@ def _staying() -> float:
     return float(y[12][X["arm"] == 1].notna().mean())
 
 
-SETTINGS = {"curved": curved, "small": small, "holes": with_holes, "jump": jump}
+SETTINGS = {"curved": curved, "small": small, "jump": jump}
 
 if __name__ == "__main__":
     show(run_study("trials", SETTINGS, 500))

@@ -120,7 +120,9 @@ class MixedProblem(FixedEffects):
         """Return each subject's part of the estimating equations of the fixed effects, given the predicted effects."""
         fitted = (matrix @ fit.profile.coefficients).reshape(self.outcome.shape) + effects[:, 0]
         errors = np.where(self.observed, self.precision * (self.outcome - fitted - self.slope * effects[:, 1]), 0.0)
-        seen = np.where(self.observed[:, :, None], matrix.reshape(*errors.shape, -1), 0.0)
+        seen = matrix.reshape(*errors.shape, -1)
+        if self.terms.varying:  # they may be missing where the visit is
+            seen = np.where(self.observed[:, :, None], seen, 0.0)
         return np.asarray(np.einsum("ji,jik->ik", errors, seen) / fit.profile.residual_variance)
 
     def log_likelihood(self, fit: MixedFit, reml: bool) -> float:

@@ -32,7 +32,8 @@ class FixedEffects:
         self.exists = np.broadcast_to(~np.isnan(when.T), self.observed.shape)
         self.when = np.where(np.isnan(when), np.nanmax(when), when)
         counts = np.tile(self.weight, terms.n_visits)[cells]
-        self.design = Design(terms.schema, terms.long(values, self.when)[cells], terms.features, weight=counts)
+        long = self.long(values)
+        self.design = Design(terms.schema, long if cells.all() else long[cells], terms.features, weight=counts)
         self.layout = Layout([Block("outcome", self.design)])
         self.n_observed = float(counts.sum())
         if self.n_observed <= self.design.size:

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import Bools, Floats, check_same_length
-from .._data import last_seen, read_visits, resolve_times, times_in, warn_if_out_of_order, warn_if_misaligned
+from .._data import last_seen, read_visits, resolve_times, times_in, warn_if_misaligned, warn_if_out_of_order
 from .._fitting import combine
 from ._canvas import single_axes
 from ._groups import group_rows
