@@ -1,4 +1,4 @@
-"""The whole analysis of the colon cancer trial: impute, fit, pool and plot. `make demo` runs it."""
+"""Impute, fit, pool and plot: a colon cancer trial, and a cancer registry. `make demo` runs it."""
 
 import sys
 from pathlib import Path
@@ -9,22 +9,33 @@ import pandas as pd
 import curekit as ck
 
 
-def main(folder: Path) -> None:
-    X, y = ck.datasets.load_colon()
+def analyse(X: pd.DataFrame, y: np.ndarray, model: ck.MixtureCure) -> dict:
+    """Print the pooled fit beside that of the complete cases, and return both."""
     complete = X.notna().all(axis=1).to_numpy()
-    print(f"{len(X)} patients, {y['event'].sum()} recurrences; {(~complete).sum()} patients have a missing covariate.")
-
-    pooled = ck.PooledEstimator(ck.CureImputer(random_state=0, verbose=True), ck.MixtureCure()).fit(X, y)
-    models = {"Pooled": pooled, "Complete cases": ck.MixtureCure().fit(X[complete], y[complete])}
+    print(f"{len(X):,} patients, {y['event'].sum():,} events; {(~complete).sum():,} patients have a missing covariate.")
+    pooled = ck.PooledEstimator(ck.CureImputer(random_state=0), model).fit(X, y)
+    models = {"Pooled": pooled, "Complete cases": model.fit(X[complete], y[complete])}
     imputer = pooled.imputer_
-    print(
-        f"{imputer.n_imputations_} imputations after {imputer.n_iter_} sweeps; R-hat up to {imputer.rhat_.max():.2f}.\n"
-    )
+    types = ", ".join(f"{name} as {imputer.column_types_[name]}" for name in X.columns[X.isna().any()])
+    print(f"{imputer.n_imputations_} imputations after {imputer.n_iter_} sweeps: {types}.\n")
 
-    tables = {name: model.summary() for name, model in models.items()}
-    shown = {name: table.filter(["coef", "se", "p_value", "fmi"]) for name, table in tables.items()}
+    shown = {name: fit.summary().filter(["coef", "se", "p_value", "fmi"]) for name, fit in models.items()}
     print(pd.concat(shown, axis=1).to_string(float_format="{:.3f}".format))
     print("\nincidence: log odds of not being cured. latency: log hazard ratio among those not cured.")
+    return models
+
+
+def registry() -> None:
+    print("\n# A population registry: death from colon cancer, with cure taken as surviving it for 15 years\n")
+    X, y = ck.datasets.load_registry_colon()
+    analyse(X, y, ck.MixtureCure(features="ns(age, 3) + sex + stage + subsite + year", cure_after=15, ties="grouped"))
+
+
+def trial(folder: Path) -> None:
+    print("# A trial of adjuvant therapy: recurrence of colon cancer\n")
+    X, y = ck.datasets.load_colon()
+    models = analyse(X, y, ck.MixtureCure())
+    pooled = models["Pooled"]
 
     print("\nMean probability of cure, had everyone been in one arm:")
     for arm in X["rx"].cat.categories:
@@ -45,4 +56,5 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "demo_output"))
+    trial(Path(sys.argv[1] if len(sys.argv) > 1 else "demo_output"))
+    registry()

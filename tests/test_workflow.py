@@ -1,6 +1,7 @@
 """Pipelines, cross-validation, grid search and the scorers."""
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 from sklearn import config_context, pipeline

@@ -12,7 +12,7 @@ from .._core import Floats, Ints
 def select_blocks(
     gradient: Floats, information: Floats, present: Ints, blocks: Sequence[Ints], room: int, level: Floats | float
 ) -> list[int]:
-    """Return the blocks that improve a model, the best first, with at most `room` terms in all. Each is tested at `level`.
+    """Return the blocks that improve a model at the significance `level`, the best first, up to `room` terms.
 
     `gradient` and `information` are those of every term, at the fit of the terms `present`. With several columns
     in `gradient`, they are independent responses that share the information.
