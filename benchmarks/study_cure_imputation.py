@@ -17,8 +17,7 @@ TRUTH = {
     ("latency", "x1"): 0.5,
 }
 
-# The exact method gets the fewest sweeps that its default ever runs. The others fit only the observed rows, and so
-# forget their start at once.
+# The methods other than the exact one fit only the observed rows, and so forget their start at once.
 METHODS = {
     "exact": {"max_iter": 20},
     "approx with the extra term": {"method": "approx", "max_iter": 6},

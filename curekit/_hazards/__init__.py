@@ -1,7 +1,7 @@
 """Risk sets and baseline hazards."""
 
 from .catalogue import LAWS
-from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard, warn_of_heavy_ties
+from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard, sorted_distinct, warn_of_heavy_ties
 from .fitted import Smooth, StepErrors, Steps
 from .gompertz import gompertz_hazard, log_exprel_derivatives
 from .law import HAZARD_RATIO, Law
@@ -44,6 +44,7 @@ __all__ = [
     "match_life_table",
     "place_knots",
     "relative_hazard",
+    "sorted_distinct",
     "to_log_shape",
     "warn_if_mostly_missing",
     "warn_of_heavy_ties",

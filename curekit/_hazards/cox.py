@@ -13,6 +13,12 @@ def relative_hazard(log_hazard: Floats) -> Floats:
     return np.exp(np.minimum(log_hazard, 300.0))
 
 
+def sorted_distinct(times: Floats) -> Floats:
+    """Return `numpy.unique`, which is quicker this way if the times are nearly in order."""
+    ordered = np.sort(times, kind="stable")
+    return np.append(ordered[:1], ordered[1:][ordered[1:] > ordered[:-1]])
+
+
 @dataclass(frozen=True)
 class StepBaseline:
     """A cumulative baseline hazard that jumps at the event times, and is flat after the last."""
@@ -34,7 +40,7 @@ class RiskSets:
 
     def __init__(self, time: Floats, events: Floats, entry: Floats | None = None, strata: Ints | None = None) -> None:
         self.row_events = events
-        self._pooled: Floats = np.unique(time[events > 0])
+        self._pooled: Floats = sorted_distinct(time[events > 0])
         self.times, self.edges = self._pooled, np.array([0, len(self._pooled)], dtype=np.intp)
         self.bins = np.searchsorted(self._pooled, time, side="right")
         if strata is not None:

@@ -40,7 +40,7 @@ class PartialLikelihood:
         self.matrix, self.risk_sets, self.weight = matrix, risk_sets, weight
         self.event_sum = risk_sets.row_events @ matrix
         self.tied_times = self.tied_rows = np.empty(0, dtype=np.intp)
-        if efron:
+        if efron and np.count_nonzero(risk_sets.row_events) > len(risk_sets.times):
             failed = np.flatnonzero(risk_sets.row_events > 0)
             own = risk_sets.bins[failed] - 1
             counts = np.bincount(own, minlength=len(risk_sets.times))

@@ -1,4 +1,4 @@
-"""One row's log-likelihood under the three models of one event, and the tail of the generalised gamma.
+"""One row's log-likelihood under the three models of one event, and the tails of two laws.
 
 A row's likelihood is a function of three numbers: the incidence predictor a, the latency's cumulative hazard H,
 and g, whose meaning is set by `mode`:
@@ -16,7 +16,7 @@ a mixture who is known to be cured. `background` is the expected hazard at the e
 
 import numpy as np
 
-from libc.math cimport INFINITY, M_PI, M_SQRT1_2, exp, expm1, fabs, lgamma, log, log1p, sqrt
+from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, expm1, fabs, lgamma, log, log1p, sqrt
 from scipy.special.cython_special cimport erfcx
 
 
@@ -182,6 +182,22 @@ def event_candidates(
                 continue
             for k in range(H.shape[1]):
                 out[i, k] = row_at(form, mode, status[i], a[i, k], H[i, k], g[i, k], background[i], d)
+    return result
+
+
+def normal_tail(const double[::1] z):
+    """Return the cumulative hazard of a standard normal variate."""
+    cdef Py_ssize_t i
+    cdef double x
+    result = np.empty(z.shape[0])
+    cdef double[::1] out = result
+    with nogil:
+        for i in range(z.shape[0]):
+            x = z[i] * M_SQRT1_2
+            if x < -1.5:
+                out[i] = -log1p(-0.5 * erfc(-x))
+            else:
+                out[i] = -log(0.5 * erfc(x)) if x < 20.0 else x * x - log(0.5 * erfcx(x))
     return result
 
 

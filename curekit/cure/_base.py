@@ -17,7 +17,7 @@ from .._fitting import (
     effective_parameters,
     penalty_strengths,
 )
-from .._hazards import LifeTable
+from .._hazards import LifeTable, sorted_distinct
 from ._faults import warn_of_data, warn_of_fit
 from ._fit import Problem, baseline_names
 from ._likelihood import MIXTURE, NO_CURE, Likelihood
@@ -122,7 +122,7 @@ class EventModel(Bootstrapped, Predictions):
         event_times = follow_up.pooled_risk_sets.times
         self._last_event = float(event_times[-1])
         cut_off = [np.nextafter(follow_up.cure_after, np.inf)] if np.isfinite(follow_up.cure_after) else []
-        self.unique_times_ = np.unique(np.concatenate([[0.0], event_times, cut_off, [follow_up.time.max()]]))
+        self.unique_times_ = sorted_distinct(np.concatenate([[0.0], event_times, cut_off, [follow_up.time.max()]]))
 
     def _effect_label(self, exponentiate: bool) -> str:
         """Say what the coefficients of the submodel with the baseline are, for a table's heading or a plot."""

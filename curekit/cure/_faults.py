@@ -45,8 +45,8 @@ def warn_of_fit(
     problem: Problem, solution: Solution, penalty: Penalty | None, curves: Curves, some: Floats, owner: str
 ) -> None:
     """Warn of a fit on a boundary or without a maximum. `some` are rows of X that stand for all."""
-    layout, n_terms = problem.layout, len(curves.coefficients)
-    errors = np.sqrt(solution.covariance().diagonal()[n_terms:])
+    layout, n_terms, covariance = problem.layout, len(curves.coefficients), solution.covariance()
+    errors = np.sqrt(covariance.diagonal()[n_terms:])
     running = ~(errors < _RUNS_OFF) | (np.abs(solution.x[n_terms : layout.size]) > _RUNS_OFF)
     if not solution.converged:
         running |= np.abs(solution.x[n_terms : layout.size]) > _RUNS_OFF / 2
@@ -66,8 +66,8 @@ def warn_of_fit(
             IdentifiabilityWarning,
         )
     explained = cure < 1e-4 or running.any()
-    flat = layout.unbounded(solution.covariance())[curves.incidence.size if cure < 1e-4 else 0 : n_terms]
-    if not explained or flat.any():
+    others = slice(curves.incidence.size if cure < 1e-4 else 0, n_terms)
+    if not explained or layout.unbounded(covariance)[others].any():
         layout.warn_of_faults(solution, owner, penalty, has_alpha=True)
     elif not solution.converged:
         warn(f"{owner} did not converge in {solution.n_iter} Newton steps.", ConvergenceWarning)

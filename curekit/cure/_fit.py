@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -52,19 +53,14 @@ class Problem:
     def __init__(self, sample: Sample, values: Floats, penalised: Sequence[str] = ()) -> None:
         self.sample, self.form, timing = sample, sample.specification.form, sample.specification.timing
         follow_up, extra = sample.follow_up, baseline_names(sample.law, sample.strata)
-        self.incidence, self.latency = (
-            Design(
-                sample.schema,
-                values,
-                sample.features.get(submodel, []),
-                intercept="intercept" if submodel == "incidence" and self.form != NO_CURE else None,
-                weight=follow_up.weight,
-                reserved=("log_scale", "log_shape", *extra),
-                keep_collinear=submodel in penalised,
-                strata=follow_up.strata if submodel == timing else None,
-            )
-            for submodel in ("incidence", timing)
-        )
+        options: dict[str, Any] = {"weight": follow_up.weight, "reserved": ("log_scale", "log_shape", *extra)}
+        if self.form == NO_CURE:
+            self.incidence = Design(sample.schema, values[:1], [], intercept=None)
+        else:
+            features, keep = sample.features["incidence"], "incidence" in penalised
+            self.incidence = Design(sample.schema, values, features, keep_collinear=keep, **options)
+        options |= {"intercept": None, "keep_collinear": timing in penalised, "strata": follow_up.strata}
+        self.latency = Design(sample.schema, values, sample.features[timing], **options)
         blocks = [Block("incidence", self.incidence), Block(timing, self.latency, extra)]
         self.layout = Layout(blocks[self.form == NO_CURE :])
         self._matrices = self.incidence.matrix(values), self.latency.matrix(values)

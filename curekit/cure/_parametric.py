@@ -31,6 +31,11 @@ class End:
     weight: Floats
     background: Floats
 
+    @cached_property
+    def has_events(self) -> bool:
+        """Whether the second result of a law counts for any row."""
+        return bool((self.status > 0).any())
+
     def take(self, rows: Ints | slice) -> "End":
         """Return these subjects."""
         parts: list[Any] = [self.clock, self.previous, self.status, self.weight, self.background]
@@ -50,7 +55,7 @@ class Timeline:
         if follow_up.previous is not None:
             status[follow_up.event & (follow_up.previous == 0)] = 2
             previous = law.clock(np.where(follow_up.previous > 0, follow_up.previous, time))
-            weight = weight * (follow_up.time > 0)  # never seen after baseline
+            weight = weight * (follow_up.event | (follow_up.time > 0))  # the others were never seen after baseline
         background = nothing if follow_up.background is None else follow_up.background
         self.ends = [End(law.clock(time), previous, status, weight, background)]
         if follow_up.entry is not None:
@@ -130,18 +135,18 @@ class ParametricLikelihood(Likelihood):
         by_a, by_h, by_g, aa, ah, ag, hh, hg, gg = rows
         h, g = jets()
         g = g if end.previous is None else earlier_jets()[0]
-        first, with_a = by_h * h.first, ah * h.first
-        with_predictor, among = by_h * h.second[0], h.second @ by_h
-        if end.status.max() > 0:
+        first, with_predictor, among = by_h * h.first, by_h * h.second[0], h.second @ by_h
+        with_a = np.empty(0) if form == NO_CURE else ah * h.first
+        # Many of the derivatives vanish at entry, and in the simpler models.
+        if end.has_events:
             first += by_g * g.first
             with_predictor += by_g * g.second[0]
             among += g.second @ by_g
-        # Many of the second derivatives vanish in the simpler models.
-        if gg.any() or hg.any():
-            with_a += ag * g.first
+        if end.has_events and (mode != LOG_HAZARD or self.timeline.follow_up.background is not None):
+            with_a = with_a if form == NO_CURE else with_a + ag * g.first
             pulls = [(hh * h.first + hg * g.first, h.first), (hg * h.first + gg * g.first, g.first)]
         else:
-            pulls = [(hh * h.first, h.first)] if hh.any() else []
+            pulls = [] if form == NO_CURE else [(hh * h.first, h.first)]
         for pull, slope in pulls:
             with_predictor += pull * slope[0]
             among += pull @ slope.T

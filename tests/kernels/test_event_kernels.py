@@ -90,3 +90,9 @@ def test_generalized_gamma_tail(make):
             assert np.isfinite([cumulative, log_hazard]).all()
             np.testing.assert_allclose(np.exp(-cumulative), tail, rtol=1e-9, atol=1e-250)
             np.testing.assert_allclose(log_hazard - cumulative, law.logpdf(u) + np.log(q * u), rtol=1e-9, atol=1e-9)
+
+
+@on_every_kind
+def test_normal_tail(make):
+    z = make.real(make.n, extreme=30)
+    np.testing.assert_allclose(events.normal_tail(z), -stats.norm.logsf(z), rtol=1e-12, atol=1e-300)
