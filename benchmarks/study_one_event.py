@@ -51,6 +51,8 @@ def simulate(setting, rng, n):
         X["site"] = np.digitize(X["x"] + rng.logistic(size=n), [-0.8, 0.8])
         shape, scale = np.array([[0.7, 1.0, 2.0], [9.0, 4.0, 2.5]])[:, X["site"]]
         failure, model = scale * (needed / np.exp(risk)) ** (1 / shape), ck.SurvivalRegression(strata="site")
+    elif setting == "hard: no plateau":
+        end = rng.uniform(0.5, 1.5, n)
     elif setting == "grouped times":
         end, model = VISITS[np.searchsorted(VISITS, end + 2) - 1], ck.MixtureCure(ties="grouped")
         failure = np.append(VISITS, np.inf)[np.searchsorted(VISITS, failure)]
@@ -71,11 +73,13 @@ SETTINGS = (
     "missing strata",
     "grouped times",
 )
+# A Cox mixture whose fit is poor even on the full data, by its number of subjects. Imputation should add no fault.
+HARD = {"hard: small sample": 120, "hard: no plateau": 300}
 
 
 def replicate(setting, seed, n=1000, n_imputations=5, max_iter=8):
-    rng = np.random.default_rng([SETTINGS.index(setting), seed])
-    full, y, model = simulate(setting, rng, n)
+    rng = np.random.default_rng([[*SETTINGS, *HARD].index(setting), seed])
+    full, y, model = simulate(setting, rng, HARD.get(setting, n))
     column = "site" if setting == "missing strata" else "x"
     hidden = rng.random(len(y)) < expit(-0.45 + 0.5 * full["z"] + 0.5 * (y["event"] - y["event"].mean()))
     submodels = {ck.SurvivalRegression: ["outcome"], ck.NonMixtureCure: ["incidence"]}
@@ -86,9 +90,13 @@ def replicate(setting, seed, n=1000, n_imputations=5, max_iter=8):
 
 
 def main():
-    results = run_study("one_event", {name: partial(replicate, name) for name in SETTINGS}, 300)
+    results = run_study("one_event", {name: partial(replicate, name) for name in (*SETTINGS, *HARD)}, 300)
     with pd.option_context("display.width", 200, "display.max_rows", None, "display.max_columns", None):
-        print(summarise(results).round(3))
+        table = summarise(results)
+        print(table.round(3))
+        print(
+            (results["coef"] - results["truth"]).groupby([results[key] for key in table.index.names]).median().round(3)
+        )
         warned = results[results["note"] != ""].drop_duplicates(["setting", "seed", "method"])
         print(warned.groupby(["setting", "method", warned["note"].str[:50]]).size())
 
