@@ -14,6 +14,7 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from ._core import warn_once
 from ._data import as_container
 from ._fitting import FillsHoles, ForwardsPredictions, call_model, declared_model, has_mean, last_step
 from .impute import Imputer
@@ -57,7 +58,8 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         **params
             Passed to the steps' ``fit``.
         """
-        super().fit(X, y, **params)
+        with warn_once():
+            super().fit(X, y, **params)
         self._imputed = _fill_cells(_transformers(self), lambda: X)
         for step in (part for each in _transformers(self) for part in _with_parts(each)):
             if isinstance(step, Imputer):

@@ -20,6 +20,7 @@ from .warnings import (
     collect_warnings,
     listing,
     warn,
+    warn_once,
     warn_once_each,
 )
 
@@ -49,5 +50,6 @@ __all__ = [
     "run_tasks",
     "spawn_generators",
     "warn",
+    "warn_once",
     "warn_once_each",
 ]

@@ -31,6 +31,7 @@ Notice: TypeAlias = tuple[str, type[CurekitWarning]]
 
 # `warnings.catch_warnings` is not safe across threads; a context variable is.
 _collector: ContextVar[list[Notice] | None] = ContextVar("collector", default=None)
+_given: ContextVar[set[str] | None] = ContextVar("given", default=None)
 
 
 def warn(message: str, category: type[CurekitWarning] = CurekitWarning) -> None:
@@ -39,6 +40,11 @@ def warn(message: str, category: type[CurekitWarning] = CurekitWarning) -> None:
     if collected is not None:
         collected.append((message, category))
         return
+    given = _given.get()
+    if given is not None:
+        if message in given:
+            return
+        given.add(message)
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("curekit."):
@@ -55,6 +61,17 @@ def collect_warnings() -> Iterator[list[Notice]]:
         yield collected
     finally:
         _collector.reset(token)
+
+
+@contextmanager
+def warn_once() -> Iterator[None]:
+    """Give each warning at once, but only the first time within one job."""
+    given = _given.get()
+    token = _given.set(set() if given is None else given)
+    try:
+        yield
+    finally:
+        _given.reset(token)
 
 
 def warn_once_each(notices: Iterable[Notice]) -> None:

@@ -3,7 +3,7 @@
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, take_rows
 from .derived import Derived
 from .design import Design, Predictor, independent_terms
-from .formulas import MAX_TERMS, Feature, columns_in_formula
+from .formulas import MAX_TERMS, Feature
 from .functions import SharedBases
 from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
 from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
@@ -18,12 +18,12 @@ from .outcomes.visits import (
     read_visits,
     resolve_times,
     times_in,
-    warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
 )
+from .screens import find_outcome, warn_if_misaligned
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
-from .terms import check_size, columns_of, derived_in, feature_name, resolve_features, used_columns
+from .terms import check_size, columns_of, derived_in, feature_name, named_columns, resolve_features, used_columns
 
 __all__ = [
     "MAX_LEVELS",
@@ -43,7 +43,6 @@ __all__ = [
     "check_size",
     "column_labels",
     "column_names",
-    "columns_in_formula",
     "columns_of",
     "competing_risks_outcome",
     "copy_container",
@@ -51,11 +50,13 @@ __all__ = [
     "feature_name",
     "find_cause",
     "find_column",
+    "find_outcome",
     "independent_terms",
     "is_wide",
     "last_seen",
     "later_than",
     "multistate_outcome",
+    "named_columns",
     "overall_outcome",
     "pivot_visits",
     "positive_durations",

@@ -42,7 +42,12 @@ def as_container(X: Any) -> Any:
     if isinstance(X, pd.DataFrame) or nw.dependencies.is_into_dataframe(X):
         return X
     if sparse.issparse(X):
-        raise TypeError("Sparse X is not supported; pass a dense array, as from X.toarray().")
+        return X.toarray()
+    if isinstance(X, pd.Series):
+        raise ValueError(
+            "X must be two-dimensional, with a row for each subject, but is a Series. Reshape your data: for one "
+            "subject, select a frame, as X.iloc[[0]] does; for one covariate, pass X.to_frame()."
+        )
     if isinstance(X, np.ma.MaskedArray):
         X = np.where(np.ma.getmaskarray(X), np.nan if X.dtype.kind in "biuf" else np.array(None), X.data)
     array = np.asarray(X)

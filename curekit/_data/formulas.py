@@ -56,9 +56,10 @@ def read_formula(formula: str, schema: Schema, values: Floats | None, weight: Fl
 
 
 def columns_in_formula(formula: str) -> list[str]:
-    """Return the names that a formula uses as columns."""
+    """Return the names that a formula uses as columns, with "." if it takes every one."""
     words = [found for found in _WORDS.finditer(formula) if not found["call"] and found["name"] not in _KEYWORDS]
-    return [found["name"] or found["quoted"] for found in words if found["name"] or found["quoted"]]
+    dot = ["."] if re.search(r"(?<![\w.])\.(?![\w.])", _WORDS.sub("x", formula)) else []
+    return [found["name"] or found["quoted"] for found in words if found["name"] or found["quoted"]] + dot
 
 
 def _disguise(found: re.Match[str], reader: FunctionReader) -> str:

@@ -1,10 +1,8 @@
 """The covariates as one array of numbers, and the schema that says what the numbers mean."""
 
-import re
-import unicodedata
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -12,14 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import DataWarning, Floats, Ints, listing, warn
+from .._kernels.cells import tidy_cells
 from .containers import Cells, as_container, column_labels, plain_columns, plain_numbers, read_cells, write_cells
+from .screens import refuse_disguised, warn_of_numeric_codes, warn_of_suspect_levels
 
 MAX_LEVELS = 100
-
-_NUMBER = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
-_LIKE_A_NUMBER = re.compile(r"\s*[<>]?=?\s*[-+−]?\d+([.,'\s]\d+)*\s*%?\s*")
-_LIKE_A_DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([T ][\d:.]+Z?)?\s*")
-_MISSING_CODES = frozenset({"", ".", "?", "-", "na", "n/a", "#n/a", "nan", "null", "<na>"})
 
 
 @dataclass(frozen=True)
@@ -28,7 +23,8 @@ class Column:
 
     A factor has `levels`: those that occurred, the reference first. Its values are stored as positions
     in `levels`. `unseen` are the levels that its dtype declared but that did not occur. `limits` are
-    those of an integer dtype. For `ordered` and `graded`, see `Cells`.
+    those of an integer dtype. For `ordered` and `graded`, see `Cells`. Levels that were bytes are text,
+    and `stored` has them as they were.
     """
 
     name: str
@@ -38,11 +34,13 @@ class Column:
     boolean: bool = False
     limits: tuple[float, float] = (-np.inf, np.inf)
     graded: bool = False
+    stored: tuple[Any, ...] | None = None
 
-    def decode(self, values: Floats) -> NDArray[Any]:
-        """Turn stored numbers back into the user's values."""
+    def decode(self, values: Floats, as_given: bool = False) -> NDArray[Any]:
+        """Turn numbers back into the user's values. Levels that were bytes are text, unless wanted `as_given`."""
         if self.levels is not None:
-            return np.fromiter(self.levels, dtype=object, count=len(self.levels))[values.astype(np.intp)]
+            levels = self.stored if as_given and self.stored else self.levels
+            return np.fromiter(levels, dtype=object, count=len(self.levels))[values.astype(np.intp)]
         return values.astype(bool) if self.boolean else values
 
 
@@ -76,12 +74,12 @@ class Schema:
             values = np.empty((X.shape[0], len(self.columns)))
             for position, column in enumerate(self.columns):
                 values[:, position] = _encode(read_cells(X, position, column.name), column)
-        _refuse_infinities(values, self)
+        _tidy(values, self)
         return values
 
     def fill(self, X: Any, cells: Mapping[int, tuple[Ints, Floats]]) -> Any:
         """Return a copy of X with stored numbers written, as the user's values, at rows of columns."""
-        decoded = {j: (rows, self.columns[j].decode(values)) for j, (rows, values) in cells.items()}
+        decoded = {j: (rows, self.columns[j].decode(values, as_given=True)) for j, (rows, values) in cells.items()}
         return write_cells(as_container(X), decoded)
 
     def _check_columns(self, X: Any, owner: str) -> None:
@@ -143,10 +141,10 @@ def read_table(X: Any) -> tuple[Schema, Floats]:
             columns[position] = _describe(cells, names[position])
             values[:, position] = _encode(cells, columns[position])
     schema = Schema(tuple(columns), None if labels is None else tuple(labels))
-    _refuse_infinities(values, schema)
-    for j in np.flatnonzero(np.isnan(values[0])):
-        if np.isnan(values[:, j]).all():
-            raise ValueError(f"Column {names[j]!r} has no observed values; drop it before fitting.")
+    ends = _tidy(values, schema)
+    for j in np.flatnonzero(ends[0] > ends[1]):
+        raise ValueError(f"Column {names[j]!r} has no observed values; drop it before fitting.")
+    warn_of_numeric_codes(names, values, ends, [j for j, column in enumerate(columns) if column.levels is None])
     return schema, values
 
 
@@ -164,86 +162,57 @@ def refuse_missing(values: Floats, schema: Schema, used: list[int], owner: str, 
         )
 
 
-def _refuse_infinities(values: Floats, schema: Schema) -> None:
-    if np.isinf(values).any():
+def _tidy(values: Floats, schema: Schema) -> Floats:
+    """Undo what file readers add and refuse infinities. Returns each column's least and greatest value."""
+    ends = tidy_cells(values)
+    if (ends[0] == -np.inf).any() or (ends[1] == np.inf).any():
         rows, positions = np.nonzero(np.isinf(values))
         raise ValueError(
             f"Column {schema.names[positions[0]]!r} is infinite in rows {listing(rows[positions == positions[0]])}; "
             "correct those cells, or make them missing."
         )
+    return ends
 
 
-def _describe(cells: Cells, name: str) -> Column:
+def _as_text(cells: Cells) -> Cells:
+    """Decode levels that are bytes, as pandas.read_sas gives them."""
+    if not any(isinstance(level, bytes) for level in cells.levels or ()):
+        return cells
+    return replace(cells, levels=tuple(_decoded(level) for level in cells.levels or ()))
+
+
+def _decoded(level: Any) -> Any:
+    try:
+        return level.decode() if isinstance(level, bytes) else level
+    except UnicodeDecodeError:
+        return level.decode("latin-1")
+
+
+def _describe(given: Cells, name: str) -> Column:
+    cells = _as_text(given)
     if cells.levels is None:
         return Column(name, boolean=cells.boolean, limits=cells.limits)
     counts = np.bincount(cells.data[cells.data >= 0], minlength=len(cells.levels))
     if not cells.categorical:
-        _refuse_disguised(name, cells.levels, counts)
+        refuse_disguised(name, cells.levels, counts)
     occurring = np.flatnonzero(counts)
     if len(occurring) > MAX_LEVELS:
         raise ValueError(
             f"Column {name!r} has {len(occurring)} levels, and the limit is {MAX_LEVELS}. If it is an identifier, "
             "drop it; otherwise group its levels."
         )
-    levels = [cells.levels[k] for k in occurring]
+    levels = list(dict.fromkeys(cells.levels[k] for k in occurring))
     if not cells.declared:
         levels.sort(key=str)
-    _warn_of_suspect_levels(name, levels, cells.categorical)
+    warn_of_suspect_levels(name, levels, cells.categorical)
     unseen = tuple(level for level, count in zip(cells.levels, counts, strict=True) if not count)
-    return Column(name, tuple(levels), unseen, cells.ordered, graded=cells.graded)
-
-
-def _refuse_disguised(name: str, levels: tuple[Any, ...], counts: Ints) -> None:
-    """Refuse text that is really numbers or dates."""
-    texts = [str(level) for level in levels[:10_000]]
-    counts = counts[: len(texts)] * np.array([text.strip().lower() not in _MISSING_CODES for text in texts])
-    if 2 * counts[[bool(_LIKE_A_DATE.fullmatch(text)) for text in texts]].sum() > counts.sum():
-        raise ValueError(
-            f"Column {name!r} holds dates, such as {texts[0]!r}, which are not covariates; convert it to a "
-            "number, such as years since a fixed day, or drop it."
-        )
-    clean = np.array([bool(_NUMBER.fullmatch(text)) for text in texts])
-    near = np.array([bool(_LIKE_A_NUMBER.fullmatch(text)) for text in texts])
-    # Bands such as "<=20", "20-50" and ">50" are levels, so a bound counts only beside plain numbers.
-    if not clean.any():
-        near &= np.array([text.strip()[:1] not in ("<", ">") for text in texts])
-    if 2 * counts[clean | near].sum() > counts.sum():
-        odd = [text for text, is_clean in zip(texts, clean, strict=True) if not is_clean]
-        raise ValueError(
-            f"Column {name!r} holds numbers stored as text"
-            + (f"; these cells are not plain numbers: {listing(odd)}. " if odd else f", such as {listing(texts, 3)}. ")
-            + "Convert it to numbers (see `decimal` and `na_values` of pandas.read_csv), or give it a "
-            "categorical dtype if the values are meant as levels."
-        )
-
-
-def _warn_of_suspect_levels(name: str, levels: list[Any], meant: bool) -> None:
-    groups: dict[str, list[Any]] = {}
-    for level in levels:
-        groups.setdefault(spelling(level), []).append(level)
-    for key, group in groups.items():
-        if len(group) > 1:
-            warn(
-                f"Column {name!r} has levels that differ only in case or spaces, a full stop or their Unicode form: "
-                f"{listing(group)}. They are treated as different levels; recode them if they mean the same.",
-                DataWarning,
-            )
-        if key in _MISSING_CODES and not meant and not (key == "-" and "+" in groups):
-            warn(
-                f"Column {name!r} has the level {group[0]!r}, which looks like a code for a missing value but is "
-                "treated as a level. Replace it with None, or give the column a categorical dtype if it is meant.",
-                DataWarning,
-            )
-
-
-def spelling(label: Any) -> str:
-    """Return a label without case, spaces, invisible characters or a final full stop, in one Unicode form."""
-    text = unicodedata.normalize("NFKC", str(label)).casefold()
-    text = "".join(letter for letter in text if not letter.isspace() and unicodedata.category(letter) != "Cf")
-    return text.removesuffix(".") or text
+    originals = dict(zip(cells.levels, given.levels or (), strict=True))
+    stored = None if cells is given else tuple(originals[level] for level in levels)
+    return Column(name, tuple(levels), unseen, cells.ordered, graded=cells.graded, stored=stored)
 
 
 def _encode(cells: Cells, column: Column) -> Floats:
+    cells = _as_text(cells)
     if column.levels is None:
         if cells.levels is None:
             return cells.data

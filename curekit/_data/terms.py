@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from .._core import Features, Floats, listing
 from .derived import Derived
-from .formulas import MAX_TERMS, Feature, read_formula
+from .formulas import MAX_TERMS, Feature, columns_in_formula, read_formula
 from .table import Schema
 
 Product: TypeAlias = tuple[tuple[int, int], ...]
@@ -130,3 +130,16 @@ def _parts(position: int, schema: Schema) -> list[_Part]:
     # A factor with one level keeps a constant term, so that it is reported as aliased and does not just vanish.
     first = min(1, len(column.levels) - 1)
     return [((position, k), f"{column.name}[{column.levels[k]}]") for k in range(first, len(column.levels))]
+
+
+def named_columns(features: Any) -> set[Hashable]:
+    """Return the columns that a `features` argument names, without checking them."""
+    if isinstance(features, str):
+        return set(columns_in_formula(features))
+    return set().union(*map(named_columns, features.values())) if isinstance(features, Mapping) else _listed(features)
+
+
+def _listed(features: Any) -> set[Hashable]:
+    if isinstance(features, list | tuple):
+        return set().union(*map(_listed, features))
+    return {features} if features is not None and isinstance(features, Hashable) else set()

@@ -1,6 +1,6 @@
 """The bases of curekit's estimators."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -9,15 +9,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import Floats, warn
-from .._data import Schema, read_table, refuse_missing
+from .._core import DataWarning, Floats, warn, warn_once
+from .._data import Schema, find_outcome, named_columns, read_table, refuse_missing, warn_if_misaligned
 from .summary import wald_table
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
 
 def all_or_nothing(fit: Fit) -> Fit:
-    """Make `fit` start afresh, and leave the estimator unfitted if it fails or is interrupted."""
+    """Make `fit` start afresh, give each warning once, and leave the estimator unfitted if it does not finish."""
 
     def forget(estimator: Any) -> None:
         for name in [name for name in vars(estimator) if name.endswith("_") and not name.startswith("__")]:
@@ -27,7 +27,8 @@ def all_or_nothing(fit: Fit) -> Fit:
     def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
         forget(self)
         try:
-            return fit(self, *args, **kwargs)
+            with warn_once():
+                return fit(self, *args, **kwargs)
         except BaseException:
             forget(self)
             raise
@@ -40,14 +41,28 @@ class TableEstimator(BaseEstimator):
 
     _schema: Schema
 
-    def _read_fit_table(self, X: Any) -> Floats:
-        """Validate the X of `fit`, and remember its columns."""
+    def _read_fit_table(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
+        """Validate the X of `fit`, also against its other arguments, and remember its columns."""
         self._schema, values = read_table(X)
+        warn_if_misaligned(X, y)
+        warn_if_misaligned(X, sample_weight, "sample_weight")
+        for column, field in dict(find_outcome(values, y)).items():
+            if self._may_use(column):
+                warn(
+                    f"Column {self._schema.names[column]!r} of X is the outcome's {field!r}, in another unit or "
+                    "coding at most. An outcome that predicts itself makes every other effect meaningless; drop the "
+                    "column from X.",
+                    DataWarning,
+                )
         self.n_features_in_ = len(self._schema.columns)
         labels = self._schema.labels
         if labels and all(isinstance(label, str) for label in labels):
             self.feature_names_in_ = np.array(labels, dtype=object)
         return values
+
+    def _may_use(self, column: int) -> bool:
+        """Tell whether a column may bear on the fit. Every column informs an imputation."""
+        return True
 
     def _read_new_table(self, X: Any) -> Floats:
         """Validate an X given after `fit`."""
@@ -57,7 +72,7 @@ class TableEstimator(BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
-        tags.input_tags.categorical = True
+        tags.input_tags.categorical = tags.input_tags.sparse = True
         return tags
 
 
@@ -82,6 +97,13 @@ class Model(TableEstimator):
 
     no_standard_errors_: str | None
     """Set by a fit whose covariance is NaN, to say why."""
+
+    def _may_use(self, column: int) -> bool:
+        features, schema = getattr(self, "features", None), self._schema
+        if hasattr(self, "column_types") or features is None or isinstance(features, Mapping):
+            return True
+        named = named_columns(features)
+        return bool(named & {".", schema.names[column], schema.labels[column] if schema.labels else column})
 
     def _refuse_missing(self, values: Floats, used: list[int]) -> None:
         refuse_missing(values, self._schema, used, type(self).__name__, self._imputer)

@@ -44,8 +44,8 @@ class CompetingModel(Bootstrapped, Model):
     def _risk(self, values: Floats) -> Floats:
         return mean_over_grid(self._incidence, values, self._horizon)
 
-    def _read_data(self, X: Any, y: Outcome) -> tuple[Floats, Failures]:
-        values = self._read_fit_table(X)
+    def _read_data(self, X: Any, y: Outcome, sample_weight: Any) -> tuple[Floats, Failures]:
+        values = self._read_fit_table(X, y, sample_weight)
         failures = read_competing(y, entry=self._takes_entry, owner=type(self).__name__)
         check_same_length(len(values), len(failures.time))
         if len(values) == 1:

@@ -102,7 +102,7 @@ class CauseSpecificCox(EveryCauseModel):
             Frequency weights: a weight of 2 counts as two such subjects.
         """
         check_option("ties", self.ties, TIES)
-        values, failures = self._read_data(X, y)
+        values, failures = self._read_data(X, y, sample_weight)
         self._refuse_unknown_causes(failures, "ParametricCompetingRisks, whose likelihood includes them")
         self._fit(TIES[self.ties], values, failures, sample_weight)
         return self
@@ -141,9 +141,9 @@ class _PartialLikelihoods(Likelihood):
         self.solution = maximize(objective, np.zeros(self.layout.size), metric=self.layout.metric)
         self.times = np.unique(failures.time[failures.event])
         self.increments = np.zeros((len(self.times), len(features)))
-        for k, (own, part) in enumerate(zip(objectives, self.parts, strict=True)):
-            steps = np.searchsorted(self.times, own.risk_sets.times)
-            self.increments[steps, k] = own.state(self.solution.x[part]).increments
+        for k, (partial, part) in enumerate(zip(objectives, self.parts, strict=True)):
+            steps = np.searchsorted(self.times, partial.risk_sets.times)
+            self.increments[steps, k] = partial.state(self.solution.x[part]).increments
 
     def _risks(self, values: Floats) -> Floats:
         x = self.solution.x

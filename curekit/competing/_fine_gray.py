@@ -80,7 +80,7 @@ class FineGray(CompetingModel):
         sample_weight : array-like of shape (n_subjects,), optional
             Frequency weights: a weight of 2 counts as two such subjects.
         """
-        values, failures = self._read_data(X, y)
+        values, failures = self._read_data(X, y, sample_weight)
         self._refuse_unknown_causes(failures, "PseudoValueCIF, which weights for them")
         weight, cause = check_weights(sample_weight, len(values)), failures.position(self.cause)
         features = self._resolve_features(values, ["outcome"], weight)["outcome"]

@@ -109,5 +109,5 @@ class ParametricCompetingRisks(EveryCauseModel):
             Frequency weights: a weight of 2 counts as two such subjects.
         """
         check_option("formulation", self.formulation, FORMULATIONS)
-        self._fit(FORMULATIONS[self.formulation], *self._read_data(X, y), sample_weight)
+        self._fit(FORMULATIONS[self.formulation], *self._read_data(X, y, sample_weight), sample_weight)
         return self

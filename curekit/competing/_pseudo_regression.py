@@ -167,7 +167,7 @@ class PseudoValueCIF(RefitsOutcomes, CompetingModel):
             Frequency weights: a weight of 2 counts as two such subjects.
         """
         self._check_arguments()
-        values, failures = self._read_data(X, y)
+        values, failures = self._read_data(X, y, sample_weight)
         weight, cause = check_weights(sample_weight, len(values)), failures.position(self.cause)
         features = self._resolve_features(values, ["outcome"], weight)["outcome"]
         groups, time_lost = self._censoring_groups(values, self.censoring_by), self.target == "time_lost"

@@ -48,7 +48,7 @@ def read_sample(
     """Validate the data. Also returns the covariates, unsorted and with any holes; `reader` remembers them."""
     table = specification.background if isinstance(specification.background, LifeTable) else None
     aside = set_aside(X, specification.cluster, specification.background if table is None else None)
-    values = reader._read_fit_table(aside.table)
+    values = reader._read_fit_table(aside.table, y, sample_weight)
     schema = reader._schema
     event, time, entry = read_follow_up(y)
     check_same_length(len(values), len(time))

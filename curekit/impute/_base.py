@@ -1,6 +1,6 @@
 """What all imputers share."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -16,9 +16,9 @@ from .._data import (
     Schema,
     as_container,
     column_labels,
-    columns_in_formula,
     copy_container,
     find_column,
+    named_columns,
     restore_levels,
     take_rows,
 )
@@ -85,9 +85,10 @@ class Imputer(TableEstimator):
         for name, (fallback, meaning) in _FALLBACKS.items() if final is not estimator else ():
             named, varying = getattr(model, name, None), getattr(model, "time_varying", None) or ()
             try:
-                for key in _named_columns(None if name == "time_interactions" and named == "all" else named) - set(
-                    varying
-                ):
+                for key in named_columns(None if name == "time_interactions" and named == "all" else named) - {
+                    ".",
+                    *varying,
+                }:
                     find_column(key, column_labels(X), X.shape[1], name)
             except ValueError as error:
                 warn(
@@ -97,8 +98,8 @@ class Imputer(TableEstimator):
                 model.set_params(**{name: fallback})
         return adopted.set_params(model=model)
 
-    def _read_fit_table(self, X: Any) -> Floats:
-        values = super()._read_fit_table(X)
+    def _read_fit_table(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
+        values = super()._read_fit_table(X, y, sample_weight)
         self._schema = replace(self._schema, implied=self._implied)
         return values
 
@@ -259,7 +260,7 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
         rows = self._imputations.rows.get(position, np.empty(0, dtype=np.intp))
         cells = self._imputations.cells.get(position, np.empty((self.n_imputations_, 0)))
         order = np.argsort(rows)
-        return rows[order], self._schema.columns[position].decode(cells[:, order])
+        return rows[order], self._schema.columns[position].decode(cells[:, order], as_given=True)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit, and return the first completed X. Unlike `transform`, this uses the outcome.
@@ -310,15 +311,3 @@ def _require_donors(table: Incomplete) -> None:
                 f"This method imputes observed values, but column {table.schema.names[column]!r} has none within "
                 "its bounds; widen them, or use the exact method."
             )
-
-
-def _named_columns(features: Any) -> set[Hashable]:
-    if isinstance(features, str):
-        return set(columns_in_formula(features))
-    return set().union(*map(_named_columns, features.values())) if isinstance(features, Mapping) else _listed(features)
-
-
-def _listed(features: Any) -> set[Hashable]:
-    if isinstance(features, list | tuple):
-        return set().union(*map(_listed, features))
-    return {features} if features is not None and isinstance(features, Hashable) else set()

@@ -164,7 +164,7 @@ class CauseImputer(CovariateImputer):
         y : structured array
             From `competing_risks_outcome`.
         """
-        values, failures = self._read_fit_table(X), read_competing(y, entry=True)
+        values, failures = self._read_fit_table(X, y), read_competing(y, entry=True)
         check_same_length(len(values), len(failures.time))
         self.causes_ = failures.causes
         self.cause_ = self._analysis.cause if self.cause == 1 and 1 not in self.causes_ else self.cause

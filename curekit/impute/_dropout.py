@@ -18,7 +18,7 @@ from .._core import (
     spawn_generators,
     warn,
 )
-from .._data import is_wide, read_measurements, read_visits, warn_if_misaligned, warn_if_retyped, write_outcome
+from .._data import is_wide, read_measurements, read_visits, warn_if_retyped, write_outcome
 from .._fitting import all_or_nothing
 from ..longitudinal import MMRM, LinearMixedModel, MixedFamily, MMRMFamily, read_strategy
 from ._base import CovariateImputer
@@ -168,10 +168,9 @@ class DropoutImputer(ChoosesVisitModel, CovariateImputer):
         """
         check_option("errors", self.errors, ("normal", "logistic"))
         check_count("n_imputations", self.n_imputations)
-        self._values = values = self._read_fit_table(X)
+        self._values = values = self._read_fit_table(X, y)
         self._visits, self._labels = read_visits(y) if is_wide(y) else (read_measurements(y)[:, None], None)
         check_same_length(len(values), len(self._visits))
-        warn_if_misaligned(X, y)
         strategy = read_strategy(self.strategy, self.reference, self._schema, values)
         self._scale = None if self.transformer is None else Scale(self.transformer, self._visits)
         self.transformer_ = None if self._scale is None else self._scale.transformer

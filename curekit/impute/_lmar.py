@@ -24,7 +24,6 @@ from .._data import (
     read_measurements,
     read_visits,
     resolve_features,
-    warn_if_misaligned,
     warn_if_retyped,
     write_outcome,
 )
@@ -179,7 +178,6 @@ class LMARImputer(VisitImputer, CovariateImputer):
         """
         check_option("method", self.method, ("smc", "exact", "chained"))
         table, family, outcome = self._set_up(X, y)
-        warn_if_misaligned(X, y)
         family.attach(read_missingness(self.missingness, self.latent_effect, table, outcome, family.parts))
         self._missing_y = outcome.missing
         if self._missing_y is not None and getattr(self.model_, "family", "gaussian") == "gaussian":
@@ -216,7 +214,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
         if isinstance(given, MixtureCure) or (given is None and getattr(getattr(y, "dtype", None), "names", None)):
             self.model_ = given or MixtureCure()
             return self._cure(self.model_, X, y)
-        values = self._read_fit_table(X)
+        values = self._read_fit_table(X, y)
         self.model_ = model = given or self._default_model(y)
         if isinstance(model, LinearMixedModel):
             return self._mixed_set_up(model, values, y, self.method != "chained")

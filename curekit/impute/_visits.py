@@ -142,9 +142,9 @@ class VisitImputer(Imputer):
         shown[:, self._aside] = 0.0
         return Incomplete(self._schema, shown, self.column_types, self.bounds, features=[terms.baseline_features])
 
-    def _read_fit_table(self, X: Any) -> Floats:
+    def _read_fit_table(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
         self._aside, self._weight_cells = (), None
-        return super()._read_fit_table(X)
+        return super()._read_fit_table(X, y, sample_weight)
 
     def _read_new_table(self, X: Any) -> Floats:
         values = super()._read_new_table(X)

@@ -21,7 +21,7 @@ from .._core import (
     spawn_generators,
     warn,
 )
-from .._data import Design, read_measurements, resolve_features, used_columns, warn_if_misaligned
+from .._data import Design, read_measurements, resolve_features, used_columns
 from .._fitting import Bootstrapped, HasComponents, Model, Solution, all_or_nothing, log_class_probabilities, maximize
 from ._fit import MIXTURE_SUBMODELS, MixtureModel
 from ._responses import read_response
@@ -121,9 +121,8 @@ class GLMMixture(HasComponents, Bootstrapped, RegressorMixin, Model):
         n_components = check_count("n_components", self.n_components)
         generators = spawn_generators(self.random_state, check_count("n_init", self.n_init))
         check_option("covariance", self.covariance, ("information", "bootstrap"))
-        values = self._read_fit_table(X)
+        values = self._read_fit_table(X, y, sample_weight)
         outcome = self._read_outcome(y, len(values))
-        warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         response = read_response(self.family, self.n_trials, outcome, weight)
         features = resolve_features(self.features, self._schema, MIXTURE_SUBMODELS, values, weight)

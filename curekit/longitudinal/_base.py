@@ -25,10 +25,9 @@ class VisitModel(Bootstrapped, RegressorMixin, Model):
 
     def _read_data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Floats, Floats, list[Hashable] | None, Floats]:
         """Return the covariates, the visits, their labels and the subjects' weights."""
-        values = self._read_fit_table(X)
+        values = self._read_fit_table(X, y, sample_weight)
         visits, labels = read_visits(y)
         check_same_length(len(values), len(visits))
-        warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         if self.covariance not in ("information", "bootstrap"):  # sampling weights have no scale
             weight /= weight[weight > 0].mean()

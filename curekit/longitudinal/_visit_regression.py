@@ -99,10 +99,9 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
             Frequency weights: a weight of 2 counts as two such subjects.
         """
         check_option("covariance", self.covariance, ("information", "bootstrap"))
-        values = self._read_fit_table(X)
+        values = self._read_fit_table(X, y, sample_weight)
         visits, labels, self._position = self._read_visit(y, len(values))
         outcome = visits[:, self._position]
-        warn_if_misaligned(X, y)
         weight = check_weights(sample_weight, len(values))
         features = resolve_features(self.features, self._schema, ["outcome"], values, weight)["outcome"]
         self._used = used_columns([features])

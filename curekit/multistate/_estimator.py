@@ -215,7 +215,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         """
         self._check_arguments()
         strengths = penalty_strengths(self.alpha, SUBMODELS)
-        values, y = self._read_fit_table(X), read_multistate(y)
+        values, y = self._read_fit_table(X, y, sample_weight), read_multistate(y)
         check_same_length(len(values), len(y))
         weight = check_weights(sample_weight, len(y))
         options = {name: getattr(self, name) for name in ("baseline", "other_cause", "cure_after", "cure_fraction")}

@@ -1,7 +1,7 @@
 import numpy as np
 from scipy.special import log_softmax
 
-from curekit._kernels import columns
+from curekit._kernels import cells, columns
 
 from .inputs import assert_close, on_every_kind
 
@@ -50,3 +50,15 @@ def test_moments_of_bins(inputs):
     found = columns.bin_moments(slopes, z, level, scores, score, predictor)
     for ours, expected in zip(found, (value, means.sum(axis=1), covariance), strict=True):
         assert_close(ours, expected, floor=1e3)
+
+
+@on_every_kind
+def test_tidy_cells(inputs):
+    kind = inputs.index(4, inputs.n, 3)
+    expected = np.select([kind == 0, kind == 1], [0.0, np.nan], inputs.real(inputs.n, 3, extreme=1e200))
+    values = np.where(kind == 0, 16.0**-65, expected)
+    values.view(np.uint64)[kind == 1] = 0x7FF00000000007A2
+    ends = cells.tidy_cells(values)
+    np.testing.assert_array_equal(values + 0, expected)  # a signalling NaN would warn
+    np.testing.assert_array_equal(ends[0], np.fmin.reduce(expected, initial=np.inf))
+    np.testing.assert_array_equal(ends[1], np.fmax.reduce(expected, initial=-np.inf))

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from ..._core import DataWarning, Floats, Ints, listing, warn
-from ..table import spelling
+from ..screens import NAMED_FOR_CENSORING, spelling
 
 MAX_CAUSES = 100
 
 _LIKE_CENSORING = frozenset({"0", "0.0", "alive", "cens", "censor", "censored", "censoring", "noevent", "none"})
 _LIKE_LOSS = re.compile(r"lost|ltfu$|emigrat|withdr[ae]w|endof(study|follow)")
 _LIKE_UNKNOWN = frozenset({"", ".", "?", "<na>", "missing", "n/a", "na", "nan", "null", "unk", "unknown"})
-_NAMED_FOR_CENSORING = re.compile(r"(is_?)?(cnsr|censored)", re.IGNORECASE)
 # SAS transport files give 0 as 5.4e-79.
 _ZERO = 1e-70
 _FEW_ROWS = 3
@@ -73,7 +72,7 @@ def check_codes(codes: Ints, labels: list[Any], censored: list[Any], times: Floa
             "nobody was censored, pass censored=[].",
             DataWarning,
         )
-    elif censored == [0] and isinstance(name, str) and _NAMED_FOR_CENSORING.fullmatch(name):
+    elif censored == [0] and isinstance(name, str) and NAMED_FOR_CENSORING.fullmatch(name):
         warn(
             f"cause is a column named {name!r}, where by convention 0 is an event and other codes are censoring. Here "
             "censored=0 reads it the other way round. Pass the codes of censoring as `censored`, or rename the column.",

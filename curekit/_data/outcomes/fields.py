@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..._core import Bools, Floats, listing
+from ..._core import Bools, DataWarning, Floats, listing, warn
+from ..._kernels.cells import tidy_cells
+from ..screens import NAMED_FOR_CENSORING
 
 # Times that differ by less than this share of their size, or of the median time, are equal.
 _ROUNDING = 1e-10
@@ -51,14 +53,20 @@ def as_numbers(array: NDArray[Any], name: str) -> Floats:
                     f"{name} must hold numbers, but has {listing(dict.fromkeys(map(str, array[bad[:100]])))} "
                     f"in rows {listing(bad)}; recode it."
                 )
-            return numbers
+            return _tidied(numbers)
     if array.dtype.kind == "m":
         return np.asarray(array / np.timedelta64(1, "D"), dtype=float)
     if array.dtype.kind not in "biuf":
         raise ValueError(
             f"{name} must hold numbers, but has dtype {array.dtype}. For dates, subtract the date of baseline."
         )
-    return array.astype(float)
+    return _tidied(array)
+
+
+def _tidied(numbers: NDArray[Any]) -> Floats:
+    tidy = np.array(numbers, dtype=float, order="C")
+    tidy_cells(tidy.reshape(-1, 1))
+    return tidy
 
 
 def read_times(field: Any, name: str = "time") -> Floats:
@@ -96,7 +104,16 @@ def merge_near_ties(*times: Floats) -> list[Floats]:
 
 def read_events(field: Any, name: str = "event") -> Bools:
     """Read an indicator coded as booleans, or as 0 and 1."""
-    array = as_vector(field, name)
+    array, label = as_vector(field, name), getattr(field, "name", None)
+    reversed_by_name = ""
+    if isinstance(label, str) and NAMED_FOR_CENSORING.fullmatch(label):
+        reversed_by_name = (
+            f"{name} is a column named {label!r}, where by convention 0 is an event and other codes are censoring. "
+            f"Here 1 is the event: pass `({label} == 0).to_numpy()` or, if it is the right way round, rename it."
+        )
+        # A comparison keeps a column's name, so booleans may have been turned round already.
+        if (array.dtype.kind != "b" or label.lower() != "cnsr") and np.isin(as_numbers(array, name), (0, 1)).all():
+            warn(reversed_by_name, DataWarning)
     if array.dtype.kind == "b":
         return array.copy()
     codes = as_numbers(array, name)
@@ -106,11 +123,15 @@ def read_events(field: Any, name: str = "event") -> Bools:
             "event or 0 for censoring."
         )
     if ((codes != 0) & (codes != 1)).any():
-        found = np.unique(codes)
-        if set(found.tolist()) <= {1, 2}:
+        found, stray = np.unique(codes), np.flatnonzero((codes != 0) & (codes != 1))
+        if reversed_by_name:
+            remedy = reversed_by_name
+        elif len(stray) <= min(5, len(codes) / 10):
+            remedy = f"Correct rows {listing(stray)}."
+        elif set(found.tolist()) <= {1, 2}:
             remedy = f"If 1 is censoring and 2 an event, pass `{name} == 2`."
         elif len(found) <= 5 and (found % 1 == 0).all():
-            remedy = "Recode it; for several causes of failure, use competing_risks_outcome."
+            remedy = "Recode it, as np.isin(status, codes) does; for several causes, use competing_risks_outcome."
         else:
             remedy = "Are the event and the time swapped?"
         raise ValueError(f"{name} must be 0 or 1, or False or True, but has the values {listing(found)}. {remedy}")

@@ -81,18 +81,6 @@ def write_outcome(y: Any, missing: Bools, drawn: Floats) -> Any:
     return filled
 
 
-def warn_if_misaligned(X: Any, y: Any) -> None:
-    """Warn if the pandas indexes of X and y hold the same subjects in different orders."""
-    if not (isinstance(X, pd.DataFrame) and isinstance(y, pd.DataFrame | pd.Series)) or X.index.equals(y.index):
-        return
-    if len(X) == len(y) and X.index.is_unique and X.index.isin(y.index).all():
-        warn(
-            "X and y have the same index in different orders, and their rows are matched by position. If the index "
-            "names the subjects, pass y.loc[X.index].",
-            DataWarning,
-        )
-
-
 def warn_if_retyped(y: Any, missing: Bools) -> None:
     """Warn if `write_outcome` will have to put fractions into columns of integers."""
     if nw.dependencies.is_into_series(y):

@@ -224,7 +224,7 @@ class BayesianMultistateCure(Posterior, AveragedMultistateModel):
         check_option("other_cause", self.other_cause, OTHER_CAUSES)
         check_flag("prior_only", self.prior_only)
         n_kept = check_count("n_prediction_draws", self.n_prediction_draws)
-        values, y = self._read_fit_table(X), read_multistate(y)
+        values, y = self._read_fit_table(X, y, sample_weight), read_multistate(y)
         check_same_length(len(values), len(y))
         weight = check_weights(sample_weight, len(y))
         hyperparameters = self._hyperparameters(float(np.average(y["death_time"], weights=weight)))

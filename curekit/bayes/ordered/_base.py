@@ -75,9 +75,9 @@ class OrderedSelection(Posterior):
         rows, columns = self._factors
         return cell_totals(self._cells(values), y, weight, (len(rows.stored), len(columns.stored)), binomial)
 
-    def _read_factor_table(self, X: Any) -> Floats:
+    def _read_factor_table(self, X: Any, y: Any, sample_weight: Any) -> Floats:
         """Validate the X of `fit`."""
-        values = self._read_fit_table(X)
+        values = self._read_fit_table(X, y, sample_weight)
         if values.shape[1] != 2:
             raise ValueError(
                 f"X has {values.shape[1]} feature(s) (shape={values.shape}) while a minimum of 2 is required, and no "

@@ -152,7 +152,7 @@ class OrderedSelectionRegressor(RegressorMixin, OrderedSelection):
         self
         """
         check_flag("standardize", self.standardize)
-        values = self._read_factor_table(X)
+        values = self._read_factor_table(X, y, sample_weight)
         outcome = as_numbers(_read_outcome(y, len(values)), "y")
         _refuse_rows(np.isinf(outcome), "infinite")
         weight = check_weights(sample_weight, len(values))
@@ -243,7 +243,7 @@ class OrderedSelectionClassifier(ClassifierMixin, OrderedSelection):
         -------
         self
         """
-        values = self._read_factor_table(X)
+        values = self._read_factor_table(X, y, sample_weight)
         labels = _read_outcome(y, len(values))
         if labels.dtype.kind == "O" and not any(isinstance(label, str) for label in labels):
             labels = np.array(labels.tolist())
