@@ -9,7 +9,6 @@ import pandas as pd
 from scipy import sparse
 from sklearn import get_config, pipeline
 from sklearn.base import is_classifier
-from sklearn.compose import ColumnTransformer
 from sklearn.utils import _safe_indexing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -232,6 +231,8 @@ def _fill_cells(steps: list[Any], X: Callable[[], Any] | None) -> bool:
 def _fills_cells(step: Any, X: Callable[[], Any] | None) -> bool:
     if isinstance(step, Imputer):
         return step._filled_X
+    from sklearn.compose import ColumnTransformer  # slow to import
+
     if isinstance(step, pipeline.Pipeline):
         return _fill_cells([part for _, part in step.steps if hasattr(part, "transform")], X)
     if isinstance(step, pipeline.FeatureUnion):

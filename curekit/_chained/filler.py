@@ -16,7 +16,7 @@ from .dummies import read_variable, write_variable
 from .incomplete import Incomplete
 from .linear_fill import LinearFill
 from .predictors import Pool
-from .streams import Imputations
+from .streams import FEW_STREAMS, Imputations
 
 # The completed rows that are kept to fit the columns' models.
 _SAMPLE = 10_000
@@ -39,13 +39,13 @@ class Filler:
         self.followers, self.functions, self.models = table.followers, table.functions, dict(table.models)
         taken = {j for columns in table.variables.values() for j in columns} | set(table.followers)
         self.variables = table.variables | {j: [j] for j in range(len(table.types)) if j not in taken}
-        # The rows take their cells from each imputation in turn.
+        # The rows take their cells from the first imputations in turn.
         step = len(table.values) // _SAMPLE + 1
         self.sample = table.values[::step].copy()
         for column, cells in imputations.cells.items():
             kept = np.flatnonzero(table.missing[column] % step == 0)
             rows = table.missing[column][kept] // step
-            self.sample[rows, column] = cells[rows % len(cells), kept]
+            self.sample[rows, column] = cells[rows % min(len(cells), FEW_STREAMS), kept]
         self._parameters: dict[int, Any] = {}
 
     def __call__(self, values: Floats) -> dict[int, tuple[Ints, Floats]]:

@@ -5,10 +5,8 @@ import numpy as np
 from .._core import Floats
 from .column_types import ColumnType
 from .incomplete import Incomplete
-from .streams import Imputations
+from .streams import FEW_STREAMS, Imputations
 
-# Imputations beyond this many hardly change the moments, and each costs a pass over the table.
-_MAX_IMPUTATIONS = 10
 _CHUNK = 16_384
 
 
@@ -24,7 +22,8 @@ class LinearFill:
         self.types = table.types
         widths = [1 if kind.support is None else len(kind.support) for kind in self.types]
         self.column_of = np.repeat(np.arange(len(widths)), widths)
-        n_used = min(len(imputations.results), _MAX_IMPUTATIONS) if table.missing else 1
+        # Further imputations would hardly change the moments, and a pipeline has not made them.
+        n_used = min(len(imputations.results), FEW_STREAMS) if table.missing else 1
         origin = self._expand(table.values[:1])[0]
         first, second = np.zeros(len(origin)), np.zeros((len(origin),) * 2)
         for k in range(n_used):

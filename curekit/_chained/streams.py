@@ -28,7 +28,7 @@ from .sweep import Sweeper
 
 _CHECKPOINTS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
 # Convergence cannot be judged from fewer streams, so `max_iter="auto"` runs spare ones.
-_MIN_STREAMS = 4
+FEW_STREAMS = 4
 
 
 @dataclass(frozen=True)
@@ -71,15 +71,19 @@ def run_streams(
     n_jobs: int | None,
     random_state: Seed,
     verbose: int | str = False,
+    pilot: bool = False,
 ) -> Imputations:
-    """Impute, for `max_iter` sweeps or, with "auto", until the streams converge. Warns if they have not."""
-    n_imputations = check_count("n_imputations", n_imputations)
+    """Impute, for `max_iter` sweeps or, with "auto", until the streams converge. Warns if they have not.
+
+    A `pilot` runs only the first few streams. It serves prediction, so it stops unless they clearly have not converged.
+    """
+    n_imputations = min(check_count("n_imputations", n_imputations), FEW_STREAMS if pilot else np.iinfo(int).max)
     automatic = isinstance(max_iter, str) and max_iter == "auto"
     checkpoints = _checkpoints(table, family) if automatic else (check_count("max_iter, unless 'auto',", max_iter),)
     iterative = family.has_state or len(table.missing) > 1
     if automatic and not iterative:
         checkpoints = (1,)
-    n_streams = max(n_imputations, _MIN_STREAMS) if automatic and iterative else n_imputations
+    n_streams = max(n_imputations, FEW_STREAMS) if automatic and iterative else n_imputations
     streams = [_Stream(rng) for rng in spawn_generators(random_state, n_streams)]
     if not table.missing and not family.needs_sweeps:
         return Imputations(
@@ -114,10 +118,12 @@ def run_streams(
             streams = [stream for stream, _ in advanced]
             trace = np.concatenate([trace, np.array([path for _, path in advanced])], axis=1)
             diagnosis = diagnose(trace[:, :, judged])
-            if not diagnosis.unsettled().any():
+            if not diagnosis.unsettled(pilot).any():
                 break
 
-    unsettled = tuple(dict.fromkeys(every[judged[k]] for k in np.flatnonzero(diagnosis.unsettled(not automatic))))
+    unsettled = tuple(
+        dict.fromkeys(every[judged[k]] for k in np.flatnonzero(diagnosis.unsettled(pilot or not automatic)))
+    )
     converged = not iterative or _judge(diagnosis, unsettled, trace.shape[1])
     trace = trace[:, :, : len(names)]
     streams = streams[:n_imputations]

@@ -9,7 +9,7 @@ from .arguments import (
     check_same_length,
     check_weights,
 )
-from .parallel import progress_bar, run_tasks, spawn_generators
+from .parallel import entropy_of, progress_bar, run_tasks, spawn_generators
 from .typing import Bools, Features, Floats, Ints, Outcome, Seed, Term
 from .warnings import (
     ConvergenceWarning,
@@ -45,6 +45,7 @@ __all__ = [
     "check_same_length",
     "check_weights",
     "collect_warnings",
+    "entropy_of",
     "listing",
     "progress_bar",
     "run_tasks",

@@ -26,17 +26,21 @@ Result = TypeVar("Result")
 _PATIENCE = 2.0
 
 
+def entropy_of(random_state: Seed) -> Any:
+    """Return a seed that gives the same generators every time. None draws it from numpy's global state."""
+    if random_state is None:
+        return np.random.randint(2**31, size=4)  # noqa: NPY002
+    if isinstance(random_state, np.random.RandomState):
+        return random_state.randint(2**31, size=4)
+    if isinstance(random_state, np.random.Generator):
+        return random_state.integers(2**31, size=4)
+    return random_state.generate_state(4) if isinstance(random_state, np.random.SeedSequence) else random_state
+
+
 def spawn_generators(random_state: Seed, count: int) -> list[np.random.Generator]:
     """Return independent generators. The first ones are the same whatever `count` is."""
-    entropy: Any = random_state
-    if isinstance(random_state, np.random.RandomState):
-        entropy = random_state.randint(2**31, size=4)
-    elif isinstance(random_state, np.random.Generator):
-        entropy = random_state.integers(2**31, size=4)
-    elif isinstance(random_state, np.random.SeedSequence):
-        entropy = random_state.generate_state(4)
     try:
-        root = np.random.SeedSequence(entropy)
+        root = np.random.SeedSequence(entropy_of(random_state))
     except (TypeError, ValueError) as error:
         raise ValueError(
             f"random_state must be None, a whole number from 0 or a numpy generator; got {random_state!r}."

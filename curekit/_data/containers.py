@@ -204,10 +204,19 @@ def write_cells(X: Any, cells: Mapping[int, tuple[Ints, NDArray[Any]]]) -> Any:
     return other.to_native()
 
 
-def _write_pandas(series: pd.Series, rows: Ints, values: NDArray[Any]) -> pd.Series:
+def _write_pandas(series: pd.Series, rows: Ints, values: NDArray[Any]) -> Any:
     if _is_dictionary(series):
-        return _write_pandas(_as_categorical(series), rows, values).astype(series.dtype)
+        return pd.Series(_write_pandas(_as_categorical(series), rows, values), series.index).astype(series.dtype)
+    if isinstance(series.dtype, np.dtype) and series.dtype.kind == "f" == values.dtype.kind:
+        cells = series.to_numpy(copy=True)
+        cells[rows] = values
+        return cells
     if isinstance(series.dtype, pd.CategoricalDtype):
+        positions = {level: code for code, level in enumerate(series.dtype.categories.tolist())}
+        if positions.keys() >= set(values.tolist()):
+            codes = series.array.codes.copy()
+            codes[rows] = [positions[value] for value in values.tolist()]
+            return pd.Categorical.from_codes(codes, dtype=series.dtype, validate=False)
         # New rows may declare fewer levels than the data that were fitted.
         series = series.cat.add_categories([v for v in pd.unique(values) if v not in series.dtype.categories])
     try:

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import ConvergenceWarning, Floats, Seed, check_level, listing, warn
@@ -30,6 +29,8 @@ def draw_names(index: Iterable[tuple[str, str]]) -> list[str]:
 
 def mixing(draws: Floats) -> tuple[Floats, Floats]:
     """Return the rank-normalised split R-hat and the bulk effective sample size, or NaN for what never moves."""
+    from arviz_stats.base import array_stats  # slow to import
+
     rhat, ess = np.full((2, draws.shape[2]), np.nan)
     moving = np.ptp(draws, axis=(0, 1)) > 0
     if moving.any():

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._chained import Family, Filler, Imputations, Incomplete, run_streams
-from .._core import Bools, Floats, Seed, collect_warnings, warn
+from .._core import Bools, Floats, Seed, check_count, collect_warnings, entropy_of, warn
 from .._data import (
     Feature,
     Schema,
@@ -200,32 +201,53 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
     random_state: Seed
     verbose: int | str
 
+    _can_put_off: ClassVar[bool] = False
+    """Whether `fit` itself needs no more than the first imputation, so that `fit_transform` can leave the rest."""
+
+    _wants_one = False
+
     def _impute(self, X: Any, y: Any, table: Incomplete, family: Family[Any], max_iter: int | str) -> Imputations:
         """Run the streams and set the fitted attributes."""
         if not family.exact:
             _require_donors(table)
-        self._imputations = imputations = run_streams(
-            table,
-            family,
-            n_imputations=self.n_imputations,
-            max_iter=max_iter,
-            n_jobs=self.n_jobs,
-            random_state=self.random_state,
-            verbose=self.verbose,
-        )
+        options: dict[str, Any] = {
+            "n_jobs": self.n_jobs,
+            "random_state": entropy_of(self.random_state),
+            "verbose": self.verbose,
+        }
+        run = partial(run_streams, table, family, n_imputations=self.n_imputations, max_iter=max_iter, **options)
+        self.n_imputations_ = check_count("n_imputations", self.n_imputations)
+        self._adopt_streams(run(pilot=self._wants_one and not family.needs_sweeps))
+        self._run_all = run if len(self._imputations.results) < self.n_imputations_ else None
         self._keep_data(X, y)
-        self._filler = Filler(table, imputations)
+        self._filler = Filler(table, self._imputations)
         labels = self._schema.labels or self._schema.names
         self.column_types_ = dict(zip(labels, table.type_names(), strict=True))
-        self.trace_, self.rhat_ = imputations.trace, imputations.rhat
+        self.n_imputed_ = sum(len(rows) for rows in self._imputations.rows.values())
+        self._filled_X = bool(self._imputations.rows)
+        return self._imputations
+
+    def _adopt_streams(self, imputations: Imputations) -> None:
+        self._imputations, self.trace_, self.rhat_ = imputations, imputations.trace, imputations.rhat
         self.n_iter_, self.converged_ = imputations.n_iter, imputations.converged
-        self.n_imputations_ = len(imputations.results)
-        self.n_imputed_ = sum(len(rows) for rows in imputations.rows.values())
-        self._filled_X = bool(imputations.rows)
-        return imputations
+
+    def _every_imputation(self) -> Imputations:
+        """Return all the imputations, making those that `fit_transform` put off."""
+        run = self._run_all
+        if run is not None:
+            self._adopt_streams(run())
+            self._run_all = None
+        return self._imputations
+
+    def completed(self) -> list[tuple[Any, Any]]:
+        """Return the completed ``(X, y)`` pairs, in the containers, dtypes and index that `fit` was given."""
+        check_is_fitted(self)
+        self._every_imputation()
+        return super().completed()
 
     def _completed_X(self, imputation: int) -> Any:
-        return self._schema.fill(self._X, self._imputations.of(imputation))
+        imputations = self._every_imputation() if imputation else self._imputations
+        return self._schema.fill(self._X, imputations.of(imputation))
 
     def _completions(self, X: Any, n_sets: int = 1, converted: bool = True) -> Completions | None:
         values = self._read_new_table(X)
@@ -258,12 +280,14 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
         check_is_fitted(self)
         position = self._schema.position(column, "column")
         rows = self._imputations.rows.get(position, np.empty(0, dtype=np.intp))
-        cells = self._imputations.cells.get(position, np.empty((self.n_imputations_, 0)))
+        cells = self._every_imputation().cells.get(position, np.empty((self.n_imputations_, 0)))
         order = np.argsort(rows)
         return rows[order], self._schema.columns[position].decode(cells[:, order], as_given=True)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit, and return the first completed X. Unlike `transform`, this uses the outcome.
+
+        `CureImputer` runs only four streams for it, and all of them once other imputations are asked for.
 
         Parameters
         ----------
@@ -276,7 +300,11 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
         array or data frame
             In the container of `X`.
         """
-        return restore_levels(super().fit_transform(X, y), X, lambda: self._completed_X(0))
+        self._wants_one = self._can_put_off
+        try:
+            return restore_levels(super().fit_transform(X, y), X, lambda: self._completed_X(0))
+        finally:
+            del self._wants_one
 
     def transform(self, X: Any) -> Any:
         """Fill new rows without their outcomes.

@@ -97,6 +97,7 @@ class CureImputer(CovariateImputer):
     """
 
     _models = (MixtureCure, NonMixtureCure, SurvivalRegression)
+    _can_put_off = True
 
     def __init__(
         self,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 
 from .._core import Bools, Floats, check_same_length, check_weights, listing
 from .._data import Design, read_visits, times_in, warn_if_misaligned
@@ -90,6 +89,8 @@ class VisitModel(Bootstrapped, RegressorMixin, Model):
         observed = ~np.isnan(visits)
         self._terms.schedule.check(self._schema, values, observed)
         weight = check_weights(sample_weight, len(values))[np.nonzero(observed)[0]]
+        from sklearn.metrics import r2_score  # slow to import
+
         return float(r2_score(visits[observed], self._means(values, observed)[observed], sample_weight=weight))
 
     def __sklearn_tags__(self) -> Any:

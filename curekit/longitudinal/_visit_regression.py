@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 
 from .._core import DataWarning, Features, Floats, Seed, check_option, check_same_length, check_weights, listing, warn
 from .._data import (
@@ -221,6 +220,8 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         outcome = visits[:, position]
         warn_if_misaligned(X, y)
         seen, weight = ~np.isnan(outcome), check_weights(sample_weight, len(outcome))
+        from sklearn.metrics import r2_score  # slow to import
+
         return float(r2_score(outcome[seen], predicted[seen], sample_weight=weight[seen]))
 
     def __sklearn_tags__(self) -> Any:

@@ -8,7 +8,6 @@ from functools import partial, update_wrapper
 from typing import Any, TypeAlias
 
 import numpy as np
-from sksurv.metrics import concordance_index_ipcw, integrated_brier_score
 
 from .._core import Outcome, check_same_length
 from .._data import overall_outcome, read_follow_up, read_overall_survival, read_prediction_times, survival_outcome
@@ -55,6 +54,8 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
     if not (event & (time < tau)).any():
         raise ValueError(f"The test data have no event before tau={tau:g}, so there is nothing to score; raise tau.")
     outcome = survival_outcome(event, time)
+    from sksurv.metrics import concordance_index_ipcw  # slow to import
+
     return float(concordance_index_ipcw(outcome, outcome, risk, tau, tied_tol=tie_tolerance(risk))[0])
 
 
@@ -100,6 +101,8 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
     survival = predict_survival(estimator, X, grid)
     check_same_length(len(survival), len(time))
     outcome = survival_outcome(event, time)
+    from sksurv.metrics import integrated_brier_score  # slow to import
+
     return -float(integrated_brier_score(outcome, outcome, survival, grid))
 
 

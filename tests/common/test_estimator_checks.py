@@ -7,7 +7,7 @@ import zlib
 
 import numpy as np
 import pytest
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import SkipTestWarning
 from sklearn.utils.estimator_checks import check_estimator
 from sklearn.utils.validation import check_is_fitted
@@ -82,8 +82,8 @@ def with_two_factors(case, monkeypatch):
         informative = 4 if values.shape[1] > 4 else 0  # the checks' regression depends on column 4
         return np.floor(values[:, [informative, 1]]).clip(0, 5)
 
-    def read_fit_table(self, X):
-        values = read_whole(self, X)
+    def read_fit_table(self, X, *others):
+        values = read_whole(self, X, *others)
         self._whole, self._schema = self._schema, Schema((Column("x0"), Column("x1")), None)
         return bands(values) if values.shape[1] >= 2 else values
 
@@ -106,6 +106,9 @@ def test_scikit_learn_checks(case, monkeypatch):
     if case.two_factors:
         with_two_factors(case, monkeypatch)
     expected = EXPECTED_FAILURES | case.expected_failures
+    if hasattr(case.estimator, "predict_proba") and not is_classifier(case.estimator):
+        reason = "after a sparse fit, the check takes whatever has predict_proba for a classifier"
+        expected |= dict.fromkeys(["check_estimator_sparse_array", "check_estimator_sparse_matrix"], reason)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ck.CurekitWarning)  # the checks' tiny data sets earn many
         warnings.simplefilter("ignore", SkipTestWarning)

@@ -284,3 +284,23 @@ def test_no_plateau_is_reported_before_the_sweeps(imputer):
     X, y = load_veterans_lung_cancer()
     with pytest.raises(ck.IdentifiabilityWarning, match="no plateau"):  # the tests make it an error
         imputer.fit(X.assign(Age_in_years=X["Age_in_years"].mask(X.index % 5 == 0)), y)
+
+
+def test_a_pipeline_puts_off_the_imputations_that_it_does_not_use():
+    X, y = ck.datasets.load_colon()
+    whole, lazy = (ck.CureImputer(n_imputations=7, max_iter=8, random_state=np.random.default_rng(0)) for _ in "ab")
+    pd.testing.assert_frame_equal(lazy.fit_transform(X, y), whole.fit(X, y).complete(0)[0])
+    assert len(lazy.trace_) == 4 * 8
+    pd.testing.assert_frame_equal(lazy.transform(X), whole.transform(X))
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(lazy)).complete(6)[0], whole.complete(6)[0])
+    np.testing.assert_array_equal(lazy.imputed_values("nodes")[1], whole.imputed_values("nodes")[1])
+
+
+@few_sweeps
+def test_no_seed_follows_numpys_global_state():
+    X, y = ck.datasets.load_colon()
+    runs = []
+    for seed in (0, 0, 1):
+        np.random.seed(seed)  # noqa: NPY002
+        runs.append(ck.CureImputer(n_imputations=1, max_iter=4).fit(X, y).imputed_values("nodes")[1].tolist())
+    assert runs[0] == runs[1] != runs[2]
