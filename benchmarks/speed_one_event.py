@@ -87,7 +87,8 @@ def options():
             small = seconds(with_options(kind, baseline, 100_000, *offered), 1)
             own = seconds(with_options(kind, baseline, 1_000_000, *offered), 1, warm_up=False)
             report(f"{name}, all options, n = 1,000,000", own, "itself at 100,000", small, "about 10×", as_cost=True)
-            code = f"from benchmarks.speed_one_event import *\nwith_options(ck.{kind.__name__}, {baseline!r}, 10**6, *{offered})()"
+            code = "from benchmarks.speed_one_event import ck, with_options\n"
+            code += f"with_options(ck.{kind.__name__}, {baseline!r}, 10**6, *{offered})()"
             print(f"Its peak memory: {peak_megabytes(code):.0f} MB; target 1,500")
 
 

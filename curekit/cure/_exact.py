@@ -174,15 +174,10 @@ class EventFamily(Family[EventState]):
         """With delayed entry, return terms for the selection that came before it.
 
         The likelihood is conditional on entry, so the column's model must be too: the later the entry, the more of the
-        frail are gone, and the more so where the other covariates make the risk high.
+        frail are gone, and the more so where the other covariates make the risk high. These terms must not depend on
+        the drawn parameters, since a column's model carries its coefficients from sweep to sweep.
         """
-        if self.before_entry is None:
-            return None
-        hazard, terms = self.before_entry, []
-        for design, start in ((self.incidence, 0), (self.latency, self.split)):
-            risk = design.matrix(values) @ (state.mode[start : start + design.size] * ~design.terms_of(column))
-            terms += [hazard * np.tanh((risk - risk.mean()) / 2)] if design.size else []
-        return np.column_stack([hazard, hazard**2 / 2, *terms])
+        return None if self.before_entry is None else others * self.before_entry[:, None]
 
     def monitor(self, state: EventState) -> Floats:
         reported = report_baseline(self.law, self.latency, self.split, state.drawn)[0]

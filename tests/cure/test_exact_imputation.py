@@ -1,5 +1,6 @@
 """Exact imputation follows every model and option, and its draws of the parameters are proper."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -161,3 +162,16 @@ def test_what_cannot_be_followed_is_refused(imputer, model, message):
 def test_delayed_entry_is_refused_where_it_is_not_followed(imputer):
     with pytest.raises(ValueError, match="cannot follow delayed entry"):
         imputer.fit(*cohort(entry=True))
+
+
+def test_the_terms_for_delayed_entry_stay_the_same_from_sweep_to_sweep():
+    """A column's model carries its coefficients on, so terms that changed would make the streams drift."""
+    family, states = draws_of(model_of("mixture", "cox"), *cohort(entry=True), 1)
+    values = family.table.values
+    others = np.column_stack([np.ones(len(values)), values[:, 1]])
+    moved = replace(states[0], mode=2 * states[0].mode, drawn=2 * states[0].drawn)
+    first, second = (family.predictors(state, values, 0, others) for state in (states[0], moved))
+    np.testing.assert_array_equal(first, second)
+    by_entry = first[np.argsort(family.follow_up.entry), 0]
+    assert (np.diff(by_entry) >= 0).all()
+    assert by_entry[0] < 0 < by_entry[-1]
