@@ -17,8 +17,9 @@ def case(name, estimator, **options):
 
 
 NO_MAXIMUM = {
-    "check_sample_weight_equivalence_on_dense_data": "30 columns on 15 rows separate the outcome, so no estimate "
+    f"check_sample_weight_equivalence_on_{kind}_data": "30 columns on 15 rows separate the outcome, so no estimate "
     "exists; the family's own tests compare weights with repeated rows"
+    for kind in ("dense", "sparse")
 }
 NO_SWEEPS = {"check_transformer_n_iter": "the check's data are complete, so no sweep is run"}
 NO_STATUS = {"test_separation": "a level with only events has a finite hazard; tests/cure has the one with none"}
