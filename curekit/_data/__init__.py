@@ -1,5 +1,6 @@
 """From the user's X and y to arrays: containers, schema, formulas, designs and outcomes."""
 
+from .cohort import Cohort
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, take_rows
 from .derived import Derived
 from .design import Design, Predictor, independent_terms
@@ -28,6 +29,7 @@ from .terms import check_size, columns_of, derived_in, feature_name, named_colum
 __all__ = [
     "MAX_LEVELS",
     "MAX_TERMS",
+    "Cohort",
     "Column",
     "Derived",
     "Design",

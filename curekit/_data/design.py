@@ -10,6 +10,7 @@ from scipy.linalg import lapack
 from .._core import Bools, Floats, Ints
 from .._kernels.breslow import add_by_bin
 from .._kernels.matrices import expand_terms, split_predictor, weighted_cross
+from .derived import Derived
 from .formulas import Feature
 from .table import Schema
 from .terms import Product, columns_of, derived_in, expand_features
@@ -90,6 +91,25 @@ class Design:
         self.gram: Floats = np.eye(self.size)
         self.gram[lead:, lead:] = correlation[np.ix_(kept, kept)]
         self._factors = _flatten(self.products)
+
+    @classmethod
+    def restored(
+        cls,
+        n_columns: int,
+        derived: Sequence[Derived],
+        names: Sequence[str],
+        kept: Bools,
+        products: Sequence[Product],
+        center: Floats,
+        scale: Floats,
+    ) -> "Design":
+        """Return a design that predicts, from its attributes and no data. The empty product is the intercept."""
+        design, owners = cls.__new__(cls), [*range(n_columns), *(each for each in derived for _ in each.names)]
+        design.n_columns, design.derived, design.names, design.kept = n_columns, list(derived), list(names), kept
+        design.products, design.features = list(products), [tuple(owners[j] for j, _ in term) for term in products]
+        design.center, design.scale, design.size, design.gram = center, scale, len(products), np.eye(len(products))
+        design.has_intercept, design._factors = () in design.products, _flatten(products)
+        return design
 
     @property
     def kept_names(self) -> list[str]:

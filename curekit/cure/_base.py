@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core import Features, Floats, Outcome, check_option
+from .._data import Cohort
 from .._fitting import (
     NO_LASSO_ERRORS,
     Bootstrapped,
@@ -70,6 +71,7 @@ class EventModel(Bootstrapped, Predictions):
         self._refuse_missing(values, self._used)
         values = values.take(sample.order, axis=0)
         problem = Problem(sample, values, [submodel for submodel, strength in strengths.items() if strength])
+        self._cohort = Cohort.of(values, sample.follow_up.weight, sample.follow_up.event, sample.follow_up.time)
         some = values[:: len(values) // 200 + 1].copy()
         del values
 

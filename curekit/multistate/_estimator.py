@@ -26,7 +26,7 @@ from .._core import (
     listing,
     warn,
 )
-from .._data import read_multistate
+from .._data import Cohort, read_multistate
 from .._fitting import (
     NO_LASSO_ERRORS,
     Bootstrapped,
@@ -218,6 +218,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         values, y = self._read_fit_table(X, y, sample_weight), read_multistate(y)
         check_same_length(len(values), len(y))
         weight = check_weights(sample_weight, len(y))
+        self._cohort = Cohort.of(values, weight, y["death"], y["death_time"])
         options = {name: getattr(self, name) for name in ("baseline", "other_cause", "cure_after", "cure_fraction")}
         problem = Problem.read(self._schema, values, y, weight, self.features, **options)
         imputes = problem.lacks_covariates or (not problem.weibull and problem.histories.hidden.any())

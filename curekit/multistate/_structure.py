@@ -1,6 +1,6 @@
 """The submodels of one multistate cure model: their designs, and how their parameters are tied."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,8 +65,6 @@ class Structure:
         penalised: Collection[str] = (),
         common_scale: bool = False,
     ) -> None:
-        self.weibull, self.other_cause = weibull, other_cause
-        self.cure_fraction, self.persistence = INCIDENCE in features, PERSISTENCE in features
         self.time_column = len(schema.columns) if recurrence_time_effect else None
 
         def design(name: str, intercept: str | None) -> Design:
@@ -89,8 +87,40 @@ class Structure:
                 scale_indicators=not common_scale,
             )
 
+        def log_unit(name: str) -> float:
+            _, event, time = histories.transition(name)
+            return float(np.average(np.log(time[event]), weights=histories.weight[event]))
+
+        self._assemble(list(features), design, log_unit, weibull, other_cause)
+
+    @classmethod
+    def restored(
+        cls,
+        submodels: Sequence[str],
+        design: Callable[[str, str | None], Design],
+        log_unit: Callable[[str], float],
+        weibull: bool,
+        other_cause: str,
+        time_column: int | None,
+    ) -> "Structure":
+        """Return a structure without data. `design` takes a submodel, and the name of its intercept or None."""
+        structure = cls.__new__(cls)
+        structure.time_column = time_column
+        structure._assemble(submodels, design, log_unit, weibull, other_cause)
+        return structure
+
+    def _assemble(
+        self,
+        submodels: Sequence[str],
+        design: Callable[[str, str | None], Design],
+        log_unit: Callable[[str], float],
+        weibull: bool,
+        other_cause: str,
+    ) -> None:
+        self.weibull, self.other_cause = weibull, other_cause
+        self.cure_fraction, self.persistence = INCIDENCE in submodels, PERSISTENCE in submodels
         blocks = []
-        for name in features:
+        for name in submodels:
             scaled = weibull and name not in _LOGISTIC and (name != UNCURED or other_cause == "separate")
             intercept = "intercept" if name in _LOGISTIC else "log_scale" if scaled else None
             blocks.append(Block(name, design(name, intercept), ("log_shape",) * scaled))
@@ -119,10 +149,7 @@ class Structure:
             self.maps[UNCURED] = self._tied(offset, self.maps[UNCURED])
 
         self.hazards = [name for name in self.designs if name not in _LOGISTIC]
-        self.log_units: dict[str, float] = {}
-        for name in self.hazards if weibull else ():
-            _, event, time = histories.transition(name)
-            self.log_units[name] = float(np.average(np.log(time[event]), weights=histories.weight[event]))
+        self.log_units = {name: log_unit(name) for name in self.hazards if weibull}
         after = self.designs[AFTER]
         self.has_time_effect = self.time_column is not None and bool(after.terms_of(self.time_column).any())
 

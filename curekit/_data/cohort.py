@@ -1,0 +1,43 @@
+"""What a published model says of the subjects that it was fitted to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core import Bools, Floats
+
+_SAMPLE = 200
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The weighted numbers of subjects and events, the longest follow-up, and a few figures for each column.
+
+    `low`, `high` and `typical` are in the numbers that `Schema` stores. `typical` is an observed value near the median.
+    """
+
+    n_subjects: float
+    n_events: float
+    last_time: float
+    low: Floats
+    high: Floats
+    typical: Floats
+    incomplete: Bools
+
+    @classmethod
+    def of(cls, values: Floats, weight: Floats, event: Bools, time: Floats) -> "Cohort":
+        """Describe the rows that have a positive weight."""
+        if not weight.all():
+            values, weight, event, time = (each[weight > 0] for each in (values, weight, event, time))
+        return cls(float(weight.sum()), float(weight @ event), float(time.max()), *describe_columns(values))
+
+
+def describe_columns(values: Floats) -> tuple[Floats, Floats, Floats, Bools]:
+    """Return each column's lowest, highest and typical observed value, and whether it has holes."""
+    low, high = values.min(axis=0), values.max(axis=0)
+    some = np.sort(values[:: len(values) // _SAMPLE + 1], axis=0)
+    typical, incomplete = some[len(some) // 2].copy(), np.isnan(low)
+    for j in np.flatnonzero(incomplete):
+        seen = np.sort(values[~np.isnan(values[:, j]), j])
+        low[j], high[j], typical[j] = seen[[0, -1, len(seen) // 2]] if len(seen) else (0.0, 0.0, 0.0)
+    return low, high, typical, incomplete

@@ -1,0 +1,3 @@
+"""Saved models, and the calculator for the clinic."""
+
+__all__ = []
