@@ -72,7 +72,7 @@ def column_labels(X: Any) -> list[Hashable] | None:
     """Return a frame's column labels, or None for an array."""
     if isinstance(X, np.ndarray):
         return None
-    return list(X.columns if isinstance(X, pd.DataFrame) else nw.from_native(X, eager_only=True).columns)
+    return list(X.columns.tolist() if isinstance(X, pd.DataFrame) else nw.from_native(X, eager_only=True).columns)
 
 
 def plain_numbers(X: Any) -> Floats | None:

@@ -232,6 +232,8 @@ def _flatten(products: Sequence[Product]) -> tuple[Ints, Ints, Ints]:
 
 def _moments(values: Floats, products: Sequence[Product], weight: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the terms' weighted means, standard deviations (0 if constant) and correlations."""
+    if not products:
+        return np.empty(0), np.empty(0), np.empty((0, 0))
     factors, size = _flatten(products), len(products)
     ones = np.ones(size)
     # Measuring from a row of the data keeps the sums accurate, and makes a constant term exactly zero.

@@ -32,8 +32,8 @@ _NUMERIC_CODES = frozenset(
     | {nines / 9 * digit for nines in _NINES for digit in (7, 8)}
     | {float(f"{nines:.0f}.{tail}") for nines in _NINES for tail in (9, 99)}
 )
-# So many rows are enough to see that a column is the outcome, or that a code inside its range is piled up.
-_SAMPLE = 1000
+# So many rows are enough to see that a code inside a column's range is piled up, and that a column is the outcome.
+_SAMPLE, _GLANCE = 1000, 150
 _FEW_ROWS = 20
 
 
@@ -103,10 +103,10 @@ def spelling(label: Any) -> str:
 
 def warn_of_numeric_codes(names: Sequence[str], values: Floats, ends: Floats, numeric: Sequence[int]) -> None:
     """Warn of codes such as 999 or -9. `ends` holds each column's least and greatest value."""
-    sample = values[:: len(values) // _SAMPLE + 1]
+    sample, (lows, highs) = values[:: len(values) // _SAMPLE + 1], ends.tolist()
     for j in numeric:
-        low, high = ends[:, j].tolist()
-        codes = _outlying_codes(values[:, j]) if high in _NUMERIC_CODES or -low in (*_NUMERIC_CODES, 1) else []
+        low, high = lows[j], highs[j]
+        codes = _outlying_codes(values[:, j]) if high in _NUMERIC_CODES or -low in _NUMERIC_CODES or low == -1 else []
         if not codes and high > 999:
             codes = [code for code in _NINES[2:] if low < code < high and _is_piled_up(sample[:, j], code)]
         if codes:
@@ -155,12 +155,13 @@ def find_outcome(values: Floats, y: Any) -> Iterator[tuple[int, str]]:
     fields = [name for name in getattr(getattr(y, "dtype", None), "names", None) or () if name != "entry"]
     if not fields or y.shape != (len(values),) or len(values) < _FEW_ROWS or not values.shape[1]:
         return
-    step = len(values) // _SAMPLE + 1
+    step = len(values) // _GLANCE + 1
     sample, rows = values[::step], y[::step]
     for name in fields:
         field = rows[name]
         if field.dtype.kind == "f" and name != "cause":
-            yield from ((j, name) for j in _in_line(sample, field))
+            # A glance can be dominated by one outlier, so all the rows confirm it.
+            yield from ((j, name) for j in _in_line(sample, field) if _in_line(values[:, [j]], y[name]))
         elif name != "persistent":
             yield from (
                 (j, name)

@@ -143,7 +143,7 @@ class Layout:
         params, full = np.full(len(position), np.nan), np.full((len(position),) * 2, np.nan)
         params[kept], full[np.ix_(kept, kept)] = estimate, (covariance + covariance.T) / 2
         index = term_index(self._reported)
-        return pd.Series(params, index=index, name="coef"), pd.DataFrame(full, index=index, columns=index)
+        return pd.Series(params, index, name="coef", copy=False), pd.DataFrame(full, index, index, copy=False)
 
 
 def effective_parameters(solution: Solution, penalty: Penalty | None) -> float:
