@@ -5,7 +5,7 @@ from pathlib import Path
 from sphinx.application import Sphinx
 
 START = ["choosing", "conventions", "from_r", "limits"]
-REFERENCE = ["api", "contributing"]
+REFERENCE = ["api", "upgrading", "contributing"]
 FOLDERS = ["guides", "methods", "validation", "performance"]
 
 # A page of one of the folders that is not listed here follows these, under its own title.

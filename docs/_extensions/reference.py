@@ -19,6 +19,8 @@ SECTIONS = {
     "Imputers": ("impute.",),
     "Pooling, sensitivity analysis and pipelines": ("pooling.", "pipeline"),
     "Outcomes": ("_data.outcomes.",),
+    "Predictions with limits, tests and checks": ("inference.",),
+    "Saved models and the calculator": ("publishing.",),
     "Scorers": ("metrics.",),
     "Plots": ("plotting.",),
     "Data sets and simulators": ("datasets.",),
