@@ -84,12 +84,13 @@ class Probabilities:
 
 
 def fit_probabilities(
-    matrix: Floats, outcome: Bools, among: Bools | None = None, weight: Floats | None = None
+    matrix: Floats, outcome: Bools, among: Bools | Floats | None = None, weight: Floats | None = None
 ) -> Probabilities:
-    """Fit a logistic model to some of the rows, and predict all."""
-    own, response = (matrix, outcome) if among is None else (matrix.compress(among, axis=0), outcome[among])
+    """Fit a logistic model to some of the rows, and predict all. `among` says how much each row counts."""
+    own, response = (matrix, outcome) if among is None else (matrix.compress(among > 0, axis=0), outcome[among > 0])
     weight = np.ones(len(matrix)) if weight is None else weight
-    objective = logistic_objective(own, response.astype(float), weight if among is None else weight[among])
+    counts = weight if among is None else (weight * among)[among > 0]
+    objective = logistic_objective(own, response.astype(float), counts)
     fit = stable_fit(objective, weak_prior(matrix.shape[1]))
     fitted = expit(matrix @ fit.x)
     return Probabilities(

@@ -76,11 +76,11 @@ def _augmented(setting: Setting, terms: Terms, failures: Failures, features: Seq
 def _weighted(setting: Setting, terms: Terms, failures: Failures, features: Sequence[Feature]) -> Responses:
     """Divide by the probability that a failure by each time has a known cause: (4.7), or else (4.8)."""
     values, weight, limit = terms.values, terms.weight, setting.max_weight
-    pseudo = plain_responses(setting, terms, failures, 1.0 * (failures.code == setting.cause))[0]
+    pseudo, own = plain_responses(setting, terms, failures, 1.0 * (failures.code == setting.cause))
     known = failures.code >= 0
-    failed = failures.event & (failures.time <= setting.times[:, None])
+    failed = _contributions(setting, failures, weight, own)
     pattern = _few_patterns(values, used_columns([features]))
-    if pattern is not None and np.bincount(pattern, known & failed[0]).all():
+    if pattern is not None and np.bincount(pattern, known * failed[0]).all():
         indicators = np.eye(pattern.max() + 1)[pattern]
         kind, models = "proportions", [_proportions(indicators, known, among, weight) for among in failed]
     else:
@@ -91,7 +91,7 @@ def _weighted(setting: Setting, terms: Terms, failures: Failures, features: Sequ
     for row, among, model in zip(pseudo, failed, models, strict=True):
         row *= model.inverse(limit)[0]
         # Everyone's pseudo-value is weighted, so a subject who has not failed can dominate too.
-        np.minimum(lowest, model.fitted, out=lowest, where=among | (np.abs(row) > EXTREME_WEIGHT / 4))
+        np.minimum(lowest, model.fitted, out=lowest, where=(among > 0) | (np.abs(row) > EXTREME_WEIGHT / 4))
     _warn_of_extreme_weights(lowest, limit)
 
     def correct(scores: Floats, response: Response) -> None:
@@ -101,6 +101,18 @@ def _weighted(setting: Setting, terms: Terms, failures: Failures, features: Sequ
             scores += model.influence(response(change, None), model.inverse(limit)[1])
 
     return Responses(pseudo, kind, correct)
+
+
+def _contributions(setting: Setting, failures: Failures, weight: Floats, own: Floats) -> Floats:
+    """Return how much each failure adds to the target, as times by subjects, with a mean of 1 where it adds any.
+
+    An early failure loses more time than a late one, so whether its cause is known matters more. `own` is that of
+    `leave_one_out`, by which a failure also stands for those censored before it.
+    """
+    if not setting.time_lost:
+        return (failures.event & (failures.time <= setting.times[:, None])).astype(float)
+    lost = np.where(failures.event, own, 0.0) * np.maximum(setting.times[:, None] - failures.time, 0)
+    return np.asarray(lost * ((lost > 0) @ weight / np.maximum(lost @ weight, 1e-300))[:, None])
 
 
 def _few_patterns(values: Floats, columns: list[int]) -> Ints | None:
@@ -114,10 +126,10 @@ def _few_patterns(values: Floats, columns: list[int]) -> Ints | None:
     return pattern
 
 
-def _proportions(indicators: Floats, known: Bools, among: Bools, weight: Floats) -> Probabilities:
+def _proportions(indicators: Floats, known: Bools, among: Floats, weight: Floats) -> Probabilities:
     """Return the proportion known in each pattern, which is the saturated logistic fit."""
     count = (weight * among) @ indicators
-    proportion = (weight * (known & among)) @ indicators / count
+    proportion = (weight * known * among) @ indicators / count
     information = count * proportion * (1 - proportion)
     variance = np.divide(1.0, information, out=np.zeros(len(count)), where=information > 0)
     fitted = indicators @ proportion

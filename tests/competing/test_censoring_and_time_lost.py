@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
@@ -87,9 +88,26 @@ def test_time_lost_without_censoring_is_a_mean_in_any_unit(link):
     assert not hasattr(ck.PseudoValueCIF(), "predict_time_lost")
 
 
-def test_time_lost_with_unknown_causes_against_the_bootstrap():
+@pytest.mark.parametrize(("columns", "kind"), [(["z"], "proportions"), (["z", "noise"], "logistic")])
+def test_weights_restore_the_time_lost_when_early_causes_are_unknown(columns, kind):
+    rng, n = np.random.default_rng(0), 20_000
+    X = pd.DataFrame({"z": np.arange(n) % 2, "noise": rng.normal(size=n)})[columns]
+    time, cause = rng.uniform(0, 2, n), np.where(rng.random(n) < 0.4 + 0.4 * X["z"], 1, 2)
+    cause, end = np.where(rng.random(n) < 0.7 - 0.6 * time, np.nan, cause), rng.uniform(0, 1.3, n)
+    y = ck.competing_risks_outcome(np.where(time < end, cause, 0), np.minimum(time, end))
+    model = ck.PseudoValueCIF(times=1, link="identity", features=["z"], missing_cause="ipw", target="time_lost")
+    table = model.fit(X, y).summary()
+    assert model.weight_model_ == kind
+    # A failure of any cause loses 1/4 on average.
+    assert (np.abs(table["coef"] - 0.4 / 4) < Z * table["se"]).all()
+
+
+@pytest.mark.parametrize("missing_cause", ["aipw", "ipw"])
+def test_time_lost_with_unknown_causes_against_the_bootstrap(missing_cause):
     X, y = plain.three_causes(1200, 0.4)
-    make = partial(ck.PseudoValueCIF, link="identity", target="time_lost", censoring_by="z", times=1.2)
+    make = partial(
+        ck.PseudoValueCIF, link="identity", target="time_lost", censoring_by="z", times=1.2, missing_cause=missing_cause
+    )
     table = make().fit(X, y).summary()
     resampled = make(covariance="bootstrap", n_bootstrap=300, random_state=0).fit(X, y).summary()
     np.testing.assert_allclose(table["se"], resampled["se"], rtol=Z / np.sqrt(2 * 299))
