@@ -251,3 +251,15 @@ def test_short_study():
     settings = {name: study_trials.SETTINGS[name] for name in ("curved", "small")}
     table = summarise(replicate_all(settings, 15))
     assert_study(table.query("method in ['MMRM', 'DropoutImputer', 'Kenward-Roger']"), 0.03, (0.93, 0.97))
+
+
+@pytest.mark.parametrize("name", ["dose", "received"])
+def test_a_column_that_stands_in_for_the_arm_is_named(name):
+    X, y = trial()
+    stand_ins = {"dose": X["arm"] * (10 + 10 * (X.index % 3)), "received": X["arm"].mask(X.index < 6, 1 - X["arm"])}
+    X[name], X["site"] = stand_ins[name], pd.Categorical(X.index // 9)
+    options = {"model": ck.MMRM(["arm", "base"]), "n_imputations": 1}
+    with pytest.warns(ck.DataWarning, match=f"'arm' can largely be told from '{name}', which"):
+        completed(X, y, **options, **JUMP)
+    completed(X, y, **options)
+    completed(X.drop(columns=name), y, **options, **JUMP)

@@ -3,9 +3,11 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import betaincc
 
 from ..._chained import Completion, Family, Incomplete, RowLikelihood
-from ..._core import Floats, Ints, listing
+from ..._core import Bools, DataWarning, Floats, Ints, listing, warn
+from ..._data import feature_name
 from .._candidates import column_likelihood, follow
 from .._fixed import TooFewVisitsError
 from .._sampler import unit_errors
@@ -14,6 +16,9 @@ from .problem import Groups, MMRMProblem
 from .sampler import MMRMDraw, MMRMSampler
 from .strategies import Continuation, Strategy
 from .visits import FreeVisits
+
+# A feature follows the arm if it explains this share of the arm's variance, beyond any chance imbalance.
+_FOLLOWS, _FALSE_ALARM = 0.3, 1e-6
 
 
 class MMRMFamily(Family[MMRMDraw]):
@@ -78,6 +83,25 @@ class MMRMFamily(Family[MMRMDraw]):
                     f"{listing([self.table.schema.names[column]])}: that column is constant, or aliased with earlier "
                     "ones, or enters only through a function. Keep one column for the arm, and make it a feature."
                 )
+            self._warn_of_stand_ins(column, others)
+
+    def _warn_of_stand_ins(self, column: int, others: Bools) -> None:
+        """Warn of features that take a part of the arm's effect, which a subject would then keep after drop-out."""
+        design, schema, arm = self.problem.subjects, self.table.schema, others - others.mean()
+        fixed, names = np.flatnonzero(~design.terms_of(column))[1:], []
+        for feature in dict.fromkeys(design.features[k] for k in fixed):
+            terms = self.sums.z[:, [k for k in fixed if design.features[k] == feature]]
+            share, size = arm @ terms @ np.linalg.lstsq(terms, arm)[0] / (arm @ arm), terms.shape[1]
+            if share > _FOLLOWS and betaincc(size / 2, (len(arm) - size - 1) / 2, min(share, 1.0)) < _FALSE_ALARM:
+                names.append(feature_name(feature, schema))
+        if names:
+            warn(
+                f"The arm {schema.names[column]!r} can largely be told from {listing(names)}, which "
+                f"strategy={self.strategy.name!r} leaves as it is, so those who drop out keep any effect that the "
+                "model gives to it. Unless it was fixed before randomisation, as a dose or the treatment received is "
+                "not, drop it from X: every complete column enters the imputation model.",
+                DataWarning,
+            )
 
     def use_scale(self, transform: Callable[[Floats], Floats]) -> None:
         """Say how the visits were transformed, which the rules of those left out do not know."""
