@@ -25,11 +25,12 @@ from .._data import (
 )
 from .._fitting import Completions, FillsHoles, TableEstimator, declared_model
 
-# What replaces an argument that names columns made inside a pipeline. The later ones may name a time-varying covariate.
+# What replaces an argument that names columns made inside a pipeline. Those after the first may name what it defines.
 _FALLBACKS = {
     "time_varying": (None, "each column as a baseline covariate"),
     "features": (None, "every column without products"),
     "time_interactions": ("all", "the product of time with every term"),
+    "covariance_by": (None, "one covariance for everyone"),
 }
 
 

@@ -274,6 +274,17 @@ def test_time_interactions_of_columns_that_a_pipeline_makes():
     assert pooled.imputer_.model_.time_interactions == "all"
 
 
+def test_a_covariance_by_a_column_that_a_pipeline_makes():
+    encoder = make_column_transformer(
+        (OneHotEncoder(drop="first", sparse_output=False), ["treatment"]), verbose_feature_names_out=False
+    )
+    pipeline = ck.make_pipeline(encoder.set_output(transform="pandas"), ck.MMRM(covariance_by="treatment_TAU"))
+    with pytest.warns(ck.CurekitWarning, match="cannot follow the covariance_by"):
+        pooled = ck.PooledEstimator(ck.DropoutImputer(n_imputations=2, random_state=0), pipeline).fit(X, Y)
+    assert pooled.imputer_.model_.covariance_by is None
+    assert np.isfinite(pooled.summary()["se"]).all()
+
+
 @pytest.mark.parametrize("reml", [True, False])
 @pytest.mark.parametrize("per_year", [12, 52])
 def test_calendar_times_converge_to_the_same_fit(reml, per_year):
