@@ -99,7 +99,8 @@ class CauseSpecificCox(EveryCauseModel):
         y : structured array
             From `competing_risks_outcome`.
         sample_weight : array-like of shape (n_subjects,), optional
-            Frequency weights: a weight of 2 counts as two such subjects.
+            Frequency weights: a weight of 2 counts as two such subjects. But Efron's method takes a row as one of the
+            tied failures, whatever its weight, as R does.
         """
         check_option("ties", self.ties, TIES)
         values, failures = self._read_data(X, y, sample_weight)
