@@ -78,7 +78,7 @@ class ChoosesVisitModel(VisitImputer):
                     "subject's own. Give the visits their scheduled times, or impute at random from a LinearMixedModel."
                 )
             return self._straight(fallback, values, visits, labels)
-        if optional and n_visits > _MOST_VISITS:
+        if optional and (n_visits > _MOST_VISITS or len(set(map(str, labels or range(n_visits)))) < n_visits):
             return self._straight(fallback, values, visits, labels)
         notices: list[Notice] = []
         try:

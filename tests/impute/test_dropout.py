@@ -320,3 +320,9 @@ def test_an_unused_column_informs_the_slopes():
 def test_lmar_too_warns_of_a_visit_that_is_also_in_X():
     with pytest.warns(ck.DataWarning, match="'baseline' of X is the visit at time 0"):
         ck.LMARImputer(missingness=None, max_iter=2, n_imputations=2).fit(X.assign(baseline=Y[0]), Y)
+
+
+def test_visits_that_share_a_label_are_imputed_at_their_times():
+    X, y = ck.datasets.load_btheb()
+    imputer = ck.DropoutImputer(times=[0, 2, 3, 5, 8], n_imputations=2, random_state=0)
+    assert imputer.fit(X, y.set_axis(["score"] * 5, axis=1)).complete(0)[1].notna().all(axis=None)
