@@ -18,6 +18,7 @@ from .competing import (
 )
 from .cure import MixtureCure, NonMixtureCure, SurvivalRegression
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
+from .inference import predictions, standardize
 from .latent_class import GLMMixture
 from .longitudinal import MMRM, LinearMixedModel, VisitRegression
 from .multistate import MultistateCureEM
@@ -66,7 +67,9 @@ __all__ = [
     "pivot_visits",
     "plotting",
     "pool",
+    "predictions",
     "pseudo_values",
     "sensitivity_analysis",
+    "standardize",
     "survival_outcome",
 ]

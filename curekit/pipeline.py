@@ -167,7 +167,7 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         DataFrame
         """
         check_is_fitted(self)
-        if self._imputed if hasattr(self, "_imputed") else _fill_cells(_transformers(self), None):
+        if imputed_once(self):
             raise ValueError(
                 "This pipeline imputed missing values once, so its standard errors would be too small. Use "
                 "PooledEstimator(imputer, estimator), which pools several imputations."
@@ -195,6 +195,13 @@ def make_pipeline(*steps: Any, **options: Any) -> Pipeline:
     ['cureimputer', 'mixturecure']
     """
     return Pipeline(pipeline.make_pipeline(*steps).steps, **options)
+
+
+def imputed_once(estimator: Any) -> bool:
+    """Tell whether a fitted pipeline, ours or scikit-learn's, filled cells of the table that it was fitted to."""
+    if isinstance(estimator, Pipeline) and hasattr(estimator, "_imputed"):
+        return estimator._imputed
+    return _fill_cells(_transformers(estimator), None)
 
 
 def _rows_with_holes(X: Any) -> np.ndarray:

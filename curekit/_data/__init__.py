@@ -1,7 +1,7 @@
 """From the user's X and y to arrays: containers, schema, formulas, designs and outcomes."""
 
 from .cohort import Cohort
-from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, take_rows
+from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, set_column, take_rows
 from .derived import Derived
 from .design import Design, Predictor, independent_terms
 from .formulas import MAX_TERMS, Feature
@@ -76,6 +76,7 @@ __all__ = [
     "resolve_features",
     "resolve_times",
     "restore_levels",
+    "set_column",
     "survival_outcome",
     "take_rows",
     "times_in",

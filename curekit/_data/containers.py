@@ -204,6 +204,19 @@ def write_cells(X: Any, cells: Mapping[int, tuple[Ints, NDArray[Any]]]) -> Any:
     return other.to_native()
 
 
+def set_column(X: Any, position: int, value: Any) -> Any:
+    """Return a copy of X that has one value in every row of a column."""
+    rows = np.arange(X.shape[0])
+    if isinstance(X, np.ndarray) and X.dtype.kind != "O":
+        X = X.astype(float if X.dtype.kind in "biuf" else object)
+    cell = np.array([value], dtype=float if isinstance(value, float) else object)
+    if not isinstance(X, pd.DataFrame):
+        return write_cells(X, {position: (rows, cell.repeat(len(rows)))})
+    X = X.copy(deep=False)  # one cell is converted, not every row's
+    X.isetitem(position, pd.Series(_write_pandas(X.iloc[:1, position], rows[:1], cell)).array.take(0 * rows))
+    return X
+
+
 def _write_pandas(series: pd.Series, rows: Ints, values: NDArray[Any]) -> Any:
     if _is_dictionary(series):
         return pd.Series(_write_pandas(_as_categorical(series), rows, values), series.index).astype(series.dtype)

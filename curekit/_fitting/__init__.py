@@ -19,25 +19,32 @@ from .interfaces import Completions, FillsHoles, HasComponents, RefitsOutcomes
 from .layout import Block, Layout, effective_parameters, penalty_strengths
 from .newton import Curvature, Objective, Quadratic, Solution, maximize, posterior_mode
 from .penalty import Penalty, weak_prior
+from .quantities import STEP, Average, Declared, Differenced, Mapped, Quantity, in_solver_units, quantity_times
 from .robust import sandwich
-from .rubin import Combined, combine
+from .rubin import Combined, combine, rubin_df
 from .summary import as_ratios, find_term, find_terms, term_index, wald_table
 
 __all__ = [
     "NO_LASSO_ERRORS",
+    "STEP",
+    "Average",
     "Block",
     "Bootstrapped",
     "Combined",
     "Completions",
     "Curvature",
+    "Declared",
+    "Differenced",
     "FillsHoles",
     "ForwardsPredictions",
     "HasComponents",
     "Layout",
+    "Mapped",
     "Model",
     "Objective",
     "Penalty",
     "Quadratic",
+    "Quantity",
     "RefitsOutcomes",
     "Solution",
     "TableEstimator",
@@ -55,6 +62,7 @@ __all__ = [
     "find_term",
     "find_terms",
     "has_mean",
+    "in_solver_units",
     "last_step",
     "log_class_probabilities",
     "logistic_objective",
@@ -65,6 +73,8 @@ __all__ = [
     "penalty_strengths",
     "posterior_mode",
     "predict_survival",
+    "quantity_times",
+    "rubin_df",
     "sandwich",
     "softplus",
     "step_functions",

@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core import DataWarning, Floats, warn, warn_once
 from .._data import Schema, find_outcome, named_columns, read_table, refuse_missing, warn_if_misaligned
+from .interfaces import Completions
+from .quantities import Declared
 from .summary import wald_table
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
@@ -92,6 +94,9 @@ class Model(TableEstimator):
     _imputer: ClassVar[str] = "CureImputer"
     """The imputer that the error for missing values recommends."""
 
+    _fills_holes: ClassVar[bool] = False
+    """Whether it has `_complete_rows`."""
+
     _used: list[int]
     """The columns that must be complete at prediction."""
 
@@ -112,6 +117,26 @@ class Model(TableEstimator):
         values = self._read_new_table(X)
         self._refuse_missing(values, self._used)
         return values
+
+    def _quantities(self) -> tuple[str, ...]:
+        """Name the quantities that this fit can `_declare`."""
+        return ()
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        """Return one of `_quantities`, at the times as the user gave them."""
+        raise NotImplementedError
+
+    def _columns_in_use(self) -> list[int]:
+        """Return the columns of X on which the quantities depend."""
+        return self._used
+
+    def _quantity_rows(self, X: Any) -> Floats:
+        """Read new rows for the quantities. They keep their holes only if the model `_fills_holes`."""
+        return self._read_complete(X)
+
+    def _complete_rows(self, values: Floats) -> Completions:
+        """Return tables of numbers that stand for rows with holes."""
+        raise NotImplementedError
 
     def _contrast_df(self, weights: Floats) -> float:
         """Return the degrees of freedom of a weighted sum of `params_`."""

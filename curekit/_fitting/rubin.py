@@ -36,11 +36,7 @@ class Combined:
 
         An estimate that does not vary between imputations keeps `df_complete`.
         """
-        share = self._share_between()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            observed = (1 + 2 / (df_complete + 1)) / (df_complete * (1 - share))
-            inverse = share**2 / (self.n_imputations - 1) + np.where(np.isinf(df_complete), 0.0, observed)
-            return np.where(share == 0, df_complete, 1 / inverse)
+        return rubin_df(self._share_between(), self.n_imputations, df_complete)
 
     def fmi(self, df_complete: Floats | float) -> Floats:
         """Return the fraction of missing information."""
@@ -58,6 +54,14 @@ class Combined:
         df = _wald_df(increase, k, m, df_complete)
         p_value = special.chdtrc(k, k * statistic) if df > 1e10 else special.fdtrc(k, df, statistic)
         return statistic, k, df, float(p_value)
+
+
+def rubin_df(share: Floats, n_imputations: int, df_complete: Floats | float) -> Floats:
+    """Return Barnard and Rubin's degrees of freedom, given the share of the variance that lies between imputations."""
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        observed = (1 + 2 / (df_complete + 1)) / (df_complete * (1 - share))
+        inverse = share**2 / (n_imputations - 1) + np.where(np.isinf(df_complete), 0.0, observed)
+        return np.where(share == 0, df_complete, 1 / inverse)
 
 
 def _wald_df(increase: float, k: int, m: int, df_complete: float) -> float:

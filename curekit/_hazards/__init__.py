@@ -9,6 +9,7 @@ from .life_table import LifeTable, Mortality, match_life_table
 from .partial import PartialLikelihood, cox_objective
 from .smoothed import Baseline, Breslow, average_baselines
 from .spline import FlatSpline, place_knots
+from .step_errors import own_deviations, partial_errors, through_cumulative, through_jumps
 from .weibull import (
     WeibullBaseline,
     WeibullTimes,
@@ -42,9 +43,13 @@ __all__ = [
     "kaplan_meier_steps",
     "log_exprel_derivatives",
     "match_life_table",
+    "own_deviations",
+    "partial_errors",
     "place_knots",
     "relative_hazard",
     "sorted_distinct",
+    "through_cumulative",
+    "through_jumps",
     "to_log_shape",
     "warn_if_mostly_missing",
     "warn_of_heavy_ties",

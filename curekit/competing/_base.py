@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -18,7 +20,20 @@ from .._data import (
     resolve_features,
     used_columns,
 )
-from .._fitting import Bootstrapped, Layout, Model, Solution, concordance, mean_over_grid
+from .._fitting import (
+    Bootstrapped,
+    Declared,
+    Differenced,
+    Layout,
+    Mapped,
+    Model,
+    Quantity,
+    Solution,
+    concordance,
+    in_solver_units,
+    mean_over_grid,
+    quantity_times,
+)
 from ._groups import Groups, censoring_groups
 from ._measures import cause_shares
 from ._sparse import warn_without_known_causes
@@ -147,6 +162,22 @@ class Likelihood(ABC):
     def incidence(self, values: Floats, times: Floats, cause: int) -> Floats:
         """Return the cumulative incidence, subjects by sorted times."""
 
+    def at(self, x: Floats) -> "Likelihood":
+        """Return the same model at other coefficients."""
+        moved = copy(self)
+        moved.solution = replace(self.solution, x=x)
+        return moved
+
+    def quantity(self, covariance: Floats, times: Floats, causes: Sequence[int]) -> Quantity:
+        """Return the incidences of some causes, which vary fastest. `covariance` is in the solver's units."""
+        distinct, positions = np.unique(times, return_inverse=True)
+
+        def incidences(x: Floats, values: Floats) -> Floats:
+            each = [self.at(x).incidence(values, distinct, cause)[:, positions] for cause in causes]
+            return np.stack(each, axis=2).reshape(len(values), -1)
+
+        return Differenced(incidences, self.solution.x, covariance, len(times) * len(causes))
+
 
 class EveryCauseModel(CompetingModel):
     """A model with a likelihood, which fits every cause."""
@@ -171,15 +202,30 @@ class EveryCauseModel(CompetingModel):
         layout.warn_of_aliasing()
         warn_without_known_causes(self._schema, values, self._used, failures)
         layout.warn_of_faults(solution, type(self).__name__)
-        estimate, covariance = model.in_user_units()
+        (estimate, covariance), self._covariance = model.in_user_units(), solution.covariance()
         if self.covariance == "bootstrap":
             refit = partial(_refit, kind, self._schema, values, failures, features, layout.labels)
             covariance = self._bootstrap(refit, weight, layout)
+            self._covariance = in_solver_units(lambda x: model.at(x).in_user_units()[0], solution.x, covariance)
         self.params_, self.covariance_ = layout.report(estimate, covariance)
         self.log_likelihood_, self.aic_ = solution.value, 2 * (layout.size - solution.value)
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter
         self.causes_ = failures.causes
         self._cause, self._horizon = failures.position(self.cause), float(failures.time[failures.event][-1])
+
+    def _quantities(self) -> tuple[str, ...]:
+        return "incidence", "survival", "occupancy"
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        times, count = quantity_times(name, times, self._horizon), len(self.causes_)
+        quantity = self._model.quantity(self._covariance, times, [self._cause] if name == "incidence" else range(count))
+        if name == "incidence":
+            return Declared([quantity], times)
+        states = np.column_stack([-np.ones(count), np.eye(count)])[:, : 1 if name == "survival" else None]
+        mapped = Mapped(
+            quantity, np.kron(np.eye(len(times)), states).astype(float), np.tile(1.0 * (states[0] < 0), len(times))
+        )
+        return Declared([mapped], times, None if name == "survival" else ["event_free", *cause_submodels(self.causes_)])
 
     def _incidence(self, values: Floats, times: Floats) -> Floats:
         return self._model.incidence(values, times, self._cause)

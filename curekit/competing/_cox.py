@@ -1,6 +1,6 @@
 """Cox models of the cause-specific hazards."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -8,10 +8,11 @@ from scipy.linalg import block_diag
 
 from .._core import Features, Floats, Outcome, Seed, check_option
 from .._data import Design, Failures, Feature, Schema
-from .._fitting import Block, Curvature, Layout, Quadratic, all_or_nothing, maximize
-from .._hazards import RiskSets, cox_objective, relative_hazard, warn_of_heavy_ties
+from .._fitting import Block, Curvature, Layout, Quadratic, Quantity, all_or_nothing, maximize
+from .._hazards import RiskSets, cox_objective, partial_errors, relative_hazard, warn_of_heavy_ties
 from .._kernels.incidence import product_limit_incidence
 from ._base import EveryCauseModel, Likelihood
+from ._quantities import ProductLimitIncidence
 
 _ROWS = 512
 
@@ -141,10 +142,16 @@ class _PartialLikelihoods(Likelihood):
 
         self.solution = maximize(objective, np.zeros(self.layout.size), metric=self.layout.metric)
         self.times = np.unique(failures.time[failures.event])
-        self.increments = np.zeros((len(self.times), len(features)))
+        self.increments, self.errors = np.zeros((len(self.times), len(features))), []
         for k, (partial, part) in enumerate(zip(objectives, self.parts, strict=True)):
             steps = np.searchsorted(self.times, partial.risk_sets.times)
-            self.increments[steps, k] = partial.state(self.solution.x[part]).increments
+            state = partial.state(self.solution.x[part])
+            self.increments[steps, k] = state.increments
+            self.errors.append(partial_errors(partial, state))
+
+    def quantity(self, covariance: Floats, times: Floats, causes: Sequence[int]) -> Quantity:
+        fitted = self.designs, self.solution.x, covariance, self.times, self.increments, self.errors
+        return ProductLimitIncidence(*fitted, times, causes)
 
     def _risks(self, values: Floats) -> Floats:
         x = self.solution.x

@@ -7,10 +7,11 @@ import numpy as np
 
 from .._core import Features, Floats, Outcome, check_weights
 from .._data import Design, read_prediction_times
-from .._fitting import Block, Layout, all_or_nothing, maximize, sandwich
-from .._hazards import StepBaseline, cox_objective, relative_hazard, warn_of_heavy_ties
+from .._fitting import Block, Declared, Layout, all_or_nothing, maximize, quantity_times, sandwich
+from .._hazards import StepBaseline, cox_objective, partial_errors, relative_hazard, warn_of_heavy_ties
 from ._base import CompetingModel
 from ._groups import warn_of_dependent_censoring
+from ._quantities import SubdistributionIncidence
 from ._subdistribution import SubdistributionRiskSets, influence_scores
 
 
@@ -110,8 +111,18 @@ class FineGray(CompetingModel):
         self.log_pseudo_likelihood_, self.causes_ = solution.value, failures.causes
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter
         self._design, self._x = design, solution.x
-        self._baseline = StepBaseline(risk_sets.times, likelihood.state(solution.x).increments)
+        state, self._covariance = likelihood.state(solution.x), covariance * np.outer(design.scale, design.scale)
+        self._baseline = StepBaseline(risk_sets.times, state.increments)
+        self._errors = partial_errors(likelihood, state)
         return self
+
+    def _quantities(self) -> tuple[str, ...]:
+        return ("incidence",)
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        times = quantity_times(name, times, self._horizon)
+        fitted = self._design, self._x, self._covariance, self._baseline, self._errors
+        return Declared([SubdistributionIncidence(*fitted, times)], times)
 
     def _incidence(self, values: Floats, times: Floats) -> Floats:
         return -np.expm1(-np.outer(relative_hazard(self._design.matrix(values) @ self._x), self._baseline(times)))

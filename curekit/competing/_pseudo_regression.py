@@ -1,15 +1,16 @@
 """Regression of the cumulative incidence on pseudo-values."""
 
 from collections.abc import Hashable, Sequence
+from copy import copy
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
-from .._core import Features, Floats, Outcome, Seed, check_option, check_weights
+from .._core import Features, Floats, Outcome, Seed, check_option, check_weights, listing
 from .._data import read_competing, read_prediction_times
-from .._fitting import RefitsOutcomes, all_or_nothing, term_index
+from .._fitting import Declared, Differenced, RefitsOutcomes, all_or_nothing, quantity_times, term_index
 from ._base import CompetingModel
 from ._cause_models import weight_limit
 from ._gee import CORRELATIONS, LINKS, inverse_link
@@ -203,6 +204,7 @@ class PseudoValueCIF(RefitsOutcomes, CompetingModel):
         else:
             covariance = fit.covariance(self.covariance)
         self.params_, self.covariance_ = terms.layout.report(fit.estimate, covariance)
+        self._covariance = np.linalg.solve(terms.to_user, np.linalg.solve(terms.to_user, covariance).T)
 
         pseudo = fit.responses.values
         if not varies.all():
@@ -239,6 +241,26 @@ class PseudoValueCIF(RefitsOutcomes, CompetingModel):
             estimates.append(fit.estimate)
             covariances.append(fit.covariance(self.covariance))
         return np.array(estimates), np.array(covariances)
+
+    def _quantities(self) -> tuple[str, ...]:
+        return ("time_lost" if self._setting.time_lost else "incidence",)
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        times = self.times_ if times is None else quantity_times(name, times, self._horizon)
+        if times.max() > self._horizon or (name == "time_lost" and not np.isin(times, self.times_).all()):
+            raise ValueError(
+                f"This model was fitted at the times {listing(self.times_, 10)}, and has no limits at all of "
+                f"{listing(times)}. Fit it with those among its `times`."
+            )
+
+        def means(x: Floats, values: Floats) -> Floats:
+            moved = copy(self)
+            moved._x = x
+            if name == "incidence":
+                return moved._incidence(values, times)
+            return moved._means(values)[np.searchsorted(self.times_, times)].T * self._setting.unit
+
+        return Declared([Differenced(means, self._x, np.asarray(self._covariance, dtype=float), len(times))], times)
 
     def _means(self, values: Floats) -> Floats:
         """Return the fitted means in the setting's unit, as ``times_`` by subjects."""

@@ -23,6 +23,7 @@ from ._faults import warn_of_data, warn_of_fit
 from ._fit import Problem, baseline_names
 from ._likelihood import MIXTURE, NO_CURE, Likelihood
 from ._predictions import Predictions
+from ._robust_steps import follows_clusters
 from ._sample import Sample, read_sample
 from ._specification import Specification
 
@@ -80,7 +81,7 @@ class EventModel(Bootstrapped, Predictions):
         solution = problem.solve(likelihood, penalty)
         estimate, jacobian = problem.in_user_units(solution.x)
         covariance, reported = self._covariances(problem, likelihood, solution, penalty, jacobian)
-        self._curves = problem.curves(likelihood, solution, covariance)
+        self._curves = problem.curves(likelihood, solution, covariance, self._has_sampling_weights)
         self.params_, self.covariance_ = problem.layout.report(estimate, reported)
         self._store(sample, solution, penalty)
 
@@ -88,6 +89,10 @@ class EventModel(Bootstrapped, Predictions):
         warn_of_data(sample, self.no_standard_errors_ is None)
         warn_of_fit(problem, solution, penalty, self._curves, some, type(self).__name__)
         return self
+
+    @property
+    def _has_sampling_weights(self) -> bool:
+        return self.covariance == "robust" or self.cluster is not None
 
     def _covariances(
         self, problem: Problem, likelihood: Likelihood, solution: Solution, penalty: Penalty | None, jacobian: Floats
@@ -110,6 +115,11 @@ class EventModel(Bootstrapped, Predictions):
         specification, follow_up = sample.specification, sample.follow_up
         partial_likelihood = specification.form == NO_CURE and sample.law is None and specification.ties != "grouped"
         size = follow_up.weight @ follow_up.event if partial_likelihood else follow_up.weight.sum()
+        if sample.clusters is not None:
+            followed = sample.law is not None or (partial_likelihood and follows_clusters(sample.clusters))
+            self._baseline_ignores_clusters = not followed
+        else:
+            self._baseline_ignores_clusters = False
         n_parameters = effective_parameters(solution, penalty)
         self.log_likelihood_, self.converged_, self.n_iter_ = solution.value, solution.converged, solution.n_iter
         self.aic_ = 2 * (n_parameters - solution.value)

@@ -120,10 +120,11 @@ class Curves:
             return np.asarray(expit(passed - self.incidence_predictor(values))[:, 0])
         return np.exp(np.minimum(self.excess_cumulative_hazard(values, start) - self.total_hazard(values), 0.0))[:, 0]
 
-    def quadrature(self, horizon: float) -> tuple[Floats, Floats]:
-        """Return times and weights that integrate a survival curve from 0 to `horizon`; exactly, if it has steps."""
+    def quadrature(self, horizons: Floats | float) -> tuple[Floats, Floats]:
+        """Return times and weights that integrate a survival curve up to each horizon; exactly, if it has steps."""
+        horizon = np.max(horizons)
         edges = self.baseline.times if isinstance(self.baseline, Steps) else horizon * _PANELS
-        edges = np.unique(np.minimum(np.concatenate([edges, [0.0, self.cure_after, horizon]]), horizon))
+        edges = np.unique(np.minimum(np.concatenate([edges, [0.0, self.cure_after], np.ravel(horizons)]), horizon))
         middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         if isinstance(self.baseline, Steps):
             return middle, 2 * half

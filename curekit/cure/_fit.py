@@ -9,13 +9,14 @@ import numpy as np
 from .._core import Floats
 from .._data import Design
 from .._fitting import Block, Layout, Penalty, Solution, sandwich
-from .._hazards import Law
+from .._hazards import Law, Steps
 from .._kernels.breslow import add_by_bin
 from ._columns import Strata
 from ._curves import Curves
 from ._follow_up import FollowUp
 from ._likelihood import NO_CURE, Likelihood
 from ._parametric import ParametricLikelihood, Timeline
+from ._robust_steps import sandwiched, with_sampling_weights
 from ._sample import Sample
 from ._steps import CoxCureLikelihood, CoxLikelihood
 
@@ -77,10 +78,16 @@ class Problem:
         """Maximise a likelihood."""
         return likelihood.solve(penalty, self.layout.metric)
 
-    def curves(self, likelihood: Likelihood, solution: Solution, covariance: Floats) -> Curves:
-        """Return the fitted model."""
+    def curves(self, likelihood: Likelihood, solution: Solution, covariance: Floats, sampled: bool = False) -> Curves:
+        """Return the fitted model. `sampled` says that the weights are not frequencies."""
         sample, coefficients = self.sample, solution.x[: self.incidence.size + self.latency.size].copy()
-        parts = self.incidence, self.latency, coefficients, likelihood.baseline(solution.x, errors=True)
+        baseline = likelihood.baseline(solution.x, errors=True)
+        if sampled and isinstance(baseline, Steps) and baseline.errors is not None:
+            errors = with_sampling_weights(baseline.errors, sample.follow_up.risk_sets)
+            if isinstance(likelihood, CoxLikelihood):
+                errors = sandwiched(errors, likelihood.partial, solution.x, solution.covariance(), sample.clusters)
+            baseline = replace(baseline, errors=errors)
+        parts = self.incidence, self.latency, coefficients, baseline
         return Curves(self.form, *parts, sample.follow_up.cure_after, sample.strata, sample.mortality, covariance)
 
     def robust_covariance(self, likelihood: Likelihood, solution: Solution) -> Floats:

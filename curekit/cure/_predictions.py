@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core import Floats, Outcome, check_same_length
+from .._core import Floats, Outcome, check_same_length, warn
 from .._data import read_follow_up, read_prediction_times, read_subject_times
-from .._fitting import Model, concordance, mean_over_grid, step_functions
+from .._fitting import Declared, Model, concordance, mean_over_grid, quantity_times, step_functions
 from .._hazards import Steps
 from ._curves import Curves
+from ._likelihood import NO_CURE
+from ._quantities import event_quantity
 
 
 class Predictions(Model):
@@ -22,6 +24,28 @@ class Predictions(Model):
 
     _expected_column: Hashable | None
     """The column of expected hazards, if the background came from one."""
+
+    _baseline_ignores_clusters = False
+
+    def _quantities(self) -> tuple[str, ...]:
+        curves, all_causes = self._curves, self._expected_column is None
+        offered = {
+            "cure": curves.form != NO_CURE,
+            "survival": all_causes,
+            "relative_survival": True,
+            "hazard": all_causes and not isinstance(curves.baseline, Steps),
+            "restricted_mean": all_causes,
+        }
+        return tuple(name for name, has in offered.items() if has)
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        times = quantity_times(name, times, self._last_event)
+        if name != "cure" and self._baseline_ignores_clusters:
+            warn(
+                "The limits allow for the clusters in the coefficients, but not in the Cox baseline, so they may be "
+                "too narrow. With baseline='spline' they allow for both."
+            )
+        return Declared([event_quantity(self._curves, name, times)], times)
 
     def _on_times(self, curves: Floats, times: Any) -> NDArray[Any]:
         return step_functions(self.unique_times_, curves) if times is None else curves

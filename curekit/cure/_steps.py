@@ -7,7 +7,7 @@ from scipy.special import logit
 
 from .._core import Floats
 from .._fitting import Curvature, Quadratic
-from .._hazards import StepErrors, Steps, cox_objective, relative_hazard
+from .._hazards import StepErrors, Steps, cox_objective, partial_errors, relative_hazard
 from .._kernels.breslow import (
     add_by_bin,
     cumulative_at_rows,
@@ -43,12 +43,8 @@ class CoxLikelihood(Likelihood):
         return self.partial(x)
 
     def baseline(self, x: Floats, errors: bool = False) -> Steps:
-        sets, state, own = self.risk_sets, self.partial.state(x), None
-        if errors:
-            slopes, carry = self.partial.increment_slopes(state), sets.continues()
-            run_forwards(carry, slopes)
-            own = StepErrors(slopes, carry, state.variances)
-        return Steps(sets.times, state.increments, sets.edges, own)
+        sets, state = self.risk_sets, self.partial.state(x)
+        return Steps(sets.times, state.increments, sets.edges, partial_errors(self.partial, state) if errors else None)
 
     def scores(self, x: Floats) -> Floats:
         return self.partial.scores(self.partial.state(x))

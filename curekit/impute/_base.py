@@ -120,6 +120,13 @@ class Imputer(TableEstimator):
         with collect_warnings():  # `fit` gave them
             return self._schema, self._schema.encode(self._X, type(self).__name__)
 
+    def _was_fitted_to(self, X: Any) -> bool:
+        """Tell whether X has the very cells and holes that `fit` saw."""
+        if not hasattr(self, "_X") or as_container(X).shape != self._X.shape:
+            return False
+        with collect_warnings():
+            return np.array_equal(self._read_new_table(X), self._fitted_table()[1], equal_nan=True)
+
     def _completed_X(self, imputation: int) -> Any:
         return copy_container(self._X)
 

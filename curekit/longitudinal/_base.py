@@ -33,6 +33,9 @@ class VisitModel(Bootstrapped, RegressorMixin, Model):
         self._n_visits, self._visit_labels = visits.shape[1], times_in(labels) or labels
         return values, visits, labels, weight
 
+    def _quantities(self) -> tuple[str, ...]:
+        return ("mean",)
+
     def _require(self, values: Floats, visits: Bools) -> None:
         """Refuse missing covariates that the means at these visits depend on."""
         if np.isnan(values).any():

@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from .._core import Bools, Features, Floats, Seed, check_flag, check_option
-from .._fitting import all_or_nothing, sandwich
+from .._data import as_numbers, as_vector
+from .._fitting import Declared, all_or_nothing, sandwich
 from ._base import VisitModel
 from ._fit import RANDOM, MixedProblem
 from ._known import find_known_visits, warn_of_known_visits
 from ._misfit import warn_of_misfit
+from ._quantities import Means, find_visits
 from ._schedule import read_schedule, visit_labels
 from ._terms import VisitTerms
 
@@ -179,6 +181,33 @@ class LinearMixedModel(VisitModel):
         self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
         self._design, self._coefficients = design, problem.unstandardised(profile.coefficients)
         return self
+
+    def _columns_in_use(self) -> list[int]:
+        return self._terms.sources()
+
+    def _quantity_rows(self, X: Any) -> Floats:
+        values = self._read_new_table(X)
+        self._refuse_missing(values, self._columns_in_use())
+        return values
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        terms = self._terms
+        usual = np.nanmedian(self.times_, axis=0) if terms.schedule.time_columns else self.times_
+        if terms.varying:  # their values are known at the visits only
+            visits = find_visits(times, usual.tolist())
+            when = usual[visits]
+        else:
+            when = usual if times is None else as_numbers(as_vector(np.atleast_1d(times), "times"), "times")
+            if not (len(when) and np.isfinite(when).all()):
+                raise ValueError(f"times must be one or more finite numbers; got {times!r}.")
+            visits = [0] * len(when)
+
+        def tables(values: Floats) -> list[Floats]:
+            long = terms.long(values).reshape(terms.n_visits, len(values), -1)[visits]
+            long[:, :, -1] = when[:, None]
+            return list(long)
+
+        return Declared([Means(self, self._design, tables, len(when))], when)
 
     def _require(self, values: Floats, visits: Bools) -> None:
         try:

@@ -21,9 +21,10 @@ from .._data import (
     used_columns,
     warn_if_misaligned,
 )
-from .._fitting import Block, Bootstrapped, Layout, Model, RefitsOutcomes, all_or_nothing
+from .._fitting import Block, Bootstrapped, Declared, Layout, Model, RefitsOutcomes, all_or_nothing
 from .._kernels.matrices import weighted_cross
 from ._known import KnownVisit, find_known_visits, warn_of_known_visits
+from ._quantities import Means, find_visits
 from ._schedule import visit_labels
 
 
@@ -100,7 +101,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         check_option("covariance", self.covariance, ("information", "bootstrap"))
         values = self._read_fit_table(X, y, sample_weight)
         visits, labels, self._position = self._read_visit(y, len(values))
-        outcome = visits[:, self._position]
+        outcome, self._label = visits[:, self._position], visit_labels(labels, visits.shape[1])[self._position]
         weight = check_weights(sample_weight, len(values))
         features = resolve_features(self.features, self._schema, ["outcome"], values, weight)["outcome"]
         self._used = used_columns([features])
@@ -134,6 +135,16 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         self.aic_ = 2 * (design.size + 1 - self.log_likelihood_)
         self.converged_, self.n_iter_ = True, 1
         return self
+
+    def _quantities(self) -> tuple[str, ...]:
+        return ("mean",)
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        count = len(find_visits(times, [self._label]))
+        means = Means(
+            self, self._design, lambda values: [values] * count, count, lambda w: np.full(len(w), self.df_resid_)
+        )
+        return Declared([means], [self._label] * count)
 
     def _screen(self, values: Floats, visits: Floats, labels: list[Hashable]) -> None:
         """Warn if the visit is constant, or if a covariate is any visit but the first, which is the usual baseline."""

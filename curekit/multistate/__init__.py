@@ -1,6 +1,7 @@
 """The multistate cure model: recurrence, death and cure in one fit."""
 
 from ._completed import CompletedData
+from ._errors import Estimate
 from ._estimator import MultistateCureEM
 from ._fit import climb, first_estimate
 from ._histories import INCIDENCE, PERSISTENCE, RECURRENCE, Histories
@@ -22,6 +23,7 @@ __all__ = [
     "Chain",
     "CompletedData",
     "Copies",
+    "Estimate",
     "Factor",
     "Histories",
     "ImputationModel",

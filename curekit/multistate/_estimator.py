@@ -1,6 +1,7 @@
 """The multistate cure estimator that users see."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from functools import partial
 from operator import methodcaller
 from typing import Any, Self
@@ -34,11 +35,13 @@ from .._fitting import (
     Solution,
     all_or_nothing,
     effective_parameters,
+    in_solver_units,
     penalty_strengths,
     wald_table,
 )
 from ..cure import BASELINES
 from ._completed import CompletedData
+from ._errors import Estimate
 from ._fit import is_identified, refit, solve
 from ._histories import OTHER, SUBMODELS, UNCURED
 from ._imputation_model import ImputationModel
@@ -241,7 +244,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         else:
             wider = problem.wider_model(table, structure, penalty_of)
             fitted = self._fit_by_imputation(problem, table, structure, penalty, wider)
-            parameters, covariance = fitted.parameters, fitted.combined.total
+            parameters, covariance, self._estimates = fitted.parameters, fitted.combined.total, fitted.estimates
             filler = make_filler(table, [chain.cells for chain in fitted.chains])
             self._completed = CompletedData(X, values, y, problem, table, fitted.chains, filler)
 
@@ -259,14 +262,21 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         self.log_likelihood_trace_ = np.array([*solution.trace[:-1], solution.value])
         self.aic_ = 2 * (effective_parameters(solution, penalty) - solution.value)
         self.converged_, self.n_iter_ = solution.converged and is_identified(structure), solution.n_iter
+        estimate = Estimate(parameters, solution.covariance())
+        if not problem.weibull:
+            estimate = Likelihood(structure, table.values, problem.histories).estimate(solution.x, estimate.covariance)
+        self._estimates = [estimate]
         if self.covariance == "information" or self.no_standard_errors_:
             return parameters, structure.in_user_units(parameters.x, solution.covariance())[1]
         follows_last = self.cure_after == "auto" and self.cure_fraction and not problem.weibull
-        return parameters, self._bootstrap(
+        reported = self._bootstrap(
             partial(refit, structure, table.values, problem.histories, penalty, follows_last),
             problem.histories.weight,
             structure.layout,
         )
+        covariance = in_solver_units(lambda x: structure.rows_in_user_units(x[None])[0], parameters.x, reported)
+        self._estimates = [replace(estimate, covariance=covariance)]
+        return parameters, reported
 
     def _fit_by_imputation(
         self,

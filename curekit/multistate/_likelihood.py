@@ -7,6 +7,7 @@ import numpy as np
 from .._core import Bools, Floats
 from .._fitting import Curvature, Quadratic
 from .._hazards import Baseline
+from ._errors import Estimate
 from ._hidden import HiddenRecurrences
 from ._histories import AFTER, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
 from ._mixture import CoxMixture, WeibullMixture
@@ -104,3 +105,10 @@ class Likelihood:
                 baselines |= part.baselines(own)
             baselines.setdefault(UNCURED, baselines[OTHER])
         return Parameters(self.structure, head, baselines)
+
+    def estimate(self, x: Floats, covariance: Floats) -> Estimate:
+        """Return the model at a maximum, with all that limits on its predictions need."""
+        errors = [part.errors(own) for part, own in zip(self.parts, self._own(x), strict=True)]
+        if not self.structure.weibull and sum(own is None for own in errors) > self.structure.persistence:
+            covariance = covariance * np.nan  # the information of a baseline is not positive definite
+        return Estimate(self.parameters(x), covariance, tuple(own for own in errors if own is not None))

@@ -15,6 +15,7 @@ from .._chained import Incomplete, Sweeper
 from .._core import Floats, Ints, Seed, progress_bar, run_tasks, spawn_generators
 from .._fitting import Combined, Penalty, Solution, combine
 from .._hazards import Baseline, Breslow, average_baselines
+from ._errors import Estimate
 from ._fit import climb, first_estimate, is_identified
 from ._histories import OTHER, Histories
 from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily, outcome_summary
@@ -58,6 +59,7 @@ class MonteCarloFit:
     chains: list[Chain]
     solutions: list[Solution]
     combined: Combined
+    estimates: list[Estimate]
 
 
 def path_errors(window: Floats, rate: float) -> tuple[Floats, Floats]:
@@ -192,7 +194,7 @@ class MonteCarloEM:
             baselines[name] = average_baselines(found, np.unique(time[event]))
         return Parameters(self.structure, x, baselines)
 
-    def make_proper(self, parameters: Parameters, guide: Parameters, chain: Chain) -> tuple[Chain, Solution]:
+    def make_proper(self, parameters: Parameters, guide: Parameters, chain: Chain) -> tuple[Chain, Solution, Estimate]:
         """Alternate a draw of the parameters with a draw of what is missing, and fit the last completed data.
 
         `parameters` estimates the analysis, and `guide` the imputation model.
@@ -203,7 +205,9 @@ class MonteCarloEM:
         for _ in range(max(3, int(np.ceil(np.log(0.1) / np.log(self.rate))))):
             drawn = self.model.draw(values, histories, guide, chain.rng)
             values, histories = self.single.impute(chain, drawn, proper=True)
-        return chain, climb(Likelihood(self.structure, values, histories), parameters, self.penalty, tol=1e-6)[0]
+        likelihood = Likelihood(self.structure, values, histories)
+        solution = climb(likelihood, parameters, self.penalty, tol=1e-6)[0]
+        return chain, solution, likelihood.estimate(solution.x, solution.covariance())
 
     def run(
         self, n_imputations: int, max_iter: int, n_jobs: int | None, random_state: Seed, verbose: int | str = False
@@ -239,7 +243,7 @@ class MonteCarloEM:
         chains = [single for copies, chain in bundles for single in copies.split(chain)]
         shared = (self, estimate, guide if self.wider else estimate)
         results = run_tasks(_make_proper, shared, chains, n_jobs=n_jobs, label="imputation")
-        fits = [structure.in_user_units(fit.x[: len(none)], fit.covariance()) for _, fit in results]
+        fits = [structure.in_user_units(fit.x[: len(none)], fit.covariance()) for _, fit, _ in results]
         combined = combine(np.array([x for x, _ in fits]), np.array([covariance for _, covariance in fits]))
         path = np.array([structure.in_user_units(step.x, none)[0] for step in steps])
         # A short path can be quiet by chance, so its error is held up by what the imputations' spread implies.
@@ -251,11 +255,12 @@ class MonteCarloEM:
             np.maximum(path_errors(path[-len(window) :], self.rate)[0], implied) * self.uncertain.any(),
             np.flatnonzero(unsettled).tolist(),
             solution,
-            [chain for chain, _ in results],
-            [fit for _, fit in results],
+            [chain for chain, _, _ in results],
+            [fit for _, fit, _ in results],
             combined,
+            [own for _, _, own in results],
         )
 
 
-def _make_proper(shared: tuple[MonteCarloEM, Parameters, Parameters], chain: Chain) -> tuple[Chain, Solution]:
+def _make_proper(shared: tuple[MonteCarloEM, Parameters, Parameters], chain: Chain) -> tuple[Chain, Solution, Estimate]:
     return shared[0].make_proper(*shared[1:], chain)

@@ -17,6 +17,7 @@ from .._hazards import Baseline, Breslow, relative_hazard
 from .._kernels.breslow import add_by_bin, risk_set_sums
 from .._kernels.coupled import eliminate_baselines, solve_baselines
 from .._kernels.matrices import weighted_cross
+from ._errors import CoupledBaselines
 from ._histories import INCIDENCE, OTHER, RECURRENCE, UNCURED, Histories
 from ._parts import Factor, Part
 from ._structure import Structure
@@ -112,6 +113,8 @@ class CoxMixture(_Mixture):
     goes wholly to one of them; then only the complete-data information is offered, whose steps are EM's.
     """
 
+    _last: tuple[Floats, Floats, Floats]
+
     def __init__(self, structure: Structure, values: Floats, histories: Histories) -> None:
         super().__init__(structure, values, histories)
         self.separate, self.time = structure.other_cause == "separate", histories.exit_time
@@ -160,6 +163,14 @@ class CoxMixture(_Mixture):
         found = [Breslow(self.times[mine], jumps[mine], events[mine]) for mine in self.owned]
         return {name: found[baseline] for name, baseline in zip(_HAZARDS, self.baseline_of, strict=True)}
 
+    def errors(self, own: Floats) -> CoupledBaselines | None:
+        if not self._curve(own):
+            return None
+        (stiffness, coupled, cross), count = self._last, len(self.owned)
+        return CoupledBaselines(
+            _HAZARDS[:count], self.owner, stiffness, coupled.reshape(-1, count, count), cross @ self.map
+        )
+
     def objective(self, own: Floats) -> tuple[float, Curvature]:  # type: ignore[override]
         value, log_odds, risk, exposure, at_risk = self._expect(own)
         jumps, n_baselines = np.exp(own[self.size :]), len(self.owned)
@@ -192,6 +203,7 @@ class CoxMixture(_Mixture):
             if eliminated is None:
                 return None
             inverse_pivot, coupling, reduced, reduced_cross = eliminated
+            self._last = stiffness, coupled, reduced_cross
             quadratic.gradient -= (inverse_pivot * reduced) @ reduced_cross
             quadratic.information -= weighted_cross(reduced_cross, inverse_pivot, reduced_cross)
             quadratic.nuisance_gain = float(inverse_pivot @ reduced**2)

@@ -34,21 +34,23 @@ class Known:
         return Known(self.alive_at[rows], self.recurred_at[rows], self.persistent[rows])
 
 
-def _risks(predictors: Mapping[str, Floats]) -> dict[str, Floats]:
+def relative_risks(predictors: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return each relative hazard, as a column."""
     return {name: np.exp(np.clip(predictor, -100, 100))[:, None] for name, predictor in predictors.items()}
 
 
-def _uncured(parameters: Parameters, risks: Mapping[str, Floats]) -> Uncured:
+def uncured_model(parameters: Parameters, risks: Mapping[str, Floats]) -> Uncured:
+    """Return the model of those not cured."""
     names = (RECURRENCE, UNCURED, AFTER)
     baselines = tuple(parameters.baselines[name] for name in names)
     return Uncured(tuple(risks[name] for name in names), baselines, parameters.recurrence_time_slope)
 
 
-def _baseline_states(
+def baseline_states(
     parameters: Parameters, predictors: Mapping[str, Floats], known: Known, cure_after: float
 ) -> Floats:
     """Return the probabilities of being cured, not cured and persistent, given no event by `alive_at`."""
-    risks, start = _risks(predictors), known.alive_at
+    risks, start = relative_risks(predictors), known.alive_at
 
     def survived(name: str) -> Floats:
         return -risks[name][:, 0] * passed(parameters.baselines[name], start)
@@ -66,7 +68,7 @@ def _baseline_states(
 
 def cure_probability(parameters: Parameters, values: Floats, known: Known, cure_after: float) -> Floats:
     """Return each subject's probability of being cured."""
-    cured = _baseline_states(parameters, parameters.predictors(values), known, cure_after)[0]
+    cured = baseline_states(parameters, parameters.predictors(values), known, cure_after)[0]
     return np.where(np.isnan(known.recurred_at), cured, 0.0)
 
 
@@ -79,7 +81,7 @@ def occupancy(parameters: Parameters, values: Floats, times: Floats, known: Know
     result, recurred = np.empty((len(values), times.shape[1], len(STATES))), ~np.isnan(known.recurred_at)
     with np.errstate(over="ignore", under="ignore"):
         for rows, follow in (
-            (np.flatnonzero(~recurred), _from_first_state),
+            (np.flatnonzero(~recurred), from_first_state),
             (np.flatnonzero(recurred), _from_recurrence),
         ):
             if len(rows):
@@ -93,7 +95,7 @@ def occupancy(parameters: Parameters, values: Floats, times: Floats, known: Know
 def _from_recurrence(
     parameters: Parameters, predictors: Mapping[str, Floats], times: Floats, known: Known, _: float
 ) -> Floats:
-    model, recurred_at = _uncured(parameters, _risks(predictors)), known.recurred_at[:, None]
+    model, recurred_at = uncured_model(parameters, relative_risks(predictors)), known.recurred_at[:, None]
     survived = np.maximum(known.alive_at[:, None] - recurred_at, 0.0)
     exposure = model.after(recurred_at, np.maximum(times - recurred_at, 0.0))
     exposure -= np.where(survived > 0, model.after(recurred_at, survived), 0.0)
@@ -101,15 +103,15 @@ def _from_recurrence(
     return np.stack([before, ~before * alive, ~before * (1 - alive), np.zeros_like(alive)], axis=2)
 
 
-def _from_first_state(
+def from_first_state(
     parameters: Parameters, predictors: Mapping[str, Floats], times: Floats, known: Known, cure_after: float
 ) -> Floats:
     """Mix the baseline states. Recurrences count from `alive_at` only, which corrects the printed formulas."""
-    cured, uncured, persistent = _baseline_states(parameters, predictors, known, cure_after)[:, :, None]
-    risks, start = _risks(predictors), known.alive_at[:, None]
+    cured, uncured, persistent = baseline_states(parameters, predictors, known, cure_after)[:, :, None]
+    risks, start = relative_risks(predictors), known.alive_at[:, None]
     if (start == start[0]).all():
         start = start[:1]
-    model, first, end = _uncured(parameters, risks), np.minimum(start, cure_after), np.minimum(times, cure_after)
+    model, first, end = uncured_model(parameters, risks), np.minimum(start, cure_after), np.minimum(times, cure_after)
     integrate = weibull_recurrences if isinstance(model.baselines[0], WeibullBaseline) else cox_recurrences
     recurred, surviving = integrate(model, first, end, times)
     free, late = model.free(first, end), times > cure_after

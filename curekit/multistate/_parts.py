@@ -1,7 +1,7 @@
 """The factors of the likelihood that other models already have: logistic, proportional hazards, mixture cure."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,8 +9,19 @@ from scipy.special import expit
 
 from .._core import Bools, Floats, Ints
 from .._fitting import Objective, logistic_objective
-from .._hazards import Baseline, Breslow, RiskSets, WeibullTimes, cox_objective, relative_hazard, weibull_objective
+from .._hazards import (
+    Baseline,
+    Breslow,
+    PartialLikelihood,
+    RiskSets,
+    WeibullTimes,
+    cox_objective,
+    partial_errors,
+    relative_hazard,
+    weibull_objective,
+)
 from ..cure import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
+from ._errors import CoupledBaselines, OneBaseline
 from ._histories import INCIDENCE, RECURRENCE, Histories
 from ._structure import Structure
 
@@ -53,6 +64,15 @@ class Part:
     def baselines(self, own: Floats) -> dict[str, Baseline]:
         """Return the Cox baselines that this part estimates."""
         return {}
+
+    def errors(self, own: Floats) -> OneBaseline | CoupledBaselines | None:
+        """Return the errors of the Cox baselines at a maximum, if the part has any."""
+        return None
+
+    def _curve(self, own: Floats) -> bool:
+        """Work out the information at a maximum: the observed one, or the nearest that is positive definite."""
+        curvature = self.objective(own)[1]
+        return any(curvature(lean) is not None for lean in (0.0, 0.1, 0.5, 1.0))
 
     def factor(self) -> Factor:
         """Return the same rows for the compiled sampler. It takes neither Cox baselines nor hidden intervals."""
@@ -118,6 +138,12 @@ class Hazard(Part):
         increments = self.risk_sets.breslow(self.weight * relative_hazard(self.matrix @ own))
         return {self.name: Breslow(self.risk_sets.times, increments, self.risk_sets.events)}
 
+    def errors(self, own: Floats) -> OneBaseline | None:
+        if not isinstance(self.objective, PartialLikelihood):
+            return None
+        errors = partial_errors(self.objective, self.objective.state(own))
+        return OneBaseline(self.name, replace(errors, slopes=errors.slopes @ self.map))
+
     def factor(self) -> Factor:
         return self._factor([self.matrix], False, self.event, self.weight)
 
@@ -158,6 +184,13 @@ class Cure(Part):
             return {}
         risk_sets = self.cox.risk_sets
         return {RECURRENCE: Breslow(risk_sets.times, np.exp(own[self.cox.size :]), risk_sets.events)}
+
+    def errors(self, own: Floats) -> OneBaseline | None:
+        if self.cox is None or not self._curve(own):
+            return None
+        errors = self.cox.baseline(own, errors=True).errors
+        assert errors is not None
+        return OneBaseline(RECURRENCE, replace(errors, slopes=errors.slopes @ self.map))
 
     def factor(self) -> Factor:
         cure = self.objective

@@ -9,8 +9,19 @@ from numpy.typing import NDArray
 from .._chained import Filler
 from .._core import Floats, Outcome, check_same_length, listing
 from .._data import as_numbers, as_vector, read_multistate, read_prediction_times, read_subject_times, used_columns
-from .._fitting import Model, concordance, mean_over_grid, step_functions
+from .._fitting import (
+    Completions,
+    Declared,
+    Model,
+    Quantity,
+    concordance,
+    mean_over_grid,
+    quantity_times,
+    step_functions,
+)
+from ._errors import Estimate
 from ._occupancy import STATES, Known, cure_probability, occupancy
+from ._quantities import multistate_quantity
 from ._structure import Parameters
 
 # Step functions are given at no more times than this.
@@ -31,6 +42,39 @@ class MultistateModel(Model):
     _parameters: Parameters
     _filler: Filler
     cure_after_: float
+
+    _fills_holes = True
+
+    _estimates: list[Estimate]
+    """The exact fit, or the fit to each proper imputation."""
+
+    def _quantities(self) -> tuple[str, ...]:
+        cure = ("cure",) * self._parameters.structure.cure_fraction
+        return *cure, "survival", "restricted_mean", "incidence", "occupancy"
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        times = quantity_times(name, times, self._last_death)
+
+        def under(estimate: Estimate) -> Quantity:
+            return multistate_quantity(estimate, self.cure_after_, name, times)
+
+        estimates, posterior = self._estimates_or_draws()
+        point = under(Estimate(self._parameters, np.empty((0, 0)))) if len(estimates) > 1 and not posterior else None
+        return Declared(list(map(under, estimates)), times, STATES if name == "occupancy" else None, point, posterior)
+
+    def _estimates_or_draws(self) -> tuple[list[Estimate], bool]:
+        """Return the fits from which limits come, and whether they are posterior draws."""
+        return self._estimates, False
+
+    def _columns_in_use(self) -> list[int]:
+        used = used_columns(design.features for design in self._parameters.structure.designs.values())
+        return [j for j in used if j < len(self._schema.columns)]
+
+    def _quantity_rows(self, X: Any) -> Floats:
+        return self._read_rows(X)
+
+    def _complete_rows(self, values: Floats) -> Completions:
+        return self._filler.completions(values)
 
     def _prepare_predictions(self, parameters: Parameters, filler: Filler, y: Outcome) -> None:
         self._parameters, self._filler = parameters, filler
@@ -58,8 +102,7 @@ class MultistateModel(Model):
     def _read_rows(self, X: Any) -> Floats:
         """Read new rows. A row that has all the columns in use needs no averaging, so its other holes are closed."""
         values = self._read_new_table(X)
-        used = used_columns(design.features for design in self._parameters.structure.designs.values())
-        enough = ~np.isnan(values[:, [j for j in used if j < values.shape[1]]]).any(axis=1)
+        enough = ~np.isnan(values[:, self._columns_in_use()]).any(axis=1)
         return np.where(np.isnan(values) & np.reshape(enough, (-1, 1)), 0.0, values)
 
     def _over_holes(self, predict: Callable[..., Floats], values: Floats, known: Known, *times: Floats) -> Floats:

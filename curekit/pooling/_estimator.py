@@ -1,6 +1,6 @@
 """Impute, fit each completed data set, and pool."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -189,6 +189,13 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         WaldTest
         """
         return self._result().wald_test(terms)
+
+    def _own_tables(self, X: Any) -> Iterator[Any] | None:
+        """Return the table that each of ``estimators_`` was fitted to, if X is the one that was imputed."""
+        imputer = self.imputer_
+        if not (isinstance(imputer, Imputer) and imputer._was_fitted_to(X)):
+            return None
+        return map(imputer._completed_X, range(imputer.n_imputations_))
 
     def _inner(self) -> Any:
         return declared_model(self.estimator)

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from ..._core import Floats, check_level
 from ..._data import read_prediction_times
-from ...multistate import STATES, Known, MultistateModel, Parameters, cure_probability, occupancy
+from ...multistate import STATES, Estimate, Known, MultistateModel, Parameters, cure_probability, occupancy
 
 # Where a whole survival curve is computed, as shares of the square root of its last time.
 _KNOTS = np.linspace(0, 1, 25)
@@ -25,6 +25,9 @@ class AveragedMultistateModel(MultistateModel):
 
     def _each_draw(self) -> Iterator[Parameters]:
         return map(self._parameters.structure.weibull_parameters, self._kept_draws)
+
+    def _estimates_or_draws(self) -> tuple[list[Estimate], bool]:
+        return [Estimate(draw, np.empty((0, 0))) for draw in self._each_draw()], True
 
     def _occupancies(self, values: Floats, times: Floats, known: Known) -> Iterator[Floats]:
         return (occupancy(draw, values, times, known, self.cure_after_) for draw in self._each_draw())

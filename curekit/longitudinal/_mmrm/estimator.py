@@ -9,8 +9,9 @@ import pandas as pd
 
 from ..._core import Bools, Features, Floats, Seed, check_flag, check_option
 from ..._data import warn_if_out_of_order
-from ..._fitting import Solution, all_or_nothing
+from ..._fitting import Declared, Solution, all_or_nothing
 from .._base import VisitModel
+from .._quantities import Means, find_visits
 from .._schedule import visit_labels
 from .inference import BellMcCaffrey, Satterthwaite, kenward_roger, robust, satterthwaite
 from .likelihood import MMRMLikelihood, Point, warn_of_faults
@@ -223,6 +224,16 @@ class MMRM(VisitModel):
         rows = np.full((len(values), self._n_visits, len(design.kept)), np.nan)
         rows[:, positions] = raw.reshape(len(positions), len(values), -1).swapaxes(0, 1)
         return rows
+
+    def _declare(self, name: str, times: Any) -> Declared:
+        labels = [self.visits_[position] for position in self._free.positions]
+        visits = find_visits(times, labels)
+
+        def tables(values: Floats) -> Any:
+            return self._terms.long(values).reshape(len(labels), len(values), -1)[visits]
+
+        means = Means(self, self._design, tables, len(visits), lambda weights: self._df(weights @ self._to_user))
+        return Declared([means], [labels[visit] for visit in visits])
 
     def _means(self, values: Floats, visits: Bools) -> Floats:
         self._refuse_missing(values, self._used)
