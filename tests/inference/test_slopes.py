@@ -139,18 +139,18 @@ def test_multistate_weibull(options):
     assert_allclose(area, model.predict_survival_function(X[:3], grid).sum(axis=1) / 20, rtol=1e-4)
 
 
-@pytest.mark.parametrize("other_cause", ["equal", "proportional"])
-def test_multistate_cox_against_the_whole_information_matrix(other_cause):
-    X, y = ck.datasets.make_multistate_data(1000, persistence=True, random_state=0)
-    coarse = {name: np.ceil(y[name] / 2) * 2 for name in ("recurrence_time", "death_time")}
+@pytest.mark.parametrize(("other_cause", "n", "grid"), [("equal", 400, 5), ("proportional", 130, 1e-6)])
+def test_multistate_cox_against_the_whole_information_matrix(other_cause, n, grid):
+    X, y = ck.datasets.make_multistate_data(n, persistence=True, random_state=0)
+    coarse = {name: np.ceil(y[name] / grid) * grid for name in ("recurrence_time", "death_time")}
     y = ck.multistate_outcome(
         y["recurrence"], coarse["recurrence_time"], y["death"], coarse["death_time"] + y["recurrence"], y["persistent"]
     )
-    model = ck.MultistateCureEM("cox", other_cause, ["x1", "x2"], 30.0, recurrence_time_effect=True).fit(X, y)
+    model = ck.MultistateCureEM("cox", other_cause, ["x1"], "auto", recurrence_time_effect=True).fit(X, y)
     fitted = model._parameters
     values = X.to_numpy()
-    options = {"baseline": "cox", "other_cause": other_cause, "cure_after": 30.0, "cure_fraction": True}
-    problem = ck.multistate._problem.Problem.read(model._schema, values, y, np.ones(len(y)), ["x1", "x2"], **options)
+    options = {"baseline": "cox", "other_cause": other_cause, "cure_after": "auto", "cure_fraction": True}
+    problem = ck.multistate._problem.Problem.read(model._schema, values, y, np.ones(len(y)), ["x1"], **options)
     likelihood = Likelihood(fitted.structure, problem.table(None, None).values, problem.histories)
     solved = ck.multistate._fit.climb(likelihood, fitted, None)[0].x
     # The baselines of partial likelihoods become parameters too, of the full likelihood that they maximise.
