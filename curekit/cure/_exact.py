@@ -177,7 +177,12 @@ class EventFamily(Family[EventState]):
         frail are gone, and the more so where the other covariates make the risk high. These terms must not depend on
         the drawn parameters, since a column's model carries its coefficients from sweep to sweep.
         """
-        return None if self.before_entry is None else others * self.before_entry[:, None]
+        if self.follow_up.entry is None:
+            return None
+        # Those who left in the interval that they entered in are selected the other way, and have no likelihood.
+        unseen = self.follow_up.entry == self.follow_up.time
+        terms = [others * each[:, None] for each in (self.before_entry, unseen) if each is not None and each.any()]
+        return np.hstack(terms) if terms else None
 
     def monitor(self, state: EventState) -> Floats:
         reported = report_baseline(self.law, self.latency, self.split, state.drawn)[0]

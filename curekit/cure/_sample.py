@@ -70,6 +70,8 @@ def read_sample(
         )
     features = specification.resolve(schema, values, weight, aside.positions, strata.column if strata else None)
 
+    if specification.ties == "grouped" and specification.baseline == "cox" and entry is not None:
+        event, entry = _enter_at_visits(event, time, entry, weight > 0)
     cure_after = np.inf
     if specification.form == MIXTURE:
         cure_after = resolve_cure_after(specification.cure_after, specification.baseline, time[event & (weight > 0)])
@@ -105,6 +107,33 @@ def _read_strata(
             f"{MAX_PARAMETRIC_STRATA}. Group its values, or use baseline='cox'."
         )
     return strata, None if np.isnan(own).any() else strata.number(own)
+
+
+def _enter_at_visits(event: Bools, time: Floats, entry: Floats, counted: Bools) -> tuple[Bools, Floats]:
+    """Return the events and entries with those who enter between visits followed from the next event time on.
+
+    A Cox baseline does not say what share of an interval's hazard comes after an entry inside it. Conditioning on
+    survival to the interval's end needs no such share. A subject who leaves then has an entry equal to the exit.
+    """
+    ends, first = np.append(np.unique(time[event & counted]), np.inf), entry[counted].min()
+    next_end = ends[np.searchsorted(ends, entry, side="right")]
+    between = (entry > 0) & ~np.isin(entry, time[counted]) & (next_end <= time)
+    if np.count_nonzero(entry[counted] == first) > 1:  # a common start opens the first interval
+        between &= entry > first
+    lost = between & event & counted & (time == next_end)
+    if np.array_equal(lost, event & counted):
+        raise ValueError(
+            "With ties='grouped' a Cox baseline follows a subject from the first visit after entry, and no event comes "
+            "later than that. Use a parametric baseline, such as 'spline'."
+        )
+    if lost.any():
+        warn(
+            "With ties='grouped' a Cox baseline follows those who enter between visits from the next visit on, which "
+            f"leaves out the events of rows {listing(np.flatnonzero(lost))}. That costs precision, but adds no bias. "
+            "A parametric baseline, such as 'spline', uses them.",
+            DataWarning,
+        )
+    return event & ~lost, np.where(between, next_end, entry)
 
 
 def _interval_starts(follow_up: FollowUp, parametric: bool) -> Floats:

@@ -175,3 +175,16 @@ def test_the_terms_for_delayed_entry_stay_the_same_from_sweep_to_sweep():
     by_entry = first[np.argsort(family.follow_up.entry), 0]
     assert (np.diff(by_entry) >= 0).all()
     assert by_entry[0] < 0 < by_entry[-1]
+
+
+@pytest.mark.filterwarnings("ignore:.*enter between visits")
+def test_subjects_whose_event_is_left_out_do_not_shift_the_imputations_of_the_others():
+    rng, n = np.random.default_rng(0), 30_000
+    x, late = rng.normal(size=n), rng.random(n) < 0.5
+    time, entry = rng.exponential(size=n) / (0.7 * np.exp(x)), rng.uniform(0, 1, n) * late
+    x, late, time, entry = (each[time > entry] for each in (x, late, time, entry))
+    y, hidden = ck.survival_outcome(time <= 4, np.minimum(np.ceil(time), 4), entry), rng.random(len(x)) < 0.4
+    X = pd.DataFrame({"x": np.where(hidden, np.nan, x), "late": late})
+    imputer = ck.CureImputer(ck.SurvivalRegression(ties="grouped"), n_imputations=1, max_iter=8, random_state=0)
+    errors = (imputer.fit(X, y).complete(0)[0]["x"] - x)[hidden & late & (time > 1)]
+    assert abs(errors.mean()) < Z * errors.sem()

@@ -116,6 +116,30 @@ def test_heavy_ties_warn_and_the_grouped_likelihood_mends_them():
         assert abs(coef - 0.5) < Z * se
 
 
+def test_entry_between_the_visits():
+    rng, n = np.random.default_rng(0), 8000
+    x = rng.integers(2, size=(n, 1))
+    time, entry = rng.exponential(size=n) / (0.3 * np.exp(0.5 * x[:, 0])), rng.uniform(0, 3, n) * x[:, 0]
+    x, time, entry = (each[time > entry] for each in (x, time, entry))
+    event, time = time <= 5, np.minimum(np.ceil(time), 5)
+    model = ck.SurvivalRegression(ties="grouped")
+    assert "enter between visits" in messages(model, x, ck.survival_outcome(event, time, entry))
+    coef, se = model.summary().loc[("outcome", "x0")][:2]
+    assert abs(coef - 0.5) < Z * se
+
+    seen = time > np.ceil(entry)
+    at_visits = ck.survival_outcome(event[seen], time[seen], np.ceil(entry[seen]))
+    for each in (model, ck.MixtureCure(features={"incidence": []}, ties="grouped", cure_after=4.5)):
+        expected = clone(each)
+        messages(each, x, ck.survival_outcome(event, time, entry))
+        assert "between visits" not in messages(expected, x[seen], at_visits)
+        np.testing.assert_allclose(each.summary()[["coef", "se"]], expected.summary()[["coef", "se"]], rtol=1e-4)
+    as_ages = ck.survival_outcome(at_visits["event"], at_visits["time"] + 60, at_visits["entry"] + 60)
+    assert clone(model).fit(x[seen], as_ages).params_.iloc[0] == pytest.approx(coef)
+    with pytest.raises(ValueError, match="no event comes later"):
+        model.fit(x[:3], ck.survival_outcome([True, True, False], [1, 1, 2], [0.2, 0.4, 0.6]))
+
+
 def test_censoring_between_the_visits_warns():
     X, y = cohort(visits=True)
     y["time"][~y["event"]] = np.random.default_rng(0).uniform(0, 4, (~y["event"]).sum())
