@@ -6,7 +6,7 @@ Nothing in a formula is ever run: see `functions`.
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any, TypeAlias
 
@@ -33,12 +33,17 @@ _KEYWORDS = {"and": "and", "or": "or", "not": "not", "in": "in"} | {
 }
 
 
-def read_formula(formula: str, schema: Schema, values: Floats | None, weight: Floats | None) -> list[Feature]:
-    """Return a formula's features, in order of degree. Knots and centres come from the observed `values`."""
+def read_formula(
+    formula: str, schema: Schema, values: Floats | None, weight: Floats | None, apart: Collection[int] = ()
+) -> list[Feature]:
+    """Return a formula's features, in order of degree. Knots and centres come from the observed `values`.
+
+    A "." leaves out the columns at `apart`.
+    """
     from formulaic.errors import FormulaicError  # slow to import
     from formulaic.parser import DefaultFormulaParser
 
-    reader = FunctionReader(schema, values, weight)
+    reader = FunctionReader(schema, values, weight, apart)
     text = _WORDS.sub(lambda found: _disguise(found, reader), formula).strip().removeprefix("~")
     if "~" in text or not text.strip():
         raise ValueError(
@@ -97,7 +102,7 @@ def _expand(node: Any, reader: FunctionReader) -> _Sum:
 def _leaf(node: Any, reader: FunctionReader) -> _Sum:
     if hasattr(node, "operator"):
         if node.operator.symbol == ".":
-            return _collect((j,) for j in range(len(reader.schema.columns)))
+            return _collect((j,) for j in range(len(reader.schema.columns)) if j not in reader.apart)
         if node.operator.symbol == "+":
             return _expand(node.args[0], reader)
         if getattr(node.args[0], "token", "") == "1":

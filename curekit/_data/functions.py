@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
@@ -50,8 +50,10 @@ _shared: ContextVar[SharedBases | None] = ContextVar("shared_bases", default=Non
 class FunctionReader:
     """Turns syntax trees into factors. Columns and texts stand in them under the names that `name_for_*` gave."""
 
-    def __init__(self, schema: Schema, values: Floats | None, weight: Floats | None) -> None:
-        self.schema, self.values, self.weight = schema, values, weight
+    def __init__(
+        self, schema: Schema, values: Floats | None, weight: Floats | None, apart: Collection[int] = ()
+    ) -> None:
+        self.schema, self.values, self.weight, self.apart = schema, values, weight, apart
         self._texts: list[str] = []
         self._read: dict[str, int | Derived] = {}
 

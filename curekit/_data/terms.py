@@ -23,12 +23,18 @@ def resolve_features(
     submodels: Sequence[str],
     values: Floats | None = None,
     weight: Floats | None = None,
+    apart: Collection[int] = (),
 ) -> dict[str, list[Feature]]:
-    """Return the features of each submodel. A formula takes its knots from `values`, under frequency weights."""
+    """Return the features of each submodel. A formula takes its knots from `values`, under frequency weights.
+
+    "Every column", as the default or as a formula's ".", leaves out those at `apart`.
+    """
 
     def resolve(entries: Any) -> list[Feature]:
         formula = isinstance(entries, str)
-        listed = read_formula(entries, schema, values, weight) if formula else _resolve_list(entries, schema)
+        listed = (
+            read_formula(entries, schema, values, weight, apart) if formula else _resolve_list(entries, schema, apart)
+        )
         return listed + [feature for feature in schema.implied if set(feature) not in map(set, listed)]
 
     if not isinstance(features, Mapping):
@@ -40,9 +46,9 @@ def resolve_features(
     return {submodel: resolve(features.get(submodel)) for submodel in submodels}
 
 
-def _resolve_list(entries: Any, schema: Schema) -> list[Feature]:
+def _resolve_list(entries: Any, schema: Schema, apart: Collection[int] = ()) -> list[Feature]:
     if entries is None:
-        return [(j,) for j in range(len(schema.columns))]
+        return [(j,) for j in range(len(schema.columns)) if j not in apart]
     if isinstance(entries, set | frozenset) or not isinstance(entries, Iterable):
         raise ValueError(
             f"features must list columns, as in ['age', ('age', 'sex')], or be a formula; got {entries!r}."

@@ -1,6 +1,5 @@
 """The options of a model of one event, which its fit and its imputer both follow."""
 
-import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._core import Features, Floats, check_option, listing
-from .._data import Feature, Schema, check_size, columns_of, resolve_features, used_columns
+from .._data import Feature, Schema, check_size, resolve_features, used_columns
 from .._hazards import HAZARD_RATIO, LAWS, LifeTable
 from ._likelihood import LOGIT, LOGLOG, MIXTURE, NO_CURE
 from ._weibull import BASELINES
-
-_EVERY_COLUMN = re.compile(r"(?<![\w.])\.(?![\w.])")
 
 
 @dataclass(frozen=True)
@@ -107,20 +104,16 @@ class Specification:
     ) -> dict[str, list[Feature]]:
         """Return each submodel's features. "Every column" leaves out those at `blank` and the `stratum`."""
         by_name = self.features if isinstance(self.features, Mapping) else {}
-        bare = self.non_mixture and "latency" not in by_name
-        resolved = resolve_features(self.features, schema, self.submodels, values, weight)
-        for submodel, listed in resolved.items():
-            given = by_name.get(submodel) if isinstance(self.features, Mapping) else self.features
-            if bare and submodel == "latency":
-                listed = []
-            elif given is None or (isinstance(given, str) and _EVERY_COLUMN.search(re.sub("`[^`]*`", "x", given))):
-                listed = [own for own in listed if own != (stratum,) and not set(columns_of(own)) & set(blank)]
+        apart = blank if stratum is None else (*blank, stratum)
+        resolved = resolve_features(self.features, schema, self.submodels, values, weight, apart)
+        if self.non_mixture and "latency" not in by_name:
+            resolved["latency"] = []
+        for listed in resolved.values():
             if taken := set(used_columns([listed])) & set(blank):
                 raise ValueError(
                     f"features uses {listing(schema.names[j] for j in taken)}, which cluster or background names and "
                     "which is therefore not a term. Leave it out, or give X a copy under another name."
                 )
-            resolved[submodel] = listed
         if self.non_mixture and self.baseline == "spline" and resolved["latency"]:
             raise ValueError(
                 "The spline of NonMixtureCure is flat after its last knot for everyone, so latency takes no "

@@ -173,6 +173,21 @@ def test_the_named_columns_are_not_terms():
     assert expected.summary(exponentiate=True).columns.name == "outcome: time ratio"
 
 
+def test_a_formula_with_a_dot_can_still_name_the_strata():
+    X, y = cohort()
+    X["id"] = X.index // 2
+
+    def fit(incidence):
+        features = {"incidence": incidence, "latency": ". - z - id"}
+        model = ck.MixtureCure("lognormal", features, strata="site", cluster="id", background="expected")
+        return model.fit(X, y).params_
+
+    pd.testing.assert_series_equal(fit(". + site"), fit("x + z + site"))
+    pd.testing.assert_series_equal(fit(".^2"), fit("x * z"))
+    with pytest.raises(ValueError, match="features uses 'id', which cluster or background names"):
+        fit(". + id")
+
+
 def test_a_term_that_the_strata_explain_is_aliased():
     X, y = cohort()
     model = ck.SurvivalRegression(features=["x", "south"], strata="site")
