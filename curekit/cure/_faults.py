@@ -20,7 +20,8 @@ def warn_of_follow_up(sample: Sample) -> None:
     """Warn if a cure model's data have no plateau. Under background mortality only a fit can tell."""
     own = sample.follow_up
     if sample.specification.form != NO_CURE and own.background is None:
-        warn_without_plateau(own.event, own.time, own.weight, own.cure_after, own.entry)
+        mixture = not sample.specification.non_mixture
+        warn_without_plateau(own.event, own.time, own.weight, own.cure_after, own.entry, has_cure_after=mixture)
 
 
 def warn_of_data(sample: Sample, robust: bool) -> None:

@@ -142,11 +142,18 @@ def describe_tail(event: Bools, time: Floats, weight: Floats, entry: Floats | No
 
 
 def warn_without_plateau(
-    event: Bools, time: Floats, weight: Floats, cure_after: float, entry: Floats | None = None
+    event: Bools,
+    time: Floats,
+    weight: Floats,
+    cure_after: float,
+    entry: Floats | None = None,
+    *,
+    has_cure_after: bool = True,
 ) -> None:
     """Warn if events go on to the end of follow-up, or if the cure fraction hangs on the last few.
 
     A `cure_after` before the last event is the user's word that there is a plateau, and only that is checked.
+    `has_cure_after` says whether the model takes that argument.
     """
     if cure_after < time[event].max():
         late = weight[event & (time > cure_after)].sum()
@@ -161,11 +168,12 @@ def warn_without_plateau(
     if event.all() or not tail.has_plateau:
         trend = f", and on its trend {tail.survivors_to_fail:.0%} of those left would have it in as long again"
         trend = trend if tail.survival and tail.survivors_to_fail >= 0.01 else ""
+        cut_off = "cure_after" if has_cure_after else "MixtureCure's cure_after"
         warn(
             "The survival curve has no plateau: the event that cure rules out still occurs at the end of follow-up"
             f"{trend}. The cure fraction is then not estimable, and "
             "the split of effects between incidence and timing rests on the model's form. Use longer follow-up or a "
-            "model without cure, or define cure by a time with cure_after.",
+            f"model without cure, or define cure by a time with {cut_off}.",
             IdentifiabilityWarning,
         )
     elif tail.hangs_on_last_events and np.isfinite(cure_after):

@@ -37,7 +37,9 @@ def test_age_as_the_time_scale(baseline):
         assert abs(coef - 0.5) < Z * se
     for form in ("mixture", "loglog") if baseline != "cox" else ("mixture",):
         cure = MODELS[form](baseline)
-        assert "no plateau" in messages(cure, x[:, None], y)
+        found = messages(cure, x[:, None], y)
+        assert "no plateau" in found
+        assert ("with cure_after" in found) == ("cure_after" in cure.get_params())
         assert np.isfinite(cure.params_).all()
 
 
