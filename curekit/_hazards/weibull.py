@@ -48,7 +48,8 @@ class Weibull(OnLogTime):
     def to_user(self, theta: Floats) -> tuple[Floats, Floats]:
         shape = theta[1] / self.spread
         jacobian = np.array([[1.0, -self.center / self.spread], [0.0, 1 / theta[1]]])
-        return np.array([theta[0] - shape * self.center, np.log(shape)]), jacobian
+        # Only events keep the shape positive, and a stratum may have none; `fault` reports that.
+        return np.array([theta[0] - shape * self.center, np.log(abs(shape))]), jacobian
 
     def fault(self, theta: Floats) -> str | None:
         return None if theta[1] > 0 else "is negative"

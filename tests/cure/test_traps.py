@@ -156,6 +156,14 @@ def test_a_level_without_events(model):
     assert "do not bound" in messages(model, X[["x"]].assign(rare=~y["event"] & (X.index < 60)), y)
 
 
+def test_imputing_under_a_weibull_stratum_without_events():
+    X, y = cohort()
+    y["event"] &= X["site"] == "a"
+    X.loc[::4, "x"] = np.nan
+    imputer = ck.CureImputer(ck.SurvivalRegression("weibull", ["x"], strata="site"), n_imputations=2, random_state=0)
+    assert "converge" not in messages(imputer, X, y)
+
+
 def test_the_named_columns_are_not_terms():
     X, y = cohort()
     X["id"] = [f"p{k // 2}" for k in X.index]
