@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._core import Floats, Ints, check_number, listing
+from .._core import DataWarning, Floats, Ints, check_number, listing, warn
 from .._data import Schema, as_container, column_labels, read_cells
 
 # An age that is a whole number but for rounding error has had its birthday.
 _NUDGE = 1e-9
+# People of this age die at several times this rate a year, and at less than it a month.
+_OLD_AGE, _LEAST_RATE_WHEN_OLD = 80, 0.01
 
 
 class LifeTable(BaseEstimator):
@@ -184,8 +186,20 @@ def match_life_table(table: LifeTable, schema: Schema) -> Mortality:
             groups.append((position, np.array([np.nan if isinstance(v, str | bytes) else float(v) for v in own])))
         else:
             groups.append((position, np.array([column.levels.index(v) if v in column.levels else np.nan for v in own])))
-    rates = multiplier * rates.reshape(-1, len(levels[-2]) if "year" in clocks else 1, len(levels[-1]))
-    return Mortality(schema, rates, time_per_year, clocks["age"], clocks.get("year"), tuple(groups))
+    rates = rates.reshape(-1, len(levels[-2]) if "year" in clocks else 1, len(levels[-1]))
+    _warn_of_rates(rates, levels[-1])
+    return Mortality(schema, multiplier * rates, time_per_year, clocks["age"], clocks.get("year"), tuple(groups))
+
+
+def _warn_of_rates(rates: Floats, ages: list[int]) -> None:
+    """Warn of rates that are not per year. Few expected deaths alone prove nothing: the disease may be lethal."""
+    if _OLD_AGE in ages and 0 < (rate := rates[..., ages.index(_OLD_AGE)].mean()) < _LEAST_RATE_WHEN_OLD:
+        warn(
+            f"The life table's hazard at age {_OLD_AGE} is {rate:.2g}, where a population's is about 0.05 a year. The "
+            "rates must be per year, whatever the unit of y: multiply rates per day, as in R's rate tables, by 365.25, "
+            "and rates per month by 12.",
+            DataWarning,
+        )
 
 
 def _read_numbers(frame: Any, position: int, name: str) -> Floats:

@@ -95,3 +95,11 @@ def test_the_wrong_unit_of_time_warns(unit, time_per_year):
     y["time"] *= unit
     with pytest.warns(ck.DataWarning, match="implies about .* deaths.*time_per_year"):
         ck.SurvivalRegression("weibull", background=ck.LifeTable(RATES, time_per_year)).fit(X, y)
+
+
+@pytest.mark.parametrize("unit", [12, 365.25])
+def test_rates_that_are_not_per_year_warn(unit):
+    rates, schema = ck.datasets.load_registry_life_table(), read_table(ck.datasets.load_registry_colon("death")[0])[0]
+    match_life_table(ck.LifeTable(rates, unit, multiplier=0.01), schema)
+    with pytest.warns(ck.DataWarning, match="rates must be per year"):
+        match_life_table(ck.LifeTable(rates.assign(hazard=rates["hazard"] / unit), unit), schema)
