@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 from .._chained import Family, Incomplete
-from .._core import Outcome, Seed, check_flag, check_option
+from .._core import Outcome, Seed, check_flag, check_option, warn
 from .._fitting import all_or_nothing
 from ..cure import (
     EventFamily,
@@ -145,6 +145,16 @@ class CureImputer(CovariateImputer):
             warn_of_follow_up(sample)
         self._impute(X, y, table, family, self.max_iter)
         return self
+
+    def _warn_if_unlike(self, final: Any) -> None:
+        """Warn if the default model filled cells for a pipeline whose last step has options that it lacks."""
+        if self.model is not None or not self._filled_X or not isinstance(final, self._models):
+            return
+        if final.ties == "grouped" or any(each is not None for each in (final.strata, final.cluster, final.background)):
+            warn(
+                f"CureImputer imputed under its default, {self.model_!r}, since in a pipeline it does not see the "
+                f"options of the last step, {final!r}. Give it that model too: CureImputer(model=...)."
+            )
 
     def _family(self, table: Incomplete, sample: Sample) -> Family[Any]:
         follow_up, times = sample.follow_up, self.impute_event_times

@@ -164,6 +164,18 @@ def test_imputing_under_a_weibull_stratum_without_events():
     assert "converge" not in messages(imputer, X, y)
 
 
+@pytest.mark.parametrize(
+    "option", [{}, {"strata": "site"}, {"cluster": "id"}, {"background": "expected"}, {"ties": "grouped"}], ids=str
+)
+def test_a_pipeline_says_when_its_imputer_misses_an_option(option):
+    X, y = cohort()
+    X = X.assign(x=X["x"].mask(X.index % 5 == 0), id=X.index % 50)
+    model = ck.MixtureCure("lognormal", ["x"], **option)
+    for own in (None, model):
+        pipeline = ck.make_pipeline(ck.CureImputer(own, n_imputations=1, max_iter=2, random_state=0), model)
+        assert ("Give it that model too" in messages(pipeline, X, y)) == (own is None and bool(option))
+
+
 def test_the_named_columns_are_not_terms():
     X, y = cohort()
     X["id"] = [f"p{k // 2}" for k in X.index]
