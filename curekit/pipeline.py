@@ -13,9 +13,21 @@ from sklearn.utils import _safe_indexing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from ._core import warn_once
+from ._core import Versioned, warn_once
 from ._data import as_container
-from ._fitting import FillsHoles, ForwardsPredictions, call_model, declared_model, has_mean, last_step
+from ._fitting import (
+    FillsHoles,
+    ForwardsPredictions,
+    ScoresPredictions,
+    call_model,
+    declared_model,
+    fitted_model,
+    has_mean,
+    last_step,
+    score_of_predict,
+    steps_of,
+    with_parts,
+)
 from .impute import Imputer
 
 
@@ -23,7 +35,11 @@ def _last_step_has(name: str) -> Callable[[Any], bool]:
     return lambda steps: hasattr(last_step(steps), name)
 
 
-class Pipeline(ForwardsPredictions, pipeline.Pipeline):
+def _model_has(name: str) -> Callable[[Any], bool]:
+    return lambda steps: hasattr(steps._inner(), name)
+
+
+class Pipeline(ForwardsPredictions, Versioned, pipeline.Pipeline):
     """scikit-learn's ``Pipeline``, which also offers its last step's ``predict_*`` methods and ``summary``.
 
     A pipeline fits its model to a single imputation. That serves prediction, but it understates standard
@@ -60,13 +76,18 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         with warn_once():
             super().fit(X, y, **params)
         self._imputed = _fill_cells(_transformers(self), lambda: X)
-        for step in (part for each in _transformers(self) for part in _with_parts(each)):
-            if isinstance(step, Imputer):
-                step._warn_if_unlike(declared_model(self))
+        steps = [*_transformers(self), last_step(self)]
+        with warn_once():
+            for position, step in enumerate(steps[:-1]):
+                fitted = [own for _, own, _ in getattr(step, "transformers_", ())]  # a ColumnTransformer's copies
+                for part in (part for each in fitted or [step] for part in with_parts(each)):
+                    if isinstance(part, Imputer):
+                        part._warn_if_unlike(declared_model(self))
+                        part._warn_if_validated(steps[position + 1 :])
         return self
 
     def _inner(self) -> Any:
-        return last_step(self) if self.steps else None
+        return declared_model(fitted_model(self)) if self.steps else None
 
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)
@@ -75,9 +96,10 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
     def _averages(self, method: str, params: dict[str, Any]) -> bool:
         """Tell whether to average over holes. Routed metadata take scikit-learn's way, which fills each hole once."""
         routed = bool(params) and get_config()["enable_metadata_routing"]
-        return (
-            not routed and has_mean(self, method) and any(isinstance(step, FillsHoles) for step in _transformers(self))
-        )
+        return not routed and has_mean(self, method) and self._fills_holes()
+
+    def _fills_holes(self) -> bool:
+        return any(isinstance(step, FillsHoles) for step in steps_of(self)[:-1])
 
     @available_if(_last_step_has("predict"))
     def predict(self, X: Any, **params: Any) -> Any:
@@ -120,8 +142,31 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
             return self._forward("predict_proba", X, **params)
         return super().predict_proba(X, **params)
 
+    @available_if(_last_step_has("score"))
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> float:
+        """Score what `predict` returns, by the last step's own measure.
+
+        Parameters
+        ----------
+        X : array or data frame
+        y : array or data frame
+            The outcome, as for `fit`.
+        sample_weight, **params
+            Passed to the last step's ``score``.
+
+        Returns
+        -------
+        float
+        """
+        check_is_fitted(self)
+        model, score = fitted_model(self), None
+        if self._fills_holes() or (isinstance(model, ScoresPredictions) and model._target_needs_X):
+            given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
+            score = score_of_predict(self, self, X, y, given)
+        return float(super().score(X, y, sample_weight, **params)) if score is None else score
+
     # scikit-survival adds these two to scikit-learn's Pipeline, in a form that takes no `times`.
-    @available_if(_last_step_has("predict_survival_function"))
+    @available_if(_model_has("predict_survival_function"))
     def predict_survival_function(self, X: Any, *args: Any, **kwargs: Any) -> Any:
         """Transform X, and return the last step's survival curves.
 
@@ -137,7 +182,7 @@ class Pipeline(ForwardsPredictions, pipeline.Pipeline):
         """
         return self._forward("predict_survival_function", X, *args, **kwargs)
 
-    @available_if(_last_step_has("predict_cumulative_hazard_function"))
+    @available_if(_model_has("predict_cumulative_hazard_function"))
     def predict_cumulative_hazard_function(self, X: Any, *args: Any, **kwargs: Any) -> Any:
         """Transform X, and return the last step's cumulative hazards.
 
@@ -208,10 +253,6 @@ def _rows_with_holes(X: Any) -> np.ndarray:
     return np.asarray(pd.isna(np.asarray(as_container(X), dtype=object)).any(axis=1))
 
 
-def _with_parts(step: Any) -> list[Any]:
-    return [step, *step.get_params(deep=True).values()] if hasattr(step, "get_params") else []
-
-
 def _transformers(steps: Any) -> list[Any]:
     """Return the steps before the model, through any pipeline that is the last step."""
     if not isinstance(steps, pipeline.Pipeline):
@@ -220,7 +261,7 @@ def _transformers(steps: Any) -> list[Any]:
 
 
 def _imputes(step: Any) -> bool:
-    return any(isinstance(part, Imputer) or type(part).__name__.endswith("Imputer") for part in _with_parts(step))
+    return any(isinstance(part, Imputer) or type(part).__name__.endswith("Imputer") for part in with_parts(step))
 
 
 def _fill_cells(steps: list[Any], X: Callable[[], Any] | None) -> bool:

@@ -1,6 +1,7 @@
 """Arguments, warnings, parallel work and types."""
 
 from .arguments import (
+    FOLD_ADVICE,
     check_count,
     check_flag,
     check_level,
@@ -11,6 +12,7 @@ from .arguments import (
 )
 from .parallel import entropy_of, progress_bar, run_tasks, spawn_generators
 from .typing import Bools, Features, Floats, Ints, Outcome, Seed, Term
+from .versions import Versioned
 from .warnings import (
     ConvergenceWarning,
     CurekitWarning,
@@ -25,6 +27,7 @@ from .warnings import (
 )
 
 __all__ = [
+    "FOLD_ADVICE",
     "Bools",
     "ConvergenceWarning",
     "CurekitWarning",
@@ -37,6 +40,7 @@ __all__ = [
     "Outcome",
     "Seed",
     "Term",
+    "Versioned",
     "check_count",
     "check_flag",
     "check_level",

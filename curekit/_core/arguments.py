@@ -68,3 +68,10 @@ def check_weights(sample_weight: Any, n_rows: int) -> Floats:
     if not weight.any():
         raise ValueError("Every sample_weight is zero; at least one must be positive.")
     return weight
+
+
+FOLD_ADVICE = (
+    "use fewer folds, or stratify them on a field of y, as cv=list(StratifiedKFold(5).split(X, y[y.dtype.names[0]])) "
+    "does on the event"
+)
+"""What to do when a test fold has too little in it. scikit-learn cannot stratify on a structured y itself."""

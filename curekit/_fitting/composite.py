@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import is_classifier, is_clusterer
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .._core import Floats
@@ -17,9 +18,16 @@ from .interfaces import Completions, FillsHoles
 _BY_ROW = ("y", "event_free_at", "alive_at", "recurred_at", "persistent")
 
 
+def _thawed(estimator: Any) -> Any:
+    while isinstance(estimator, FrozenEstimator):
+        estimator = estimator.estimator
+    return estimator
+
+
 def best_fit(estimator: Any) -> Any:
-    """Return what a fitted search chose, or any other estimator as it is."""
-    return getattr(estimator, "best_estimator_", estimator)
+    """Return what a fitted search chose or what was frozen, or any other estimator as it is."""
+    estimator = _thawed(estimator)
+    return best_fit(estimator.best_estimator_) if hasattr(estimator, "best_estimator_") else estimator
 
 
 def last_step(estimator: Any) -> Any:
@@ -29,32 +37,72 @@ def last_step(estimator: Any) -> Any:
     return estimator
 
 
+def _eliminates(estimator: Any) -> bool:
+    """Tell whether this is a fitted RFE, which is a selector and a model in one."""
+    return hasattr(estimator, "ranking_") and hasattr(estimator, "estimator_")
+
+
+def unwrapped_once(estimator: Any) -> Any:
+    """Return the estimator that a pipeline, a fitted search or RFE, or a frozen one holds; any other as it is."""
+    if isinstance(estimator, FrozenEstimator):
+        return estimator.estimator
+    if isinstance(estimator, Pipeline):
+        return estimator[-1]
+    return estimator.estimator_ if _eliminates(estimator) else getattr(estimator, "best_estimator_", estimator)
+
+
 def fitted_model(estimator: Any) -> Any:
-    """Return the model inside fitted pipelines and searches."""
-    inner = last_step(best_fit(estimator))
+    """Return the model inside fitted pipelines, searches and the like."""
+    inner = unwrapped_once(estimator)
     return estimator if inner is estimator else fitted_model(inner)
+
+
+def innermost_model(estimator: Any) -> Any:
+    """Return the model inside fitted pipelines, searches and the like, and of a pool the first."""
+    model = fitted_model(estimator)
+    return innermost_model(model.estimators_[0]) if hasattr(model, "imputer_") else model
 
 
 def declared_model(estimator: Any) -> Any:
     """Return the model that pipelines and searches were given, fitted or not."""
     estimator = last_step(estimator)
-    return (
-        declared_model(estimator.estimator) if hasattr(estimator, "refit") and hasattr(estimator, "cv") else estimator
-    )
+    wraps = isinstance(estimator, FrozenEstimator) or (hasattr(estimator, "refit") and hasattr(estimator, "cv"))
+    return declared_model(estimator.estimator) if wraps and hasattr(estimator, "estimator") else estimator
+
+
+def with_parts(estimator: Any) -> list[Any]:
+    """Return an estimator and all its parameters, however deeply nested."""
+    return [estimator, *estimator.get_params(deep=True).values()] if hasattr(estimator, "get_params") else []
+
+
+def steps_of(estimator: Any) -> list[Any]:
+    """Return what X passes through in nested pipelines and the like, ending with the model."""
+    estimator = best_fit(estimator)
+    if not isinstance(estimator, Pipeline):
+        return [estimator, *steps_of(estimator.estimator_)] if _eliminates(estimator) else [estimator]
+    before = [part for _, step in estimator.steps[:-1] for part in _transformers(step)]
+    return [*before, *steps_of(estimator[-1])]
+
+
+def _transformers(step: Any) -> list[Any]:
+    step = best_fit(step)
+    if isinstance(step, Pipeline):
+        return [part for _, each in step.steps for part in _transformers(each)]
+    return [] if step is None or isinstance(step, str) else [step]
+
+
+def imputers_in(estimator: Any) -> list[Any]:
+    """Return the fitted steps, among which any imputers are. A pool is stood for by its imputer."""
+    *steps, model = steps_of(estimator)
+    return [*steps, model.imputer_ if hasattr(model, "imputer_") else model]
 
 
 def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
     """Return the model inside fitted pipelines and searches, and X as that model would receive it."""
-    while True:
-        if isinstance(estimator, Pipeline):
-            for _, step in estimator.steps[:-1]:
-                if step is not None and not isinstance(step, str):
-                    X = step.transform(X)
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            return estimator, X
+    *steps, model = steps_of(estimator)
+    for step in steps:
+        X = step.transform(X)
+    return model, X
 
 
 def call_model(estimator: Any, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
@@ -62,23 +110,23 @@ def call_model(estimator: Any, method: str, X: Any, *args: Any, **kwargs: Any) -
 
     Where an imputer meets rows with holes, a prediction is the mean over the holes' distribution.
     """
-    estimator = best_fit(estimator)
-    if not isinstance(estimator, Pipeline):
-        return getattr(estimator, method)(X, *args, **kwargs)
-    for position, (_, step) in enumerate(estimator.steps[:-1]):
-        averages = isinstance(step, FillsHoles) and has_mean(estimator, method)
+    steps = steps_of(estimator)
+    for position, step in enumerate(steps[:-1]):
+        averages = isinstance(step, FillsHoles) and has_mean(steps[-1], method)
         completions = step._completions(X) if averages else None
         if completions is not None:
-            return mean_prediction(estimator[position + 1 :], method, completions, 0, args, kwargs)
-        if step is not None and not isinstance(step, str):
-            X = step.transform(X)
-    return call_model(estimator[-1], method, X, *args, **kwargs)
+            rest = Pipeline([(str(k), later) for k, later in enumerate(steps[position + 1 :])])
+            return mean_prediction(rest, method, completions, 0, args, kwargs)
+        X = step.transform(X)
+    return getattr(steps[-1], method)(X, *args, **kwargs)
 
 
 def has_mean(estimator: Any, method: str) -> bool:
     """Tell whether a method gives numbers for each row that can be averaged."""
     if method == "predict":
         return not is_classifier(estimator) and not is_clusterer(estimator)
+    if method == "decision_function":
+        return True
     return method.startswith("predict_") and not method.endswith(("_draws", "_bands")) and method != "predict_log_proba"
 
 
@@ -86,8 +134,7 @@ def mean_prediction(
     estimator: Any, method: str, completions: Completions, number: int, args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Any:
     """Return each row's mean prediction over one set of its completions."""
-    model, rows = fitted_model(estimator), completions.rows
-    model = model._inner() if isinstance(model, ForwardsPredictions) else model
+    model, rows = innermost_model(estimator), completions.rows
     names = list(signature(getattr(model, method)).parameters)[1:]
 
     def repeated(name: str, value: Any) -> Any:
@@ -132,7 +179,6 @@ def predict_survival(estimator: Any, X: Any, times: Floats) -> Floats:
     model = fitted_model(estimator)
     if not hasattr(model, "predict_survival_function"):
         raise ValueError(f"{type(model).__name__} has no predict_survival_function, so it gives no survival curves.")
-    innermost = model._inner() if isinstance(model, ForwardsPredictions) else model
-    if "times" in signature(innermost.predict_survival_function).parameters:
+    if "times" in signature(innermost_model(model).predict_survival_function).parameters:
         return np.asarray(call_model(estimator, "predict_survival_function", X, times))
     return evaluate_steps(call_model(estimator, "predict_survival_function", X), times)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sksurv.functions import StepFunction
 
-from .._core import Bools, Floats, check_weights
+from .._core import FOLD_ADVICE, Bools, Floats, check_weights
 from .._kernels.incidence import concordant_pairs
 
 _CHUNK = 4096
@@ -75,7 +75,7 @@ def concordance(
     if not comparable > 1e-9:
         raise ValueError(
             f"y has no events{'' if share is None else ' of the cause'} that can be compared with another subject, so "
-            "concordance is undefined; use larger or stratified folds."
+            f"concordance is undefined; {FOLD_ADVICE}."
         )
     return float(np.clip(concordant / comparable, 0, 1))
 

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import DataWarning, Floats, warn, warn_once
+from .._core import DataWarning, Floats, Versioned, warn, warn_once
 from .._data import Schema, find_outcome, named_columns, read_table, refuse_missing, warn_if_misaligned
 from .interfaces import Completions
 from .quantities import Declared
@@ -38,7 +38,7 @@ def all_or_nothing(fit: Fit) -> Fit:
     return cast(Fit, guarded)
 
 
-class TableEstimator(BaseEstimator):
+class TableEstimator(Versioned, BaseEstimator):
     """An estimator whose X is a table of numbers, text and categoricals."""
 
     _schema: Schema

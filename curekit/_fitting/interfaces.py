@@ -39,6 +39,17 @@ class HasComponents(ABC):
         """Number the components as another fit of the same model does."""
 
 
+class ScoresPredictions(ABC):
+    """A model that can score a prediction in the form of its ``predict``, whoever made it."""
+
+    _target_needs_X = False
+    """Whether what a prediction is compared with depends on X, which must then be X before any step has changed it."""
+
+    @abstractmethod
+    def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return what ``score`` would if ``predict`` gave `predicted`. X may have holes, and other columns."""
+
+
 class FillsHoles(ABC):
     """A transformer that knows the distribution of a new row's missing cells."""
 

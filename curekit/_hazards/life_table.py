@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
 
-from .._core import DataWarning, Floats, Ints, check_number, listing, warn
+from .._core import DataWarning, Floats, Ints, Versioned, check_number, listing, warn
 from .._data import Schema, as_container, column_labels, read_cells
 
 # An age that is a whole number but for rounding error has had its birthday.
@@ -18,7 +18,7 @@ _NUDGE = 1e-9
 _OLD_AGE, _LEAST_RATE_WHEN_OLD = 80, 0.01
 
 
-class LifeTable(BaseEstimator):
+class LifeTable(Versioned, BaseEstimator):
     """Death rates by age, and perhaps by calendar year and other columns, for a model's ``background``.
 
     The table's columns are matched by name with those of X, which hold each subject's values at time 0. Age

@@ -28,6 +28,7 @@ from .._fitting import (
     Mapped,
     Model,
     Quantity,
+    ScoresPredictions,
     Solution,
     concordance,
     in_solver_units,
@@ -35,15 +36,16 @@ from .._fitting import (
     quantity_times,
 )
 from ._groups import Groups, censoring_groups
-from ._measures import cause_shares
+from ._measures import shares_for_model
 from ._sparse import warn_without_known_causes
 
 
-class CompetingModel(Bootstrapped, Model):
+class CompetingModel(Bootstrapped, ScoresPredictions, Model):
     """A model that predicts one cause's cumulative incidence. `fit` sets `_used` and `_horizon`."""
 
     _imputer: ClassVar[str] = "CauseImputer"
     _takes_entry: ClassVar[bool] = False
+    _target_needs_X = True
 
     cause: Any
     features: Features
@@ -126,10 +128,13 @@ class CompetingModel(Bootstrapped, Model):
         -------
         float
         """
-        values, failures = self._read_complete(X), read_competing(y, need_events=False, entry=True)
-        check_same_length(len(values), len(failures.time))
-        shares = cause_shares(self._schema, values, failures, self.cause)
-        return concordance(failures.event, failures.time, self._risk(values), shares, sample_weight, failures.entry)
+        return self._score_predictions(self.predict(X), X, y, sample_weight)
+
+    def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        failures = read_competing(y, need_events=False, entry=True)
+        check_same_length(len(predicted), len(failures.time))
+        shares = shares_for_model(self, X, failures)[1]
+        return concordance(failures.event, failures.time, predicted, shares, sample_weight, failures.entry)
 
 
 def cause_submodels(causes: Sequence[Any]) -> list[str]:

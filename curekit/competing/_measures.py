@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core import Floats, collect_warnings
 from .._data import Column, Failures, Schema, as_container, read_table
-from .._fitting import best_fit, last_step
+from .._fitting import innermost_model
 from .._hazards import RiskSets, kaplan_meier_steps
 from ._cause_models import augmented_shares, informing_features, weight_limit
 
@@ -24,7 +24,7 @@ def cause_shares(schema: Schema, values: Floats, failures: Failures, cause: Any)
     if not failures.unknown.any():
         return known_shares(failures, cause)
     if not failures.causes:
-        raise ValueError("No failure in y has a known cause; use larger or stratified folds.")
+        raise ValueError("No failure in y has a known cause; use fewer folds, so that each has some.")
     if cause not in failures.causes:
         return known_shares(failures, cause)
     limit = weight_limit("auto", len(values))
@@ -51,9 +51,7 @@ def shares_for_model(estimator: Any, X: Any, failures: Failures) -> tuple[Any, F
 
     The shares rest on the columns that are complete in X as given, so every candidate of a search has one target.
     """
-    model = estimator
-    while (inner := last_step(best_fit(model.estimators_[0] if hasattr(model, "imputer_") else model))) is not model:
-        model = inner
+    model = innermost_model(estimator)
     if not hasattr(model, "cause"):
         raise ValueError(
             f"{type(model).__name__} has no `cause`; this needs a competing-risks model, such as PseudoValueCIF."
@@ -71,17 +69,19 @@ def aalen_johansen(failures: Failures, share: Floats) -> tuple[Floats, Floats]:
     return risk_sets.times, np.cumsum(before * risk_sets.by_bin(share) / at_risk)
 
 
-def cause_brier(failures: Failures, share: Floats, incidence: Floats, times: Floats) -> Floats:
+def cause_brier(failures: Failures, share: Floats, incidence: Floats, times: Floats, weight: Floats) -> Floats:
     """Return the Brier score at each time, weighted by the inverse probability of being uncensored.
 
     The squared error is linear in the indicator of the cause, so a share can stand in for it.
     """
-    event, time, n = failures.event, failures.time, len(share)
-    risk_sets = RiskSets(time, event.astype(float))
-    at_risk = risk_sets.at_risk(np.ones(n))
+    kept = weight > 0
+    event, time = failures.event[kept], failures.time[kept]
+    share, incidence, weight = share[kept], incidence[kept], weight[kept]
+    risk_sets = RiskSets(time, event * weight)
+    at_risk = risk_sets.at_risk(weight)
     survival = np.concatenate([[1.0], kaplan_meier_steps(at_risk, risk_sets.events)])
     # These are the censoring weights over n, written as the masses that Kaplan and Meier give to subjects.
-    mass = event * np.concatenate([[0.0], survival[:-1] / at_risk])[risk_sets.bins]
+    mass = event * weight * np.concatenate([[0.0], survival[:-1] / at_risk])[risk_sets.bins]
     scores = np.empty(len(times))
     for s, (moment, predicted) in enumerate(zip(times, incidence.T, strict=True)):
         failed = event & (time <= moment)
@@ -93,5 +93,5 @@ def cause_brier(failures: Failures, share: Floats, incidence: Floats, times: Flo
                 "choose earlier times."
             )
         scores[s] = (mass * failed) @ (share * (1 - 2 * predicted) + predicted**2)
-        scores[s] += remaining * np.mean(predicted[free] ** 2) if free.any() else 0.0
+        scores[s] += remaining * np.average(predicted[free] ** 2, weights=weight[free]) if free.any() else 0.0
     return scores

@@ -8,14 +8,14 @@ from numpy.typing import NDArray
 
 from .._core import Floats, Outcome, check_same_length, warn
 from .._data import read_follow_up, read_prediction_times, read_subject_times
-from .._fitting import Declared, Model, concordance, mean_over_grid, quantity_times, step_functions
+from .._fitting import Declared, Model, ScoresPredictions, concordance, mean_over_grid, quantity_times, step_functions
 from .._hazards import Steps
 from ._curves import Curves
 from ._likelihood import NO_CURE
 from ._quantities import event_quantity
 
 
-class Predictions(Model):
+class Predictions(ScoresPredictions, Model):
     """What every model of one event predicts."""
 
     unique_times_: Floats
@@ -199,10 +199,12 @@ class Predictions(Model):
         -------
         float
         """
-        risk = self.predict(X)
+        return self._score_predictions(self.predict(X), X, y, sample_weight)
+
+    def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
         event, time, entry = read_follow_up(y, need_events=False)
-        check_same_length(len(risk), len(time))
-        return concordance(event, time, risk, sample_weight=sample_weight, entry=entry)
+        check_same_length(len(predicted), len(time))
+        return concordance(event, time, predicted, sample_weight=sample_weight, entry=entry)
 
 
 class CurePredictions(Predictions):

@@ -1,13 +1,13 @@
 """What all imputers share."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, TransformerMixin, clone
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._chained import Family, Filler, Imputations, Incomplete, run_streams
@@ -23,7 +23,7 @@ from .._data import (
     restore_levels,
     take_rows,
 )
-from .._fitting import Completions, FillsHoles, TableEstimator, declared_model
+from .._fitting import Completions, FillsHoles, TableEstimator, declared_model, with_parts
 
 # What replaces an argument that names columns made inside a pipeline. Those after the first may name what it defines.
 _FALLBACKS = {
@@ -32,6 +32,14 @@ _FALLBACKS = {
     "time_interactions": ("all", "the product of time with every term"),
     "covariance_by": (None, "one covariance for everyone"),
 }
+
+_DEPARTURES = ("shift", "slope_shift", "strategy", "latent_effect")
+
+
+def _departs(setting: Any) -> bool:
+    if isinstance(setting, Mapping):
+        return any(map(_departs, setting.values()))
+    return setting != "mar" if isinstance(setting, str) else callable(setting) or bool(np.any(setting))
 
 
 class Imputer(TableEstimator):
@@ -101,6 +109,12 @@ class Imputer(TableEstimator):
         return adopted.set_params(model=model)
 
     def _read_fit_table(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
+        if "death_time" in (getattr(getattr(y, "dtype", None), "names", None) or ()) and len(y.dtype.names) > 3:
+            raise ValueError(
+                f"{type(self).__name__} cannot impute under a multistate y. MultistateCureEM and "
+                "BayesianMultistateCure impute missing covariates themselves: fit one of them to X as it is, with no "
+                "imputer."
+            )
         values = super()._read_fit_table(X, y, sample_weight)
         self._schema = replace(self._schema, implied=self._implied)
         return values
@@ -161,6 +175,30 @@ class Imputer(TableEstimator):
 
     def _warn_if_unlike(self, final: Any) -> None:
         """Warn if cells were filled for a pipeline's last step under a model of another form."""
+
+    def _departures(self) -> list[str]:
+        """Name the parameters that are set to depart from missing at random."""
+        return [name for name in _DEPARTURES if _departs(getattr(self, name, None))]
+
+    def _warn_if_scored(self) -> None:
+        """Warn that a score cannot judge a departure from missing at random."""
+        if names := self._departures():
+            warn(
+                f"A score cannot choose the {' or '.join(names)} of {type(self).__name__}. That is an assumption about "
+                "values that were never seen, and test data hold only those that were, so a search over it misleads. "
+                "Set it from knowledge of the subject, and vary it with sensitivity_analysis."
+            )
+
+    def _warn_if_validated(self, later: list[Any]) -> None:
+        """Warn if a later step will cross-validate on the cells that were filled."""
+        parts = [part for step in later for part in with_parts(step) if isinstance(part, BaseEstimator)]
+        validating = [type(part).__name__ for part in parts if "cv" in part.get_params(deep=False)]
+        if self._filled_X and validating:
+            warn(
+                f"{validating[0]} cross-validates on cells that {type(self).__name__} imputed from their own rows' "
+                "outcomes, so its scores are too good and favour overfitting. Put the search outside, around "
+                "make_pipeline(imputer, model) or PooledEstimator(imputer, model)."
+            )
 
     def complete(self, imputation: int) -> tuple[Any, Any]:
         """Return one completed ``(X, y)``, counting from 0, without building the others.
@@ -308,6 +346,11 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
         array or data frame
             In the container of `X`.
         """
+        if self._shift_parameters and (names := self._departures()):
+            warn(
+                f"A pipeline passes on only X, so the {' or '.join(names)} of {type(self).__name__} has no effect; use "
+                "PooledEstimator."
+            )
         self._wants_one = self._can_put_off
         try:
             return restore_levels(super().fit_transform(X, y), X, lambda: self._completed_X(0))

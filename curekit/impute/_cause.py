@@ -194,27 +194,8 @@ class CauseImputer(CovariateImputer):
         self.n_imputed_ += len(rows)
         return self._apply_shift()
 
-    def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """Fit, and return the first completed X. The imputed causes are not passed on.
-
-        Parameters
-        ----------
-        X : array or data frame
-        y : structured array
-            From `competing_risks_outcome`.
-
-        Returns
-        -------
-        array or data frame
-            In the container of `X`.
-        """
-        if self._shifts():
-            warn("A pipeline passes on only X, so the shift of CauseImputer has no effect; use PooledEstimator.")
-        return super().fit_transform(X, y)
-
     def _shifts(self) -> bool:
-        amounts = self.shift.values() if isinstance(self.shift, Mapping) else [self.shift]
-        return any(callable(amount) or np.any(amount != 0) for amount in amounts)
+        return bool(self._departures())
 
     def _apply_shift(self) -> Self:
         if self._shifts() and self.cause_ not in self.causes_:

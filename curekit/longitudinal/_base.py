@@ -8,11 +8,11 @@ from sklearn.base import RegressorMixin
 
 from .._core import Bools, Floats, check_same_length, check_weights, listing
 from .._data import Design, read_visits, times_in, warn_if_misaligned
-from .._fitting import Bootstrapped, Model
+from .._fitting import Bootstrapped, Model, ScoresPredictions
 from ._terms import VisitTerms
 
 
-class VisitModel(Bootstrapped, RegressorMixin, Model):
+class VisitModel(Bootstrapped, RegressorMixin, ScoresPredictions, Model):
     """A linear model for the mean at each visit. `fit` starts with `_read_data` and sets the members declared here."""
 
     covariance: str
@@ -79,9 +79,14 @@ class VisitModel(Bootstrapped, RegressorMixin, Model):
         -------
         float
         """
-        values, (visits, labels) = self._read_new_table(X), read_visits(y)
-        check_same_length(len(values), len(visits))
-        warn_if_misaligned(X, y)
+        values = self._read_new_table(X)
+        observed = ~np.isnan(self._read_scored(y, len(values)))
+        self._terms.schedule.check(self._schema, values, observed)
+        return self._score_predictions(self._means(values, observed), X, y, sample_weight)
+
+    def _read_scored(self, y: Any, n_subjects: int) -> Floats:
+        visits, labels = read_visits(y)
+        check_same_length(n_subjects, len(visits))
         if visits.shape[1] != self._n_visits:
             raise ValueError(f"y has {visits.shape[1]} visits, but the model was fitted on {self._n_visits}.")
         if labels and self._visit_labels and (times_in(labels) or labels) != self._visit_labels:
@@ -89,12 +94,18 @@ class VisitModel(Bootstrapped, RegressorMixin, Model):
                 f"y has the visits {listing(labels, 12)}, but the model was fitted on "
                 f"{listing(self._visit_labels, 12)}; give the same ones, in that order."
             )
+        return visits
+
+    def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        visits = self._read_scored(y, len(predicted))
+        warn_if_misaligned(X, y)
         observed = ~np.isnan(visits)
-        self._terms.schedule.check(self._schema, values, observed)
-        weight = check_weights(sample_weight, len(values))[np.nonzero(observed)[0]]
+        if (untimed := np.flatnonzero((observed & np.isnan(predicted)).any(axis=1))).size:
+            raise ValueError(f"X has no time for a visit that was seen, in rows {listing(untimed)}; correct them.")
+        weight = check_weights(sample_weight, len(visits))[np.nonzero(observed)[0]]
         from sklearn.metrics import r2_score  # slow to import
 
-        return float(r2_score(visits[observed], self._means(values, observed)[observed], sample_weight=weight))
+        return float(r2_score(visits[observed], predicted[observed], sample_weight=weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

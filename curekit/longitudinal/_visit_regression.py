@@ -21,14 +21,14 @@ from .._data import (
     used_columns,
     warn_if_misaligned,
 )
-from .._fitting import Block, Bootstrapped, Declared, Layout, Model, RefitsOutcomes, all_or_nothing
+from .._fitting import Block, Bootstrapped, Declared, Layout, Model, RefitsOutcomes, ScoresPredictions, all_or_nothing
 from .._kernels.matrices import weighted_cross
 from ._known import KnownVisit, find_known_visits, warn_of_known_visits
 from ._quantities import Means, find_visits
 from ._schedule import visit_labels
 
 
-class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
+class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, ScoresPredictions, Model):
     """Least squares for the outcome at one visit: the usual primary analysis of a trial.
 
     The errors are taken to be independent with one variance; limits and p-values are Student's. The visit
@@ -226,7 +226,9 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, Model):
         -------
         float
         """
-        predicted = self.predict(X)
+        return self._score_predictions(self.predict(X), X, y, sample_weight)
+
+    def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
         visits, _, position = self._read_visit(y, len(predicted))
         outcome = visits[:, position]
         warn_if_misaligned(X, y)

@@ -4,19 +4,20 @@ A scorer sees only the test fold. The censoring distribution is estimated there,
 that turn an unknown cause into a share, as for `PseudoValueCIF`'s "aipw".
 """
 
-from functools import partial, update_wrapper
 from typing import Any
 
 import numpy as np
 
-from .._core import Outcome, check_same_length
+from .._core import FOLD_ADVICE, Outcome, check_same_length, check_weights
 from .._data import read_competing, read_prediction_times
 from .._fitting import call_model, concordance
 from ..competing import cause_brier, shares_for_model
-from ._survival import Scorer
+from ._scorer import Scorer, takes_weights, warn_of_untestable, with_options
+from ._weighted import middle_of_follow_up
 
 
-def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
+@takes_weights
+def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome, *, sample_weight: Any = None) -> float:
     """Score the risks from ``predict`` by concordance for the estimator's cause: 0.5 is chance and 1 is perfect.
 
     A subject who fails of the cause should rank above those who are then event-free, and above those who have
@@ -28,6 +29,8 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     ----------
     estimator : fitted estimator or pipeline
     X, y : the test data
+    sample_weight : array-like of shape (n_subjects,), optional
+        Frequency weights. The models that share out unknown causes take none.
 
     Returns
     -------
@@ -42,13 +45,15 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome) -> float:
     array([0.6, 0.6])
     """
     failures = read_competing(y, need_events=False, entry=True)
+    warn_of_untestable(estimator)
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(failures.time))
     shares = shares_for_model(estimator, X, failures)[1]
-    return concordance(failures.event, failures.time, risk, shares, entry=failures.entry)
+    return concordance(failures.event, failures.time, risk, shares, sample_weight, failures.entry)
 
 
-def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None) -> float:
+@takes_weights
+def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None, sample_weight: Any = None) -> float:
     """Score ``predict_cumulative_incidence`` by **minus** the Brier score, averaged over time; 0 is perfect.
 
     Censoring must not depend on the covariates. Causes may be unknown at random, given the time and the
@@ -61,6 +66,8 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None)
     times : float or array-like, optional
         One time, or the grid of an integral, within the fold's follow-up; see `make_cause_brier_scorer`. The
         default is 50 equal steps from the 10th to the 90th percentile of the fold's observed times.
+    sample_weight : array-like of shape (n_subjects,), optional
+        Frequency weights. The models that share out unknown causes take none.
 
     Returns
     -------
@@ -75,17 +82,19 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None)
     -0.06
     """
     failures = read_competing(y, need_events=False, owner="The Brier score")
-    if not failures.event.any():
-        raise ValueError("y has no events, so there is nothing to score; use larger or stratified folds.")
+    weight = check_weights(sample_weight, len(failures.time))
+    warn_of_untestable(estimator)
+    if not (failures.event & (weight > 0)).any():
+        raise ValueError(f"y has no events, so there is nothing to score; {FOLD_ADVICE}.")
     if times is None:
-        first, last = np.percentile(failures.time, [10, 90])
+        first, last = middle_of_follow_up(failures.time, weight)
         times = np.linspace(first, last, 50)
     grid = np.unique(read_prediction_times(times))
     if not len(grid) or np.isinf(grid[-1]):
         raise ValueError(f"The Brier score needs one or more finite times; got {times!r}.")
     incidence = call_model(estimator, "predict_cumulative_incidence", X, grid)
     check_same_length(len(incidence), len(failures.time))
-    scores = cause_brier(failures, shares_for_model(estimator, X, failures)[1], incidence, grid)
+    scores = cause_brier(failures, shares_for_model(estimator, X, failures)[1], incidence, grid, weight)
     return -float(scores[0] if len(grid) == 1 else np.trapezoid(scores, grid) / np.ptp(grid))
 
 
@@ -107,4 +116,4 @@ def make_cause_brier_scorer(times: Any) -> Scorer:
     >>> import curekit as ck
     >>> scoring = ck.metrics.make_cause_brier_scorer(times=range(12, 241, 12))
     """
-    return update_wrapper(partial(cause_brier_scorer, times=read_prediction_times(times)), cause_brier_scorer)
+    return with_options(cause_brier_scorer, times=read_prediction_times(times))

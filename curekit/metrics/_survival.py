@@ -3,23 +3,25 @@
 A scorer sees only the test fold, so the censoring distribution is estimated there.
 """
 
-from collections.abc import Callable
-from functools import partial, update_wrapper
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from .._core import Outcome, check_same_length
-from .._data import overall_outcome, read_follow_up, read_overall_survival, read_prediction_times, survival_outcome
-from .._fitting import concordance, predict_survival, tie_tolerance
+from .._core import FOLD_ADVICE, Outcome, check_same_length, check_weights
+from .._data import overall_outcome, read_follow_up, read_overall_survival, read_prediction_times
+from .._fitting import concordance, innermost_model, predict_survival
+from ._scorer import Scorer, takes_weights, warn_of_untestable, with_options
+from ._weighted import brier_scores, middle_of_follow_up, uno_concordance
 
-Scorer: TypeAlias = Callable[[Any, Any, Outcome], float]
 
-
-def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None = None) -> float:
+@takes_weights
+def concordance_scorer(
+    estimator: Any, X: Any, y: Outcome, *, tau: float | None = None, sample_weight: Any = None
+) -> float:
     """Score the risks from ``predict`` by concordance: 0.5 is chance and 1 is perfect.
 
-    Pass it as ``scoring``. For a multistate y it scores overall survival.
+    Pass it as ``scoring``. For a multistate y it scores overall survival. Where a model of scikit-survival
+    predicts times, a shorter one is a higher risk.
 
     Parameters
     ----------
@@ -28,6 +30,8 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
     tau : float, optional
         None gives Harrell's concordance, which allows for delayed entry. A time gives Uno's up to then, which
         does not depend on the censoring; see `make_concordance_scorer`.
+    sample_weight : array-like of shape (n_subjects,), optional
+        Frequency weights.
 
     Returns
     -------
@@ -47,19 +51,25 @@ def concordance_scorer(estimator: Any, X: Any, y: Outcome, *, tau: float | None 
         read_overall_survival(y, "Uno's concordance")
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(time))
+    warn_of_untestable(estimator)
+    if not getattr(innermost_model(estimator), "_predict_risk_score", True):  # scikit-survival's mark on a time
+        risk = -risk
     if tau is None:
-        return concordance(event, time, risk, entry=entry)
+        return concordance(event, time, risk, sample_weight=sample_weight, entry=entry)
+    weight = check_weights(sample_weight, len(time))
+    kept = weight > 0
+    event, time, risk, weight = event[kept], time[kept], risk[kept], weight[kept]
     # At the last time the censoring distribution can reach 0, so pairs are counted before it.
     tau = min(tau, time.max())
     if not (event & (time < tau)).any():
         raise ValueError(f"The test data have no event before tau={tau:g}, so there is nothing to score; raise tau.")
-    outcome = survival_outcome(event, time)
-    from sksurv.metrics import concordance_index_ipcw  # slow to import
-
-    return float(concordance_index_ipcw(outcome, outcome, risk, tau, tied_tol=tie_tolerance(risk))[0])
+    return uno_concordance(event, time, risk, weight, tau)
 
 
-def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None) -> float:
+@takes_weights
+def integrated_brier_scorer(
+    estimator: Any, X: Any, y: Outcome, *, times: Any = None, sample_weight: Any = None
+) -> float:
     """Score the curves from ``predict_survival_function`` by **minus** the integrated Brier score.
 
     Pass it as ``scoring``; 0 is perfect. For a multistate y it scores overall survival. Censoring must
@@ -72,6 +82,8 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
     times : array-like, optional
         The grid of the integral, within the fold's follow-up; see `make_integrated_brier_scorer`. The
         default is 50 equal steps from the 10th to the 90th percentile of the fold's observed times.
+    sample_weight : array-like of shape (n_subjects,), optional
+        Frequency weights.
 
     Returns
     -------
@@ -86,12 +98,16 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
     -0.22
     """
     event, time = read_overall_survival(y, "The Brier score")
+    weight = check_weights(sample_weight, len(time))
+    warn_of_untestable(estimator)
+    kept = weight > 0
+    event, time, weight = event[kept], time[kept], weight[kept]
     if not event.any():
-        raise ValueError("y has no events, so there is nothing to score; use larger or stratified folds.")
+        raise ValueError(f"y has no events, so there is nothing to score; {FOLD_ADVICE}.")
     if times is None:
-        inside = time[time < time.max()]
-        last = min(np.percentile(time, 90), inside.max(initial=time.min()))
-        times = np.linspace(min(np.percentile(time, 10), last), last, 50)
+        first, last = middle_of_follow_up(time, weight)
+        last = min(last, time[time < time.max()].max(initial=time.min()))
+        times = np.linspace(min(first, last), last, 50)
     grid = np.unique(read_prediction_times(times))
     if len(grid) < 2 or grid[0] < time.min() or grid[-1] >= time.max():
         raise ValueError(
@@ -99,11 +115,8 @@ def integrated_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = 
             f"before {time.max():g}; got {len(grid)} from {grid[0]:g} to {grid[-1]:g}."
         )
     survival = predict_survival(estimator, X, grid)
-    check_same_length(len(survival), len(time))
-    outcome = survival_outcome(event, time)
-    from sksurv.metrics import integrated_brier_score  # slow to import
-
-    return -float(integrated_brier_score(outcome, outcome, survival, grid))
+    check_same_length(len(survival), len(kept))
+    return -float(np.trapezoid(brier_scores(event, time, survival[kept], weight, grid), grid) / np.ptp(grid))
 
 
 def make_concordance_scorer(tau: float) -> Scorer:
@@ -124,7 +137,7 @@ def make_concordance_scorer(tau: float) -> Scorer:
     >>> import curekit as ck
     >>> scoring = ck.metrics.make_concordance_scorer(tau=5 * 365)
     """
-    return update_wrapper(partial(concordance_scorer, tau=read_prediction_times(tau, "tau").item()), concordance_scorer)
+    return with_options(concordance_scorer, tau=read_prediction_times(tau, "tau").item())
 
 
 def make_integrated_brier_scorer(times: Any) -> Scorer:
@@ -145,4 +158,4 @@ def make_integrated_brier_scorer(times: Any) -> Scorer:
     >>> import curekit as ck
     >>> scoring = ck.metrics.make_integrated_brier_scorer(times=range(180, 1826, 30))
     """
-    return update_wrapper(partial(integrated_brier_scorer, times=read_prediction_times(times)), integrated_brier_scorer)
+    return with_options(integrated_brier_scorer, times=read_prediction_times(times))

@@ -14,6 +14,7 @@ from .._fitting import (
     Declared,
     Model,
     Quantity,
+    ScoresPredictions,
     concordance,
     mean_over_grid,
     quantity_times,
@@ -36,7 +37,7 @@ def _optional(value: Any, n_rows: int, name: str) -> Floats:
     return np.broadcast_to(numbers, (n_rows,))
 
 
-class MultistateModel(Model):
+class MultistateModel(ScoresPredictions, Model):
     """Predicts from `_parameters`. A model that averages over many overrides `_occupancy` and `_cure_probability`."""
 
     _parameters: Parameters
@@ -236,9 +237,12 @@ class MultistateModel(Model):
         -------
         float
         """
-        risk, y = self.predict(X), read_multistate(y)
-        check_same_length(len(risk), len(y))
-        return concordance(y["death"], y["death_time"], risk, sample_weight=sample_weight)
+        return self._score_predictions(self.predict(X), X, y, sample_weight)
+
+    def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        y = read_multistate(y)
+        check_same_length(len(predicted), len(y))
+        return concordance(y["death"], y["death_time"], predicted, sample_weight=sample_weight)
 
     def cox_snell_residuals(self, X: Any, y: Outcome) -> Floats:
         """Return minus the log of each subject's predicted overall survival at their own ``death_time``.

@@ -1,6 +1,7 @@
 """Impute, fit each completed data set, and pool."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
-from .._core import Floats, Term, warn
+from .._core import Floats, IdentifiabilityWarning, Term, Versioned, warn, warn_once
 from .._fitting import (
     FillsHoles,
     ForwardsPredictions,
@@ -22,14 +23,17 @@ from .._fitting import (
     call_model,
     declared_model,
     evaluate_steps,
+    fitted_model,
     has_mean,
     last_step,
     mean_prediction,
+    score_of_predict,
     step_functions,
 )
 from ..cure import EventModel
 from ..impute import Imputer
 from ._classes import aligned_models
+from ._estimands import differing_meaning, differing_selection
 from ._fits import fit_each
 from ._pool import PooledResult, WaldTest, pool_models
 from ._transforms import implied_features
@@ -39,10 +43,10 @@ def _estimator_has(name: str) -> Callable[[Any], bool]:
     return lambda pooled: hasattr(pooled.estimator, name)
 
 
-class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
+class PooledEstimator(ForwardsPredictions, Versioned, MetaEstimatorMixin, BaseEstimator):
     """Impute, fit an estimator to each completed data set, and pool the fits by Rubin's rules.
 
-    Every ``predict*`` method of the estimator, and ``score``, is offered too, averaged over the fits.
+    Every ``predict*`` method of the estimator is offered too, averaged over the fits.
     Their X may have missing values: a prediction is then averaged over what they may be, given the rest of the row.
 
     Parameters
@@ -86,6 +90,9 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
     _reference_classes: Floats | None = None
     """Each subject's class probabilities in another analysis, whose numbering `sensitivity_analysis` asks for."""
 
+    _doubt: str | None = None
+    """Why the pooled coefficients may not be valid. Predictions are, so it is said only when inference is asked for."""
+
     def __init__(self, imputer: Any, estimator: Any, n_jobs: int | None = None) -> None:
         self.imputer = imputer
         self.estimator = estimator
@@ -122,13 +129,14 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
                 "sample_weight reaches the estimator but not the imputer, which takes each row as one subject. "
                 "If the weights are frequencies, repeat the rows instead; otherwise include them as a column of X."
             )
+        imputer._warn_if_validated([self.estimator])
         self.estimators_ = fit_each(imputer, self.estimator, dict(fit_params), self.n_jobs)
         models = aligned_models(self.estimators_, imputer, self._reference_classes)
         self.converged_ = all(getattr(part, "converged_", True) for part in (imputer, *models))
         self.n_iter_ = int(max(np.max(_iterations(model)) for model in models))
         for source, names in ((imputer, ("n_features_in_", "feature_names_in_")), (models[0], _SHARED_BY_FITS)):
             for name in names:
-                if hasattr(source, name):
+                with suppress(AttributeError, ValueError):  # scikit-survival raises the latter for what a loss lacks
                     setattr(self, name, getattr(source, name))
         self._pool(models)
         return self
@@ -142,6 +150,10 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
                 "predict. If you can compute a covariance for each of estimators_, pass them to curekit.pool."
             )
             return
+        if reason := differing_selection(self.estimators_):
+            self._pooled = reason
+            return
+        self._doubt = differing_meaning(self.estimators_, self.imputer_)
         try:
             self._pooled = pool_models(models)
         except ValueError as error:
@@ -153,6 +165,8 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         check_is_fitted(self)
         if isinstance(self._pooled, str):
             raise ValueError(self._pooled)
+        if self._doubt:
+            warn(self._doubt, IdentifiabilityWarning)
         return self._pooled
 
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
@@ -198,10 +212,14 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         return map(imputer._completed_X, range(imputer.n_imputations_))
 
     def _inner(self) -> Any:
-        return declared_model(self.estimator)
+        return declared_model(fitted_model(vars(self).get("estimators_", [self.estimator])[0]))
 
     def _forward(self, method: str, X: Any, *args: Any, **kwargs: Any) -> Any:
         check_is_fitted(self)
+        with warn_once():
+            return self._mean_over_fits(method, X, args, kwargs)
+
+    def _mean_over_fits(self, method: str, X: Any, args: Sequence[Any], kwargs: dict[str, Any]) -> Any:
         imputer, completions = self.imputer_, None
         if isinstance(imputer, FillsHoles) and has_mean(self.estimator, method):
             completions = imputer._completions(X, len(self.estimators_), converted=False)
@@ -229,6 +247,8 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
     def predict(self, X: Any, **kwargs: Any) -> Any:
         """Return the mean of the fits' predictions; for a classifier, the class of highest mean probability.
 
+        A classifier without probabilities is judged by its mean ``decision_function``, or else by the fits' votes.
+
         Parameters
         ----------
         X : array or data frame
@@ -240,14 +260,38 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         -------
         ndarray
         """
-        if is_classifier(self.estimator):
-            probabilities = self._forward("predict_proba", X)
-            return self.classes_[probabilities.argmax(axis=1)]
-        return self._forward("predict", X, **kwargs)
+        if not is_classifier(self.estimator):
+            return self._forward("predict", X, **kwargs)
+        check_is_fitted(self)
+        model, classes = self._inner(), self.classes_
+        if hasattr(model, "predict_proba"):
+            return classes[self._forward("predict_proba", X).argmax(axis=1)]
+        if hasattr(model, "decision_function") and getattr(model, "decision_function_shape", None) != "ovo":
+            margin = self._forward("decision_function", X)
+            return classes[margin.argmax(axis=1) if margin.ndim == 2 else (margin > 0).astype(np.intp)]
+        X = self.imputer_._filled(X)
+        votes = np.sum([np.asarray(fitted.predict(X))[:, None] == classes for fitted in self.estimators_], axis=0)
+        return classes[votes.argmax(axis=1)]
+
+    @available_if(_estimator_has("decision_function"))
+    def decision_function(self, X: Any) -> Any:
+        """Return the mean of a classifier's decision functions.
+
+        Parameters
+        ----------
+        X : array or data frame
+
+        Returns
+        -------
+        ndarray
+        """
+        return self._forward("decision_function", X)
 
     @available_if(_estimator_has("score"))
     def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
-        """Return the mean of the fits' scores.
+        """Score what `predict` returns, by the estimator's own measure.
+
+        Where that is no measure of ``predict``, as a log-likelihood is not, this is the mean of the fits' scores.
 
         Parameters
         ----------
@@ -255,7 +299,7 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
         y : array or data frame
             The outcome, as for `fit`.
         sample_weight, **params
-            Passed to each fit's ``score``.
+            Passed to the estimator's ``score``.
 
         Returns
         -------
@@ -265,7 +309,10 @@ class PooledEstimator(ForwardsPredictions, MetaEstimatorMixin, BaseEstimator):
             params["sample_weight"] = sample_weight
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "score", **params)["estimator"]["score"]
-        return float(self._forward("score", X, y, **params))
+        check_is_fitted(self)
+        self.imputer_._warn_if_scored()
+        score = score_of_predict(self, self.estimators_[0], X, y, dict(params), self.imputer_._filled)
+        return float(self._forward("score", X, y, **params)) if score is None else score
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Route the metadata of ``fit`` and ``score`` to the estimator."""

@@ -104,14 +104,22 @@ def test_further_starts_find_components_that_differ_only_in_slope():
 
 
 @pytest.mark.filterwarnings("ignore:The imputation streams did not converge")
-def test_pooling_does_not_average_across_switched_labels():
+def test_pooling_does_not_average_across_switched_labels(monkeypatch):
+    fit, first_slopes = ck.GLMMixture.fit, []
+
+    def fit_with_alternating_labels(self, *data):
+        slopes = fit(self, *data).params_.xs("x", level="term").to_numpy()
+        self._renumber(np.argsort(slopes * (-1) ** len(first_slopes)))
+        first_slopes.append(self.params_["component_0", "x"])
+        return self
+
+    monkeypatch.setattr(ck.GLMMixture, "fit", fit_with_alternating_labels)
     X, y = crossing_lines(seed=2)
     X.loc[::2, "x"] = np.nan
     pooled = ck.PooledEstimator(
         ck.LMARImputer(missingness=None, max_iter=15, n_imputations=12, random_state=0), mixture()
     ).fit(X, y)
-    alone = [mixture().fit(*data).params_["component_0", "x"] for data in pooled.imputer_.completed()]
-    assert min(alone) < 0 < max(alone), "the order of the intercepts must flip, or this tests nothing"
+    assert list(np.sign(first_slopes)) == [-1, 1] * 6
     table = pooled.summary().xs("x", level="term")
     assert (table["se"] < 0.2).all()
     assert (np.abs(np.abs(table["coef"]) - 2) < Z * table["se"]).all()

@@ -27,7 +27,7 @@ def test_brier_score_of_a_constant_under_ties():
     _, y = ck.datasets.load_mgus2()
     times, own = np.array([1.0, 60, 424]), y["cause"] == 1
     marginal = plain.aalen_johansen(y["time"], y["event"], own, times)
-    scores = cause_brier(read_competing(y), own * 1.0, np.full((len(y), 3), 0.2), times)
+    scores = cause_brier(read_competing(y), own * 1.0, np.full((len(y), 3), 0.2), times, np.ones(len(y)))
     np.testing.assert_allclose(scores, marginal * 0.8**2 + (1 - marginal) * 0.2**2)
 
 

@@ -19,13 +19,14 @@ def test_it_equals_imputing_fitting_and_pooling_by_hand():
     model = pooled(ck.MixtureCure()).fit(X, y)
     fits = [ck.MixtureCure().fit(*pair) for pair in model.imputer_.completed()]
     pd.testing.assert_frame_equal(
-        model.summary(), ck.pool([f.params_ for f in fits], [f.covariance_ for f in fits]).summary()
+        model.summary().rename_axis(columns=None),
+        ck.pool([f.params_ for f in fits], [f.covariance_ for f in fits]).summary(),
     )
     filled, times = model.imputer_.transform(X), [100, 2000]
     expected = np.mean([fit.predict_survival_function(filled, times) for fit in fits], axis=0)
     np.testing.assert_allclose(model.predict_survival_function(filled, times=times), expected)
     np.testing.assert_allclose([curve(times) for curve in model.predict_survival_function(filled)], expected)
-    assert model.score(X, y) == pytest.approx(np.mean([fit.score(filled, y) for fit in fits]))
+    assert model.score(X, y) == pytest.approx(ck.metrics.concordance_scorer(model, X, y))
     assert "predict_cure_probability" in dir(model)
     assert not hasattr(model, "predict_state_occupancy")
 
@@ -96,7 +97,8 @@ def test_swapped_arguments():
 def test_a_search_inside_predicts_as_its_choice_does():
     X, y = ck.datasets.make_cure_data(300, random_state=0)
     imputer = ck.CureImputer(n_imputations=2, random_state=0)
-    search = ck.PooledEstimator(imputer, GridSearchCV(ck.MixtureCure(), {"alpha": [0.0]}, cv=2)).fit(X, y)
+    with pytest.warns(ck.CurekitWarning, match="Put the search outside"):
+        search = ck.PooledEstimator(imputer, GridSearchCV(ck.MixtureCure(), {"alpha": [0.0]}, cv=2)).fit(X, y)
     plain = ck.PooledEstimator(imputer, ck.MixtureCure()).fit(X, y)
     np.testing.assert_allclose(search.predict_cure_probability(X), plain.predict_cure_probability(X))
     np.testing.assert_allclose(search.predict_survival_function(X)[0].y, plain.predict_survival_function(X)[0].y)
