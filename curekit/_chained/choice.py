@@ -31,6 +31,8 @@ _VALUES_PER_TERM = 10
 _WIDEST, _RESOLUTION, _NARROWEST = 0.32, 0.5, 0.08
 # A close relation leaves less than this share of a column's deviation; its errors need this many distinct values.
 _CLOSE, _MANY_VALUES = 0.75, 30
+# A value with this share of a column needs a bin, however close the relation.
+_LARGE_MASS = 0.1
 
 
 @dataclass(frozen=True)
@@ -83,12 +85,26 @@ def choose_model(
             return tried[-1][0]
     chosen, residuals = offer.select(responses)
     unexplained = max(float(residuals.std()), 0.02)
+    # A relation closer than the narrowest bins, as of a ratio to its parts, is kept whatever the errors' spread.
+    smooth = len(distinct) >= _MANY_VALUES and counts.max() < _LARGE_MASS * len(observed)
+    if smooth and not kind.given and unexplained * _RESOLUTION < _NARROWEST:
+        scales = [as_type(kind, name, observed) for name in ("normal", "lognormal")[: 1 + (distinct[0] > 0)]]
+        regressions = [_parametric(_within_reach(scale), offer, x)[0] for scale in scales]
+        model = min(regressions, key=lambda model: _misfit(model, sample, x))
+        return ResidualModel(replace(model.kind, kind="residual"), model.predictors)
     # Bins are too coarse for a close relation, and it is there that missingness empties a tail.
     for model, errors in tried if unexplained < _CLOSE and len(distinct) >= _MANY_VALUES else ():
         ranked = normal_scores(np.ones(len(x), dtype=np.intp))[np.argsort(np.argsort(errors))]
         if model.kind.kind != "count" and _has_one_spread(ranked, offer):
             return ResidualModel(replace(model.kind, kind="residual"), model.predictors)
     return _choose_empirical(replace(kind, kind="empirical"), distinct, counts, offer, chosen, unexplained, x)
+
+
+def _misfit(model: ParametricModel, sample: Floats, x: Floats) -> float:
+    """Return a regression's mean absolute error, in the column's own units."""
+    z = model.predictors(sample)
+    fitted = model.fit(z, x, None, None)[1][:-1] @ z
+    return float(np.abs(replace(model.kind, whole=False).restore(fitted) - x).mean())
 
 
 def _standardised(responses: Floats) -> Floats:

@@ -183,3 +183,14 @@ def test_missingness_that_only_thins_a_tail_is_not_by_design():
 
 def test_an_ordinary_table_takes_few_sweeps():
     assert ck.CureImputer(random_state=0).fit(*ck.datasets.load_colon()).n_iter_ <= 12
+
+
+def test_a_number_worked_out_from_others_keeps_to_its_rule():
+    rng = np.random.default_rng(0)
+    age, creatinine = rng.normal(60, 10, 1000), rng.lognormal(0, 0.3, 1000)
+    clearance = 142 * np.minimum(creatinine, 1) ** -0.3 * np.maximum(creatinine, 1) ** -1.2 * 0.9938**age
+    hidden = np.where(rng.random(1000) < expit((age - 65) / 10), np.nan, clearance)
+    X = pd.DataFrame({"clearance": hidden, "age": age, "creatinine": creatinine})
+    rows, imputed = impute(X, rng, n_imputations=2).imputed_values("clearance")
+    # The narrowest bins are 0.08 standard deviations wide.
+    assert np.std(imputed - clearance[rows]) < 0.04 * clearance.std()
