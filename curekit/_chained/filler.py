@@ -37,6 +37,7 @@ class Filler:
     def __init__(self, table: Incomplete, imputations: Imputations) -> None:
         self.linear, self.schema, self.types = LinearFill(table, imputations), table.schema, table.types
         self.followers, self.functions, self.models = table.followers, table.functions, dict(table.models)
+        self.dependants = table.dependants
         taken = {j for columns in table.variables.values() for j in columns} | set(table.followers)
         self.variables = table.variables | {j: [j] for j in range(len(table.types)) if j not in taken}
         # The rows take their cells from the first imputations in turn.
@@ -113,6 +114,8 @@ class Filler:
         free = holes.copy()
         for column, rule in self.followers.items():  # an observed follower pins its sources, as the linear fill found
             free[np.flatnonzero(~holes[:, column])[:, None], rule.sources] = False
+        for source, dependants in self.dependants.items():  # so does a dependant, which the source's model lacks
+            free[~holes[:, dependants].all(axis=1), source] = False
         missing = {j: free[:, columns].all(axis=1) for j, columns in self.variables.items()}
         several = sum(missing.values(), np.zeros(len(values))) > 1
         for sweep in range(1, _SWEEPS + 1):

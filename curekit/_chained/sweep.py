@@ -50,17 +50,51 @@ class Sweeper:
         """
         for column, columns in self.table.variables.items():
             model, rows = self.table.models[column], self.table.missing[column]
-            z = model.predictors(self.values)
-            extra = family.predictors(state, self.values, column, z[: model.predictors.n_linear].T)
-            z = z if extra is None else _stacked(z, extra)
+            z = self._predictors(family, state, column)
             if not family.exact:
                 self._regress(column, z, rng, proper)
                 continue
             x = read_variable(self.values, columns)
             self.modes[column], parameters = model.fit(z, x, self.modes.get(column), rng if proper else None)
+            if column in self.table.dependants:
+                proposed = model.quantiles(parameters, z.take(rows, axis=1), rng.random(len(rows)))
+                self._move_together(family, state, column, proposed, rng, proper)
+                continue
             likelihood = self._likelihood(family, state, rows, columns)
             self._store(column, model.draw(parameters, z.take(rows, axis=1), x[rows], likelihood, rng))
         self._follow()
+
+    def _predictors(self, family: Family[Any], state: Any, column: int) -> Floats:
+        predictors = self.table.models[column].predictors
+        z = predictors(self.values)
+        extra = family.predictors(state, self.values, column, z[: predictors.n_linear].T)
+        return z if extra is None else _stacked(z, extra)
+
+    def _move_together(
+        self, family: Family[Any], state: Any, source: int, proposed: Floats, rng: np.random.Generator, proper: bool
+    ) -> None:
+        """Take a Metropolis step for a source and its dependants.
+
+        All are proposed from their models, so the outcome's likelihood alone decides. Its ratio is taken one column
+        at a time.
+        """
+        table, rows, parameters = self.table, self.table.missing[source], {}
+        for j in table.dependants[source]:
+            z, x = self._predictors(family, state, j), self.values[:, j].copy()
+            self.modes[j], parameters[j] = table.models[j].fit(z, x, self.modes.get(j), rng if proper else None)
+        before, gain = self.values[rows], np.zeros(len(rows))
+        for j in (source, *parameters):
+            if j != source:
+                z = self._predictors(family, state, j).take(rows, axis=1)
+                proposed = table.models[j].quantiles(parameters[j], z, rng.random(len(rows)))
+            own = table.missing[j]
+            both, places = self.values[own, j, None].repeat(2, axis=1), np.searchsorted(own, rows)
+            both[places, 1] = proposed
+            with np.errstate(over="ignore", invalid="ignore"):
+                gain += np.diff(self._likelihood(family, state, own, [j])(both, slice(None)))[places, 0]
+            self.values[rows, j] = np.where(gain > -np.inf, proposed, before[:, j])
+        refused = ~(gain > -rng.standard_exponential(len(rows)))
+        self.values[rows[refused]] = before[refused]
 
     def _likelihood(self, family: Family[Any], state: Any, rows: Ints, columns: list[int]) -> RowLikelihood:
         if len(columns) == 1:
