@@ -161,7 +161,8 @@ class _Probe:
         """Return the columns in the model's products and functions, if a step moved or changed those they name."""
         given = getattr(model, "features", None)
         lost, parts = set[int](), list(given.values()) if isinstance(given, dict) else [given]
-        for feature in (each for part in parts for each in resolve_features(part, self.made, [""], self.outputs)[""]):
+        listed = [(part, resolve_features(part, self.made, [""], self.outputs)[""]) for part in parts]
+        for part, feature in ((part, each) for part, features in listed for each in features):
             if len(feature) == 1 and isinstance(feature[0], int):
                 continue
             outputs = self.outputs[:, columns_of(feature)]
@@ -175,7 +176,17 @@ class _Probe:
                     *sources,
                     *(j for j in others if not self._explained([(i,) for i in others if i != j], outputs).all()),
                 }
+            elif not np.array_equal(outputs, self.rows[:, sources]) and not self._spans(part, feature):
+                lost.update(sources)
         return lost
+
+    def _spans(self, part: Any, feature: Feature) -> bool:
+        """Tell whether a submodel, read in the columns of X, holds a term of it that is made from rescaled ones."""
+        try:
+            features = resolve_features(part, self.schema, [""], self.rows)[""]
+        except ValueError:  # the imputer says what it cannot read
+            return True
+        return bool(self._explained(features, Design(self.made, self.outputs, [feature]).matrix(self.outputs)).all())
 
 
 def _dense(table: Any) -> Any:

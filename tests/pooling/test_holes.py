@@ -109,9 +109,17 @@ def test_the_pooled_effect_of_a_step_is_that_of_the_full_data():
     [
         (FunctionTransformer(lambda X: X.assign(b=X["b"] / X["a"])), None),
         (FunctionTransformer(lambda X: X.assign(b=X["a"], a=X["c"], c=X["b"])), "b*c"),
+        (StandardScaler().set_output(transform="pandas"), "I(a > 0) + b"),
+        (StandardScaler().set_output(transform="pandas"), "I(a^2) + b"),
     ],
 )
 def test_what_cannot_be_followed_is_said(step, features):
     steps = ck.make_pipeline(step, ck.MixtureCure(features=features))
     with pytest.warns(ck.CurekitWarning, match="pipeline makes of the incomplete 'a'.*formula"):
         ck.PooledEstimator(ck.CureImputer(n_imputations=2, random_state=0), steps).fit(*table()[1:])
+
+
+@pytest.mark.parametrize("features", ["ns(a, 3) + b * c", "poly(a, 2) * b", "a + I(a^2)"])
+def test_a_formula_that_rescaling_leaves_the_same_gets_no_warning(features):
+    steps = ck.make_pipeline(StandardScaler().set_output(transform="pandas"), ck.MixtureCure(features=features))
+    assert implied_features(steps, *table()[1:]) == ()
