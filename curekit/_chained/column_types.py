@@ -84,7 +84,7 @@ def as_type(kind: ColumnType, name: str, observed: Floats) -> ColumnType:
         return replace(kind, support=None)
     distinct, counts = np.unique(observed, return_counts=True)
     other = _describe(Column(""), name, distinct, counts, None)
-    low = 0.0 if kind.kind == "lognormal" and kind.low == kind.floor else kind.low
+    low = 0.0 if kind.kind == "lognormal" and kind.low == kind.floor and not kind.whole else kind.low
     return replace(other, low=max(low, other.low), high=kind.high)
 
 

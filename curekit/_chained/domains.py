@@ -24,6 +24,7 @@ def restrict_types(types: Sequence[ColumnType], functions: Sequence[Derived], va
             support = np.unique(values[~np.isnan(values[:, j]), j])
             types[j] = replace(kind, kind="ordinal", support=support, given=False)
             continue
+        kind = replace(kind, low=max(kind.low, function.limits[0]), high=min(kind.high, function.limits[1]))
         (first, last), bounds = kind.observed, np.array([kind.low, kind.high])
         low, high = function.allows(lambda _: np.clip(bounds, 2 * first - last, 2 * last - first))  # noqa: B023
         types[j] = replace(

@@ -65,6 +65,8 @@ class Derived:
     ``ns``      A natural cubic spline; the constants are its knots, the two at the boundary included
     ``table``   Linear interpolation, which goes on beyond the ends; the constants are the points, then the values
     =========== ==================================================================================
+
+    Imputed values of a table's column stay within `limits`, beyond which the function it stands for has no value.
     """
 
     label: str
@@ -72,6 +74,7 @@ class Derived:
     expression: Expression
     basis: str = "value"
     constants: tuple[float, ...] = ()
+    limits: tuple[float, float] = (-np.inf, np.inf)
 
     @cached_property
     def columns(self) -> tuple[int, ...]:

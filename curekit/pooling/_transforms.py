@@ -143,7 +143,7 @@ class _Probe:
             ]
         rows = self.rows[np.zeros(len(points), dtype=np.intp)]
         rows[:, column] = points
-        heights, features = self(rows), list[Feature]()
+        heights, features, limits = self(rows), list[Feature](), self._limits(column, points)
         for k in outputs:
             # A factor that a step cuts from the number has a term for each level.
             levels = self.made.columns[k].levels
@@ -152,10 +152,25 @@ class _Probe:
             ):
                 if not self._explained([(column,), *features], curve[:, None], rows)[0]:
                     name = f"f{len(features) + 1}({self.schema.names[column]})"
-                    features.append(
-                        (Derived(name, (name,), ("column", column), "table", (*points.tolist(), *curve.tolist())),)
-                    )
+                    table = (*points.tolist(), *curve.tolist())
+                    features.append((Derived(name, (name,), ("column", column), "table", table, limits),))
         return [(column,), *features]
+
+    def _limits(self, column: int, points: Floats) -> tuple[float, float]:
+        """Return how far beyond its observed `points` a column may go before the steps fail, as a logarithm at 0."""
+
+        def works(value: float) -> bool:
+            row = self.rows[:1].copy()
+            row[0, column] = value
+            try:
+                return bool(np.isfinite(self(row)).all())
+            except Exception:
+                return False
+
+        first, last = float(points[0]), float(points[-1])
+        low = -np.inf if works(0.0 if first >= 0 else 2 * first - last) else first
+        near_zero = 1.0 if (points % 1 == 0).all() else first / 100
+        return near_zero if low > 0 and works(near_zero) else low, np.inf if works(2 * last - first) else last
 
     def misread(self, model: Any) -> set[int]:
         """Return the columns in the model's products and functions, if a step moved or changed those they name."""

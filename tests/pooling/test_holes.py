@@ -123,3 +123,14 @@ def test_what_cannot_be_followed_is_said(step, features):
 def test_a_formula_that_rescaling_leaves_the_same_gets_no_warning(features):
     steps = ck.make_pipeline(StandardScaler().set_output(transform="pandas"), ck.MixtureCure(features=features))
     assert implied_features(steps, *table()[1:]) == ()
+
+
+@pytest.mark.parametrize("function", [np.log, lambda x: np.sqrt(x - 1), lambda x: np.log(31 - x)])
+def test_imputed_values_stay_where_the_steps_can_take_them(function):
+    rng = np.random.default_rng(0)
+    a = np.rint(rng.normal(15.5, 5.5, 120)).clip(1, 30)
+    a[:2], a[60:] = (1, 30), np.nan
+    steps = ck.make_pipeline(FunctionTransformer(function), ck.MixtureCure())
+    imputer = ck.CureImputer(column_types={"a": "normal"}, n_imputations=10, random_state=0)
+    pooled = ck.PooledEstimator(imputer, steps).fit(pd.DataFrame({"a": a}), cure_outcome(np.zeros(120), rng))
+    assert np.isfinite(function(pooled.imputer_.imputed_values("a")[1])).all()
