@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,11 @@ class Filler:
     def __init__(self, table: Incomplete, imputations: Imputations) -> None:
         self.linear, self.schema, self.types = LinearFill(table, imputations), table.schema, table.types
         self.followers, self.functions, self.models = table.followers, table.functions, dict(table.models)
-        self.dependants = table.dependants
+        # The dependants that each column's own model lacks.
+        self.lacking: dict[int, list[int]] = {}
+        for source, dependants in table.dependants.items():
+            for j in (source, *dependants):
+                self.lacking.setdefault(j, []).extend(k for k in dependants if k != j)
         taken = {j for columns in table.variables.values() for j in columns} | set(table.followers)
         self.variables = table.variables | {j: [j] for j in range(len(table.types)) if j not in taken}
         # The rows take their cells from the first imputations in turn.
@@ -47,7 +52,7 @@ class Filler:
             kept = np.flatnonzero(table.missing[column] % step == 0)
             rows = table.missing[column][kept] // step
             self.sample[rows, column] = cells[rows % min(len(cells), FEW_STREAMS), kept]
-        self._parameters: dict[int, Any] = {}
+        self._fits: dict[tuple[int, bool], tuple[ColumnModel, Any]] = {}
 
     def __call__(self, values: Floats) -> dict[int, tuple[Ints, Floats]]:
         """Return the best linear prediction of the missing cells, as `Schema.fill` takes them."""
@@ -62,19 +67,18 @@ class Filler:
         move_inside(self.functions, filled, holes, dict(enumerate(self.sample.T)))
         return filled
 
-    def fitted(self, column: int) -> tuple[ColumnModel, Any]:
-        """Return the model of one of `variables` given the others, and its parameters."""
-        if column not in self._parameters:
+    def fitted(self, column: int, afresh: bool = False) -> tuple[ColumnModel, Any]:
+        """Return the model of one of `variables` given the others, and its parameters. `afresh` adds its dependants."""
+        if (column, afresh) not in self._fits:
             sample, columns = self.sample, self.variables[column]
-            x = read_variable(sample, columns)
-            if column not in self.models:
+            x, model = read_variable(sample, columns), None if afresh else self.models.get(column)
+            if model is None:
                 pool = Pool(
                     self.schema, self.types, sample, [j for j in range(len(self.types)) if j not in self.followers]
                 )
-                self.models[column] = choose_model(self.types[column], x, pool, columns, sample, x)
-            model = self.models[column]
-            self._parameters[column] = model.fit(model.predictors(sample), x, None, None)[1]
-        return self.models[column], self._parameters[column]
+                model = choose_model(self.types[column], x, pool, columns, sample, x)
+            self._fits[column, afresh] = model, model.fit(model.predictors(sample), x, None, None)[1]
+        return self._fits[column, afresh]
 
     def completions(self, values: Floats, n_sets: int = 1) -> Completions:
         """Return completed tables of numbers. A single hole takes equally spaced quantiles of its distribution."""
@@ -114,15 +118,14 @@ class Filler:
         free = holes.copy()
         for column, rule in self.followers.items():  # an observed follower pins its sources, as the linear fill found
             free[np.flatnonzero(~holes[:, column])[:, None], rule.sources] = False
-        for source, dependants in self.dependants.items():  # so does a dependant, which the source's model lacks
-            free[~holes[:, dependants].all(axis=1), source] = False
         missing = {j: free[:, columns].all(axis=1) for j, columns in self.variables.items()}
         several = sum(missing.values(), np.zeros(len(values))) > 1
         for sweep in range(1, _SWEEPS + 1):
-            for column, columns in self.variables.items():
-                rows = np.flatnonzero(missing[column] & (several | (sweep == _SWEEPS)))
+            for (column, columns), afresh in product(self.variables.items(), (False, True)):
+                informed = ~holes[:, self.lacking.get(column, [])].all(axis=1)
+                rows = np.flatnonzero(missing[column] & (informed == afresh) & (several | (sweep == _SWEEPS)))
                 if len(rows):
-                    (model, parameters), trial = self.fitted(column), filled[rows]
+                    (model, parameters), trial = self.fitted(column, afresh), filled[rows]
                     drawn = model.quantiles(parameters, model.predictors(trial), shares[sweep, points[rows], column])
                     write_variable(trial, np.arange(len(rows)), columns, drawn)
                     allowed = inside(self.functions, trial)

@@ -10,7 +10,7 @@ from .._core import Bools, Floats, Ints
 from .._data import Derived, Design, Feature, Schema, check_size, columns_of, derived_in, used_columns
 from .choice import choose_model
 from .column_models import ColumnModel
-from .column_types import DISCRETE, ColumnType, resolve_column_types
+from .column_types import ColumnType, resolve_column_types
 from .dependants import find_dependants
 from .domains import move_inside, restrict_types
 from .draws import match_predicted_means
@@ -35,7 +35,7 @@ class Incomplete:
     types : every column's type
     followers : the rule of each incomplete column that is a linear function of others
     variables : what a sweep draws, each under its first column: one incomplete column, or a set of dummies
-    dependants : the numbers that are drawn together with a variable, and that do not predict it
+    dependants : the columns that are drawn together with a variable, and that do not predict it
     models : the model of each of those
     functions : the functions of columns among `features`, the lists of the outcome's features
     """
@@ -67,8 +67,8 @@ class Incomplete:
         free = [j for j in missing if j not in self.followers]
         dummies = find_dummies(self.types, self.values, holes, free)
         later = {j for columns in dummies.values() for j in columns[1:]}
-        numbers = [j for j in free if self.types[j].kind not in DISCRETE]
-        self.dependants = find_dependants(self.values, holes, missing, numbers)
+        single = [j for j in free if j not in later and j not in dummies]
+        self.dependants = find_dependants(self.types, self.values, holes, missing, single)
         free.sort(key=lambda j: any(j in own for own in self.dependants.values()))
         self.variables = {j: dummies.get(j, [j]) for j in free if j not in later}
         self.models = self._choose_models(holes) if free else {}

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core import Bools, DataWarning, Floats, IdentifiabilityWarning, listing, warn
 from .._data import Schema
+from .dependants import determines
 from .incomplete import Incomplete
 
 # With fewer subjects at a level, a perfect prediction is easily chance.
@@ -74,7 +75,7 @@ def warn_of_perfect_prediction(table: Incomplete) -> None:
             for rows in (observed[:: max(len(observed) // 500, 1)], observed):
                 pair = rows[:, [other, column]]
                 pair = pair[~np.isnan(pair).any(axis=1)]
-                if not _determines(pair[:, 0], pair[:, 1], kind.support is not None):
+                if not determines(pair[:, 0], pair[:, 1], kind.support is not None):
                     break
             else:
                 if np.sort(np.unique(pair[:, 1], return_counts=True)[1])[:-1].sum() >= _MIN_COUNT:
@@ -85,12 +86,3 @@ def warn_of_perfect_prediction(table: Incomplete) -> None:
                         "leave it out and compute it after imputation.",
                         IdentifiabilityWarning,
                     )
-
-
-def _determines(predictor: Floats, level: Floats, discrete: bool) -> bool:
-    """Whether each value of a discrete predictor, or each interval of a numeric one, has a single level."""
-    order = np.argsort(predictor)
-    changes = np.diff(level[order]) != 0
-    if (changes & (np.diff(predictor[order]) == 0)).any():
-        return False
-    return discrete or int(changes.sum()) < len(np.unique(level))

@@ -63,3 +63,17 @@ def test_the_joint_step_draws_from_the_models_times_the_likelihood():
     drawn = sweeper.values[:n_missing, 0]
     assert abs(drawn.mean() - 0.5) < Z * np.sqrt(0.5 / n_missing)
     assert abs(drawn.var() - 0.5) < Z * np.sqrt(0.5 / n_missing)
+
+
+def test_smoking_status_and_pack_years_converge_and_keep_their_effect():
+    rng, n = np.random.default_rng(0), 2000
+    pack_years = (rng.random(n) < 0.5) * rng.gamma(2, 10, n)
+    full, y = pd.DataFrame({"smoker": 1.0 * (pack_years > 0), "years": pack_years}), cure_outcome(pack_years / 28, rng)
+    X = full.mask(np.outer(rng.random(n) < 0.4, [True, True]))
+    pooled = ck.PooledEstimator(ck.CureImputer(n_imputations=4, max_iter=16, random_state=0), ck.MixtureCure())
+    with pytest.warns(ck.IdentifiabilityWarning, match="predicted perfectly"):
+        table = pooled.fit(X, y).summary()
+    assert pooled.converged_
+    assert (np.abs(table["coef"] - ck.MixtureCure().fit(full, y).params_) < Z * table["se"] * np.sqrt(0.5)).all()
+    never = pd.DataFrame({"smoker": 0.0, "years": [0.0, np.nan]})
+    assert np.ptp(pooled.predict_cure_probability(never)) < 0.01
