@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Bools, Floats
-from .._data import Design, Schema, independent_terms
+from .._data import Design, Expression, Schema, independent_terms
 from .column_types import ColumnType
 
 
@@ -28,6 +28,18 @@ class Follower:
         if kind.support is not None:
             return kind.support[np.abs(fitted - kind.support).argmin(axis=1)]
         return np.clip(np.rint(fitted[:, 0]) if kind.whole else fitted[:, 0], kind.low, kind.high)
+
+    def expression(self, kind: ColumnType) -> Expression:
+        """Return the rule as a formula's functions take it."""
+        n_levels = self.coefficients.shape[1]
+        raw = self.design.in_user_units(self.coefficients @ (np.arange(n_levels) if n_levels > 1 else np.ones(1)))
+        total: Expression = ("number", float(raw[0]))
+        for slope, ((column, level),) in zip(raw[1:].tolist(), self.design.products[1:], strict=True):
+            term = ("column", column) if level < 0 else ("among", column, (float(level),))
+            total = ("+", total, ("*", ("number", slope), term))
+        if kind.support is not None:
+            return ("nearest", total, *(("number", value) for value in kind.support.tolist()))
+        return ("clip", ("rint", total) if kind.whole else total, ("number", kind.low), ("number", kind.high))
 
 
 def find_followers(schema: Schema, values: Floats, holes: Bools) -> dict[int, Follower]:

@@ -1,13 +1,14 @@
 """A table with holes: where they are, and the designs that imputation models use."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
 from .._core import Bools, Floats, Ints
-from .._data import Derived, Design, Feature, Schema, check_size, columns_of, derived_in, used_columns
+from .._data import Derived, Design, Feature, Schema, check_size, columns_of, derived_in, substitute, used_columns
 from .choice import choose_model
 from .column_models import ColumnModel
 from .column_types import ColumnType, resolve_column_types
@@ -132,10 +133,16 @@ class Incomplete:
 
         A follower's sources take its place.
         """
-        choices = [
-            [self.followers[j].sources if isinstance(j, int) and j in self.followers else (j,) for j in feature]
-            for feature in features
-        ]
+        rules = {j: rule.expression(self.types[j]) for j, rule in self.followers.items() if rule.sources}
+
+        def stand_ins(factor: int | Derived, alone: bool) -> Feature:
+            if isinstance(factor, Derived):
+                return (replace(factor, expression=substitute(factor.expression, rules)),)
+            if factor in rules and not alone and not self.n_levels(factor):  # it may be multiplied by its own source
+                return (Derived(self.schema.names[factor], (self.schema.names[factor],), rules[factor]),)
+            return self.followers[factor].sources if factor in self.followers else (factor,)
+
+        choices = [[stand_ins(factor, len(feature) == 1) for factor in feature] for feature in features]
         features = list(
             dict.fromkeys(term for lists in choices for term in product(*lists) if len(set(term)) == len(term))
         )

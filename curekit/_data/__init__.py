@@ -2,7 +2,7 @@
 
 from .cohort import Cohort
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, set_column, take_rows
-from .derived import Derived
+from .derived import Derived, Expression, substitute
 from .design import Design, Predictor, independent_terms
 from .formulas import MAX_TERMS, Feature
 from .functions import SharedBases
@@ -33,6 +33,7 @@ __all__ = [
     "Column",
     "Derived",
     "Design",
+    "Expression",
     "Failures",
     "Feature",
     "Predictor",
@@ -77,6 +78,7 @@ __all__ = [
     "resolve_times",
     "restore_levels",
     "set_column",
+    "substitute",
     "survival_outcome",
     "take_rows",
     "times_in",

@@ -1,8 +1,8 @@
 """Functions of columns that a formula puts in a model, as plain data that can be stored and evaluated anywhere."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +19,11 @@ def _truth(test: Callable[..., Any]) -> Callable[..., Floats]:
     return lambda *sides: np.where(np.isnan(sum(np.abs(side) for side in sides)), np.nan, test(*sides))
 
 
+def _nearest(x: Floats, *values: Floats) -> Floats:
+    support = np.array(values)
+    return np.asarray(support[np.searchsorted((support[1:] + support[:-1]) / 2, x)])
+
+
 FUNCTIONS: dict[str, Callable[..., Floats]] = {
     name: getattr(np, name) for name in ("log", "log1p", "log2", "log10", "sqrt", "exp", "abs")
 }
@@ -28,6 +33,7 @@ OPERATIONS: dict[str, Callable[..., Floats]] = {
     **{"<": _truth(np.less), "<=": _truth(np.less_equal), ">": _truth(np.greater), ">=": _truth(np.greater_equal)},
     **{"==": _truth(np.equal), "!=": _truth(np.not_equal)},
     **{"and": _truth(np.logical_and), "or": _truth(np.logical_or), "not": _truth(np.logical_not)},
+    **{"rint": np.rint, "clip": np.clip, "nearest": _nearest},
 }
 
 
@@ -51,6 +57,19 @@ def columns_in(expression: Expression) -> tuple[int, ...]:
         return (expression[1],)
     parts = () if expression[0] == "number" else expression[1:]
     return tuple(sorted({column for part in parts for column in columns_in(part)}))
+
+
+def substitute(expression: Expression, rules: Mapping[int, Expression]) -> Expression:
+    """Return the expression with each column that has a rule replaced by it."""
+    operation, *arguments = expression
+    if operation == "column":
+        return rules.get(arguments[0], expression)
+    if operation == "among" and arguments[0] in rules:
+        matches = (("==", rules[arguments[0]], ("number", code)) for code in (-1.0, *arguments[1]))
+        return reduce(lambda left, right: ("or", left, right), matches)
+    if operation in ("among", "number"):
+        return expression
+    return (operation, *(substitute(argument, rules) for argument in arguments))
 
 
 @dataclass(frozen=True)

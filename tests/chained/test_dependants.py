@@ -77,3 +77,15 @@ def test_smoking_status_and_pack_years_converge_and_keep_their_effect():
     assert (np.abs(table["coef"] - ck.MixtureCure().fit(full, y).params_) < Z * table["se"] * np.sqrt(0.5)).all()
     never = pd.DataFrame({"smoker": 0.0, "years": [0.0, np.nan]})
     assert np.ptp(pooled.predict_cure_probability(never)) < 0.01
+
+
+@pytest.mark.parametrize("term", ["I(total^2)", "I(total > 0)", "total:a"])
+def test_a_function_of_a_sum_keeps_its_effect(term):
+    rng, n = np.random.default_rng(0), 3000
+    a, b = np.rint(3 * rng.normal(size=n)), np.rint(rng.normal(size=n))
+    full = pd.DataFrame({"a": a, "b": b, "total": a + b})
+    risks = {"I(total^2)": (a + b) ** 2 / 20, "I(total > 0)": 1.0 * (a + b > 0), "total:a": (a + b) * a / 20}
+    y = cure_outcome(risks[term], rng)
+    X, model = full.mask(np.outer(rng.random(n) < 0.4, [True, False, True])), ck.MixtureCure(features=term)
+    table = ck.PooledEstimator(ck.CureImputer(n_imputations=4, random_state=0), model).fit(X, y).summary()
+    assert (np.abs(table["coef"] - model.fit(full, y).params_) < Z * table["se"] * np.sqrt(0.5)).all()
