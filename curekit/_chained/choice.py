@@ -74,8 +74,6 @@ def choose_model(
         given = _parametric(kind, offer, x)[0]
         return ResidualModel(kind, given.predictors) if kind.kind == "residual" else given
     within_bounds = ((distinct >= kind.low) & (distinct <= kind.high)).any()
-    if kind.given and not within_bounds:
-        raise ValueError("A column of the type 'empirical' has no observed value within its bounds; widen them.")
     if not within_bounds:
         return _parametric(replace(kind, support=None), offer, x)[0]
     tried = []

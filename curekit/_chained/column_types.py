@@ -160,7 +160,8 @@ def _describe(column: Column, kind: str, distinct: Floats, counts: Ints, bounds:
     low, high = max(low, floor, column.limits[0]), min(high, column.limits[1])
     if whole:
         low, high = np.ceil(low), np.floor(high)
-    possible = ((distinct >= low) & (distinct <= high)).any() if kind in DISCRETE else low <= high
+    among_observed = kind in (*DISCRETE, "empirical")
+    possible = ((distinct >= low) & (distinct <= high)).any() if among_observed else low <= high
     if not possible:
         raise ValueError(f"The bounds {bounds!r} leave no value that column {column.name!r} can take; widen them.")
     return ColumnType(

@@ -194,3 +194,10 @@ def test_a_number_worked_out_from_others_keeps_to_its_rule():
     rows, imputed = impute(X, rng, n_imputations=2).imputed_values("clearance")
     # The narrowest bins are 0.08 standard deviations wide.
     assert np.std(imputed - clearance[rows]) < 0.04 * clearance.std()
+
+
+@pytest.mark.filterwarnings("ignore:Column 'dose' has observed values")
+def test_bounds_that_leave_an_empirical_column_no_value_name_it():
+    X = pd.DataFrame({"dose": [np.nan, *range(50)]})
+    with pytest.raises(ValueError, match="no value that column 'dose' can take"):
+        impute(X, np.random.default_rng(0), column_types={"dose": "empirical"}, bounds={"dose": (60, 70)})
