@@ -1,5 +1,9 @@
-"""Table 1 of Beesley et al. (2016): every imputation method under three mechanisms of missingness."""
+"""Table 1 of Beesley et al. (2016): every imputation method under three mechanisms of missingness.
 
+With --exact, of the imputation methods only that one is run.
+"""
+
+import sys
 from functools import partial
 
 import numpy as np
@@ -47,7 +51,12 @@ def replicate(mechanism, seed, methods=METHODS, n_imputations=10):
 
 
 def main():
-    results = run_study("cure_imputation", {name: partial(replicate, name) for name in MECHANISMS}, 500)
+    methods = METHODS
+    if "--exact" in sys.argv:
+        sys.argv.remove("--exact")
+        methods = {"exact": METHODS["exact"]}
+    settings = {name: partial(replicate, name, methods=methods) for name in MECHANISMS}
+    results = run_study("cure_imputation", settings, 500)
     table = summarise(results)
     full = table["sd"].xs("full data", level="method")
     for mechanism in results["setting"].unique():

@@ -84,7 +84,7 @@ def against_truth(shape, seed, n=600):
     return per_deviation(records("imputed", job, truth), X)
 
 
-def clinical(seed, n=1000):
+def clinical(seed, n=2000):
     X, y = clinical_table(n, np.random.default_rng(seed))
     return records("imputed", partial(default_job, X, y, seed), CLINICAL_EFFECTS)
 
@@ -103,7 +103,7 @@ def main():
         sys.argv.remove("--coverage")
         print(summarise(run_study("shapes_coverage", COVERAGE, 300)).round(3).to_string())
         return
-    table = summarise(run_study("shapes", SETTINGS, 20)).reset_index()
+    table = summarise(run_study("shapes", SETTINGS, 10)).reset_index()
     worst = table.loc[table["bias"].abs().groupby(table["setting"], sort=False).idxmax()]
     print(worst[["setting", "term", "n", "bias", "bias_error", "warned", "failed"]].round(3).to_string(index=False))
 

@@ -13,11 +13,12 @@ from .._core import Floats, Ints
 from .._data import independent_terms
 from .._fitting import maximize
 from .bins import Bins, cut_into_bins, normal_scores, point_masses
-from .column_models import BinnedModel, ColumnModel, ParametricModel, ResidualModel
+from .column_models import BinnedModel, ColumnModel, ParametricModel
 from .column_types import DISCRETE, ColumnType, as_type
 from .loglinear import LogLinear
 from .parametric import density_of, fit_parametric
 from .predictors import Pool, Predictors
+from .residuals import ResidualModel
 from .selection import select_blocks, select_by_least_squares
 
 # The level of each test that a parametric model must pass, and that an order of levels must not fail.
@@ -30,7 +31,7 @@ _VALUES_PER_TERM = 10
 # The widest bins, in normal scores, and their most in residual deviations.
 _WIDEST, _RESOLUTION, _NARROWEST = 0.32, 0.5, 0.08
 # A close relation leaves less than this share of a column's deviation; its errors need this many distinct values.
-_CLOSE, _MANY_VALUES = 0.75, 30
+_CLOSE, _VERY_CLOSE, _MANY_VALUES = 0.75, 0.5, 30
 # A value with this share of a column needs a bin, however close the relation.
 _LARGE_MASS = 0.1
 
@@ -45,6 +46,10 @@ class _Offer:
     linear: Ints
     blocks: list[Ints]
     room: int
+
+    def usable(self, block: Ints) -> Ints:
+        """Return a block without the main effects that are aliased."""
+        return np.intersect1d(block, self.linear) if block[0] < self.predictors.n_linear else block
 
     def select(self, responses: Floats) -> tuple[Ints, Floats]:
         optional = [block for block in self.blocks if block[0] >= self.predictors.n_linear]
@@ -71,38 +76,28 @@ def choose_model(
     if kind.kind in DISCRETE:
         return _choose_levels(kind, Bins(distinct), counts, offer, offer.select(responses)[0], position)
     if kind.given and kind.kind != "empirical":
-        given = _parametric(kind, offer, x)[0]
-        return ResidualModel(kind, given.predictors) if kind.kind == "residual" else given
+        return (_with_residuals if kind.kind == "residual" else _parametric)(kind, offer, x)[0]
     within_bounds = ((distinct >= kind.low) & (distinct <= kind.high)).any()
     if not within_bounds:
         return _parametric(replace(kind, support=None), offer, x)[0]
-    tried = []
+    chosen, residuals = offer.select(responses)
+    unexplained, tried = max(float(residuals.std()), 0.02), []
     for candidate in () if kind.given else _candidates(kind, observed, distinct, counts):
-        tried.append(_parametric(_within_reach(candidate), offer, x))
+        tried.append(_parametric(_within_reach(candidate, unexplained < _VERY_CLOSE), offer, x))
         if _looks_normal(tried[-1][1]) and _has_one_spread(tried[-1][1], offer):
             return tried[-1][0]
-    chosen, residuals = offer.select(responses)
-    unexplained = max(float(residuals.std()), 0.02)
-    # A relation closer than the narrowest bins, as of a ratio to its parts, is kept whatever the errors' spread.
-    smooth = len(distinct) >= _MANY_VALUES and counts.max() < _LARGE_MASS * len(observed)
-    if smooth and not kind.given and unexplained * _RESOLUTION < _NARROWEST:
-        scales = [as_type(kind, name, observed) for name in ("normal", "lognormal")[: 1 + (distinct[0] > 0)]]
-        regressions = [_parametric(_within_reach(scale), offer, x)[0] for scale in scales]
-        model = min(regressions, key=lambda model: _misfit(model, sample, x))
-        return ResidualModel(replace(model.kind, kind="residual"), model.predictors)
     # Bins are too coarse for a close relation, and it is there that missingness empties a tail.
-    for model, errors in tried if unexplained < _CLOSE and len(distinct) >= _MANY_VALUES else ():
-        ranked = normal_scores(np.ones(len(x), dtype=np.intp))[np.argsort(np.argsort(errors))]
-        if model.kind.kind != "count" and _has_one_spread(ranked, offer):
-            return ResidualModel(replace(model.kind, kind="residual"), model.predictors)
+    if unexplained < _CLOSE and len(distinct) >= _MANY_VALUES and not kind.given:
+        scales = [own.kind for own, _ in tried if own.kind.kind != "count"]
+        # A relation closer than the narrowest bins, as of a ratio to its parts, outweighs a grid or small point masses.
+        if not scales and unexplained * _RESOLUTION < _NARROWEST and counts.max() < _LARGE_MASS * len(observed):
+            names = ("normal", "lognormal")[: 1 + (distinct[0] > 0)]
+            scales = [_within_reach(as_type(kind, name, observed), close=True) for name in names]
+        fits = [_with_residuals(replace(scale, kind="residual"), offer, x) for scale in scales]
+        best = max(fits, key=lambda fit: fit[1], default=None)
+        if best is not None and (unexplained < _VERY_CLOSE or len(best[0].varying) == 1):
+            return best[0]
     return _choose_empirical(replace(kind, kind="empirical"), distinct, counts, offer, chosen, unexplained, x)
-
-
-def _misfit(model: ParametricModel, sample: Floats, x: Floats) -> float:
-    """Return a regression's mean absolute error, in the column's own units."""
-    z = model.predictors(sample)
-    fitted = model.fit(z, x, None, None)[1][:-1] @ z
-    return float(np.abs(replace(model.kind, whole=False).restore(fitted) - x).mean())
 
 
 def _standardised(responses: Floats) -> Floats:
@@ -124,16 +119,17 @@ def _varying(gram: Floats) -> Ints:
 def _candidates(kind: ColumnType, observed: Floats, distinct: Floats, counts: Ints) -> list[ColumnType]:
     """Return the parametric types worth trying, the likeliest first."""
     if kind.support is not None or point_masses(counts).any() or len(distinct) <= 2:
-        return [as_type(kind, "count", observed)] if kind.kind == "count" else []
+        plain_count = kind.kind == "count" and not point_masses(counts).any()
+        return [as_type(kind, "count", observed)] if plain_count else []
     names = [kind.kind, "normal", *["lognormal"] * bool(distinct[0] > 0)]
     return [as_type(kind, name, observed) for name in dict.fromkeys(names)]
 
 
-def _within_reach(kind: ColumnType) -> ColumnType:
-    """Keep draws within one observed range of the values seen, unless the bounds lie beyond that."""
-    low, high = kind.observed
-    reached = max(kind.low, 2 * low - high), min(kind.high, 2 * high - low)
-    return replace(kind, low=reached[0], high=reached[1]) if reached[0] < reached[1] else kind
+def _within_reach(kind: ColumnType, close: bool) -> ColumnType:
+    """Keep draws within one observed range of the values seen, or four if the rest of the row all but fixes them."""
+    (low, high), ranges = kind.observed, 4 if close else 1
+    reached = max(kind.low, low - ranges * (high - low)), min(kind.high, high + ranges * (high - low))
+    return replace(kind, low=reached[0], high=reached[1], extrapolates=close) if reached[0] < reached[1] else kind
 
 
 def _parametric(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ParametricModel, Floats]:
@@ -154,6 +150,34 @@ def _parametric(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ParametricM
     return ParametricModel(kind, predictors, start), ndtri(np.clip(spread, 1e-12, 1 - 1e-12))
 
 
+def _with_residuals(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ResidualModel, float]:
+    """Return the model, with the terms that its mean and its spread need, and a rough criterion of its fit."""
+    response, terms, weight = _standardised(kind.transform(x)[None]), offer.terms, np.ones(len(x))
+    varying, log_spread = offer.linear[:1], None
+    blocks = [own for block in offer.blocks if len(own := offer.usable(block))]
+    levels = np.full(len(blocks), _FALSE_FINDS / max(len(blocks), 1))
+    for _ in range(2):
+        # Unweighted, the widest errors would choose the terms of the mean.
+        weighted = terms * weight
+        chosen, residuals = replace(offer, terms=weighted, gram=weighted @ weighted.T).select(response * weight)
+        ranked = normal_scores(np.ones(len(x), dtype=np.intp))[np.argsort(np.argsort(np.abs(residuals[0] / weight)))]
+        varying, left = select_by_least_squares(
+            terms, offer.gram, ranked[None], offer.linear[:1], blocks, offer.room, levels
+        )
+        weight = np.exp(-np.clip(ranked - left[0], -3, 3))
+    used = np.union1d(chosen, varying)
+    model, z = ResidualModel(kind, offer.predictors.take(used), np.searchsorted(used, varying)), terms[used]
+    for _ in range(6):
+        mean, log_spread, _drawn = model.regress(z, x, log_spread, None)
+    # The density of each error comes from the spacing of its neighbours.
+    errors, reach = np.sort(model.standardised(z, x, mean, log_spread)), max(round(np.sqrt(len(x)) / 2), 1)
+    spacings = np.pad(errors, reach, "edge")[2 * reach :] - np.pad(errors, reach, "edge")[: -2 * reach]
+    stretch = (log_spread @ z[model.varying]).sum() + (0.0 if kind.shift is None else kind.transform(x).sum())
+    return replace(model, start=log_spread), float(
+        -np.log(spacings + 1e-300).sum() - stretch - len(used) - len(varying)
+    )
+
+
 def _looks_normal(residuals: Floats) -> bool:
     """Test residuals for their shape, in the Hermite polynomials of degree 3 to 6."""
     hermite = [np.ones(len(residuals)), residuals]
@@ -165,9 +189,7 @@ def _looks_normal(residuals: Floats) -> bool:
 
 def _has_one_spread(residuals: Floats, offer: _Offer) -> bool:
     """Test normal residuals for a spread that moves with any one column or curve, or a little with many columns."""
-    blocks = [
-        np.intersect1d(block, offer.linear) if block[0] < offer.predictors.n_linear else block for block in offer.blocks
-    ]
+    blocks = [offer.usable(block) for block in offer.blocks]
     blocks = [block for block in (*blocks, offer.linear[1:]) if len(block)]
     level = 2 * _PASS / max(len(blocks), 1)
     return not select_blocks(
@@ -198,11 +220,14 @@ def _choose_empirical(
     sizes = np.bincount(own, counts).astype(np.intp)
     value, rank = np.bincount(own, counts * (distinct - distinct[0])) / sizes, normal_scores(sizes)
     masses = [1.0 * (np.arange(len(bins)) == k) for k in own[point_masses(counts)]]
-    scores = _orthonormal([rank, value / (value[-1] or 1.0), *masses, rank**2, rank**3], sizes / sizes.sum())
-    # A linear analysis needs the value's own covariances, if it differs from its normal score and the data allow.
+    # A linear analysis needs the covariances of the value itself, if that differs from its normal score; and who is at
+    # a large point mass is a question of its own. Other scores must earn their place.
+    shares = sizes / sizes.sum()
     spread = np.sqrt(np.cov(value, fweights=sizes, ddof=0))
-    skewed = len(scores) > 1 and sizes @ (value * scores[0]) < 0.98 * sizes.sum() * spread
-    n_main = 2 if skewed and offer.room >= len(offer.linear) else min(1, len(scores))
+    skewed = [value / value[-1]] if shares @ (value * rank) < 0.98 * spread * np.sqrt(shares @ rank**2) else []
+    large = sorted((mass for mass in masses if shares @ mass > 0.15), key=lambda mass: -shares @ mass)[:1]
+    main = _orthonormal([rank, *skewed, *large][: 1 + max(offer.room // len(offer.linear), 0)], shares)
+    scores, n_main = _orthonormal([*main, value / (value[-1] or 1.0), *masses, rank**2, rank**3], shares), len(main)
     groups = [np.array([score]) for score in range(n_main, len(scores))]
     # The prior is on the log odds of a score's two ends. A close relation needs them far steeper.
     deviation = 9 / np.ptp(scores, axis=1) / unexplained**2

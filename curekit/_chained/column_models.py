@@ -6,18 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Floats, Ints
-from .bins import Bins, normal_cuts
+from .._core import Floats
+from .bins import Bins
 from .column_types import ColumnType
 from .draws import draw_from_bins, draw_numeric
 from .family import RowLikelihood
 from .loglinear import LogLinear
 from .parametric import density_of, fit_parametric, quantiles_of
 from .predictors import Predictors
-
-# The width of a bin of residuals, in normal scores.
-_WIDTH = 0.4
-_OUT_OF_BOUNDS = 1e6
 
 
 @dataclass(frozen=True)
@@ -61,38 +57,6 @@ class ParametricModel(ColumnModel):
 
     def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
         return quantiles_of(self.kind, density_of(self.kind, parameters, z.T), shares)
-
-
-@dataclass(frozen=True)
-class ResidualModel(ColumnModel):
-    """A regression, on the column's own scale or its logarithm, whose errors are drawn among its residuals."""
-
-    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
-        drawn = fit_parametric(self.kind, z.T, x, None, rng)[0]
-        residuals = np.sort(self.kind.transform(x) - drawn[:-1] @ z)
-        starts = np.unique(np.concatenate([[0], normal_cuts(len(x), _WIDTH).astype(np.intp), [len(x)]]))
-        weight = np.diff(starts) if rng is None else rng.standard_gamma(np.diff(starts))
-        return drawn, (drawn, Bins(residuals, starts), np.log(weight)[:, None])
-
-    def draw(
-        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood, rng: np.random.Generator
-    ) -> Floats:
-        kind, (coefficients, bins, log_weight) = self.kind, parameters
-        mean, (low, high) = coefficients[:-1] @ z, kind.edges
-
-        def of_errors(errors: Floats, rows: Ints | slice) -> Floats:
-            own = mean[rows, None] + errors
-            return likelihood(kind.restore(own), rows) - _OUT_OF_BOUNDS * ((own < low) | (own > high))
-
-        errors = kind.transform(current) - mean
-        return kind.restore(mean + draw_from_bins(ColumnType(""), bins, log_weight, z[:1].T, errors, of_errors, rng))
-
-    def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
-        mean, errors = parameters[0][:-1] @ z, parameters[1].donors
-        first, stop = (np.searchsorted(errors, edge - mean) for edge in self.kind.edges)
-        return self.kind.restore(
-            mean + errors[np.minimum(first + shares * (stop - first), len(errors) - 1).astype(np.intp)]
-        )
 
 
 @dataclass(frozen=True)

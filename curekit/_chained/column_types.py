@@ -24,6 +24,7 @@ class ColumnType:
     `transform`: log(x + shift), or x itself if `shift` is None. `whole` rules out fractions.
     Under a logarithm, values below `floor`, such as a stray 0, count as `floor`. `observed` is the range seen.
     A score of a few whole values has a `support` too. `given` says that the user chose the type.
+    Under a logarithm, a mean stays below the largest value seen unless the model `extrapolates`.
     """
 
     kind: str
@@ -35,6 +36,7 @@ class ColumnType:
     floor: float = -np.inf
     observed: tuple[float, float] = (-np.inf, np.inf)
     given: bool = False
+    extrapolates: bool = False
 
     def transform(self, x: Any) -> Floats:
         """Map values to the scale of the model."""

@@ -47,11 +47,11 @@ def fit_parametric(
 
 def density_of(kind: ColumnType, parameters: Floats, new: Floats) -> Density:
     """Return the distribution in the rows `new`."""
-    mean = new @ parameters[:-1]
+    mean, top = new @ parameters[:-1], kind.high if kind.extrapolates else kind.observed[1]
     # The exponential of a mean extrapolated from an outlying predictor would be absurd.
     if kind.kind == "count":
-        return Density(np.minimum(mean, np.log(kind.observed[1] + 1)), float(np.exp(parameters[-1])))
-    return Density(mean if kind.shift is None else np.minimum(mean, kind.transform(kind.observed[1])), parameters[-1])
+        return Density(np.minimum(mean, np.log(top + 1)), float(np.exp(parameters[-1])))
+    return Density(mean if kind.shift is None else np.minimum(mean, kind.transform(top)), parameters[-1])
 
 
 def quantiles_of(kind: ColumnType, density: Density, shares: Floats) -> Floats:

@@ -8,11 +8,11 @@ from scipy.special import expit, logsumexp
 
 from curekit._chained import Incomplete
 from curekit._chained.bins import Bins, cut_into_bins
-from curekit._chained.column_models import ResidualModel
 from curekit._chained.column_types import ColumnType
 from curekit._chained.draws import draw_from_bins, draw_numeric, match_predicted_means
 from curekit._chained.loglinear import LogLinear
 from curekit._chained.parametric import Density
+from curekit._chained.residuals import ResidualModel
 from curekit._data.table import read_table
 from tests.checks import Z, assert_derivatives, assert_distribution
 
@@ -111,7 +111,7 @@ def test_draws_among_residuals_reach_their_target(shift):
     kind = ColumnType("residual", low=0.5, shift=shift)
     z = np.vstack([np.ones(500), rng.normal(size=500)])
     x = kind.restore(2 + 0.3 * z[1] - 0.3 * rng.gamma(2, size=500))
-    model, new, draws = ResidualModel(kind, None), np.tile([[1.0], [-1.0]], N), np.full(N, 2.0)
+    model, new, draws = ResidualModel(kind, None, np.zeros(1, int)), np.tile([[1.0], [-1.0]], N), np.full(N, 2.0)
     parameters = model.fit(z, x, None, None)[1]
     for _ in range(15):
         draws = model.draw(parameters, new, draws, likelihood, rng)
