@@ -2,11 +2,13 @@
 
 from .draws import draw_levels
 from .elliptical import Coefficients, draw_coefficients
-from .family import Family, RowLikelihood, tabulated
+from .family import Extended, Family, RowLikelihood, continued, tabulated
 from .filler import Filler
 from .hazards import HazardDraw, HazardSampler, event_summary
+from .held_out import Fitted
 from .incomplete import Incomplete
 from .missingness import Completion, Draws, Missingness, MissingnessModel, Part
+from .scoring import hidden_cell_losses
 from .separation import refuse_consequences, warn_of_perfect_prediction
 from .streams import Imputations, run_streams
 from .sweep import Sweeper
@@ -15,8 +17,10 @@ __all__ = [
     "Coefficients",
     "Completion",
     "Draws",
+    "Extended",
     "Family",
     "Filler",
+    "Fitted",
     "HazardDraw",
     "HazardSampler",
     "Imputations",
@@ -26,9 +30,11 @@ __all__ = [
     "Part",
     "RowLikelihood",
     "Sweeper",
+    "continued",
     "draw_coefficients",
     "draw_levels",
     "event_summary",
+    "hidden_cell_losses",
     "refuse_consequences",
     "run_streams",
     "tabulated",

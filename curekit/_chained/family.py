@@ -57,6 +57,14 @@ class Family(ABC, Generic[State]):
         """Return further predictors of a column, of order 1. `others` is an intercept and the other columns."""
         return None
 
+    def extended(self, state: State, outcome: Any, values: Floats, rng: np.random.Generator) -> "Extended":
+        """Return a family and a state that go on, after the fitted rows, to new ones with this `outcome`.
+
+        The parameters stay as they are. `values` has both sets of rows; whatever is latent in the new ones is summed
+        out, or drawn given it. Only `predictors`, and `likelihood` in the new rows, need work.
+        """
+        raise NotImplementedError
+
     def monitor(self, state: State) -> Floats:
         """Return the quantities whose convergence matters."""
         return np.empty(0)
@@ -64,6 +72,16 @@ class Family(ABC, Generic[State]):
     def result(self, state: State, values: Floats, rng: np.random.Generator) -> Any:
         """Return what the imputer keeps of a finished stream besides its covariates, such as imputed outcomes."""
         return None
+
+
+Extended: TypeAlias = tuple[Family[Any], Any]
+
+
+def continued(terms: Floats, time: Floats, new: Floats) -> Floats:
+    """Append to terms, which are functions of the fitted rows' `time`, their values at new times."""
+    order = np.argsort(time)
+    added = [np.interp(new, time[order], term[order]) for term in terms.T]
+    return np.vstack([terms, np.reshape(added, (-1, len(new))).T])
 
 
 def tabulated(support: Floats, table: Floats) -> RowLikelihood:

@@ -7,9 +7,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Bools, Floats
-from .._data import Feature
+from .._data import Feature, positive_durations
 from .._fitting import posterior_mode, weak_prior
-from .._hazards import RiskSets, WeibullTimes, cox_objective, draw_weibull, relative_hazard, weibull_objective
+from .._hazards import (
+    RiskSets,
+    StepBaseline,
+    WeibullTimes,
+    cox_objective,
+    draw_weibull,
+    relative_hazard,
+    weibull_objective,
+)
 from .incomplete import Incomplete
 
 
@@ -37,6 +45,8 @@ class HazardSampler:
     gamma posterior given them. `event` and `time` are in the row order of `table`.
     """
 
+    _new_times: Floats | None = None
+
     def __init__(
         self, table: Incomplete, features: Sequence[Feature], baseline: str, event: Bools, time: Floats
     ) -> None:
@@ -50,6 +60,12 @@ class HazardSampler:
         """Return the same model of other events, for a family that imputes them."""
         other = copy(self)
         other.times = type(self.times)(time, event.astype(float))
+        return other
+
+    def extended(self, time: Floats) -> "HazardSampler":
+        """Return a copy whose `cumulative` goes on to new subjects with these times."""
+        other = copy(self)
+        other._new_times = time
         return other
 
     def matrix(self, values: Floats) -> Floats:
@@ -71,9 +87,12 @@ class HazardSampler:
 
     def cumulative(self, draw: HazardDraw) -> Floats:
         """Return the cumulative baseline hazard at each subject's own time."""
-        if isinstance(self.times, WeibullTimes):
-            return relative_hazard(draw.baseline[0] * self.times.log_time)
-        return self.times.cumulative(draw.baseline)
+        times, new = self.times, self._new_times
+        if isinstance(times, WeibullTimes):
+            added = () if new is None else np.log(positive_durations(new)) - times.log_unit
+            return relative_hazard(draw.baseline[0] * np.append(times.log_time, added))
+        own = times.cumulative(draw.baseline)
+        return own if new is None else np.append(own, StepBaseline(times.times, draw.baseline)(new))
 
     def risk(self, draw: HazardDraw, matrix: Floats) -> Floats:
         """Return each subject's relative hazard."""

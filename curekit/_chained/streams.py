@@ -37,7 +37,7 @@ class Imputations:
 
     `rows` are the caller's row numbers of each incomplete column's cells, and `cells` their values,
     imputations by cells. `results` holds each stream's `Family.result`, and `unsettled` names what had not
-    converged.
+    converged. `ends` are the first few streams, from which more sweeps can start.
     """
 
     rows: dict[int, Ints]
@@ -48,6 +48,7 @@ class Imputations:
     n_iter: int
     converged: bool
     unsettled: tuple[str, ...] = ()
+    ends: tuple["Stream", ...] = ()
 
     def of(self, imputation: int) -> dict[int, tuple[Ints, Floats]]:
         """Return one imputation's cells, as `Schema.fill` takes them."""
@@ -55,7 +56,9 @@ class Imputations:
 
 
 @dataclass(frozen=True)
-class _Stream:
+class Stream:
+    """Where one stream has got to."""
+
     rng: np.random.Generator
     state: Any = None
     cells: dict[int, Floats] | None = None
@@ -84,7 +87,7 @@ def run_streams(
     if automatic and not iterative:
         checkpoints = (1,)
     n_streams = max(n_imputations, FEW_STREAMS) if automatic and iterative else n_imputations
-    streams = [_Stream(rng) for rng in spawn_generators(random_state, n_streams)]
+    streams = [Stream(rng) for rng in spawn_generators(random_state, n_streams)]
     if not table.missing and not family.needs_sweeps:
         return Imputations(
             {},
@@ -126,7 +129,7 @@ def run_streams(
     )
     converged = not iterative or _judge(diagnosis, unsettled, trace.shape[1])
     trace = trace[:, :, : len(names)]
-    streams = streams[:n_imputations]
+    ends, streams = tuple(streams[:FEW_STREAMS]), streams[:n_imputations]
     cells = {column: np.array([(stream.cells or {})[column] for stream in streams]) for column in table.missing}
     _warn_of_wild_values(table, cells)
     return Imputations(
@@ -138,6 +141,7 @@ def run_streams(
         trace.shape[1],
         converged,
         unsettled,
+        ends,
     )
 
 
@@ -148,7 +152,7 @@ def _checkpoints(table: Incomplete, family: Family[Any]) -> tuple[int, ...]:
     return tuple(count for count in _CHECKPOINTS if count >= min(fewest, _CHECKPOINTS[-1]))
 
 
-def _advance(shared: tuple[Incomplete, Family[Any], Watch, int], stream: _Stream) -> tuple[_Stream, Floats]:
+def _advance(shared: tuple[Incomplete, Family[Any], Watch, int], stream: Stream) -> tuple[Stream, Floats]:
     table, family, watch, n_sweeps = shared
     # A cluster may run a task twice, so the stream handed in stays as it is.
     rng, state = deepcopy(stream.rng), stream.state
@@ -161,7 +165,7 @@ def _advance(shared: tuple[Incomplete, Family[Any], Watch, int], stream: _Stream
         state = family.update(state, sweeper.values, rng)
         sweeper.sweep(family, state, rng)
         path.append(np.concatenate([family.monitor(state), sweeper.imputed_means(), watch(sweeper.values)]))
-    return _Stream(rng, state, table.cells(sweeper.values), sweeper.modes), np.array(path)
+    return Stream(rng, state, table.cells(sweeper.values), sweeper.modes), np.array(path)
 
 
 def _judge(diagnosis: Diagnosis, unsettled: tuple[str, ...], n_sweeps: int) -> bool:

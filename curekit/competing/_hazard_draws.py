@@ -1,7 +1,7 @@
 """Cox models of each way to leave follow-up, through which a missing covariate is drawn."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._chained import Incomplete, RowLikelihood
 from .._core import Bools, Floats, Ints
 from .._data import Failures, Feature
 from .._fitting import posterior_mode, weak_prior
-from .._hazards import RiskSets, cox_objective, relative_hazard
+from .._hazards import RiskSets, StepBaseline, cox_objective, relative_hazard
 
 # Effects may change between periods that each hold this many known failures of the cause a term.
 _FAILURES_PER_TERM, _MOST_PERIODS = 15, 3
@@ -23,6 +23,7 @@ class ExitDraw:
     coefficients: Floats
     event: Bools
     cumulative: Floats
+    baseline: StepBaseline
 
 
 class ExitHazards:
@@ -45,6 +46,7 @@ class ExitHazards:
         self.design = table.design(features, None)
         self.prior = weak_prior(self.design.size, None)
         self.exits: dict[str, tuple[int, Bools]] = {}
+        self.periods: list[Floats] = []
         for cause, label in enumerate(failures.causes):
             times = failures.time[failures.code == cause]
             count = min(len(times) // (_FAILURES_PER_TERM * max(self.design.size, 1)), _MOST_PERIODS) if varying else 1
@@ -52,10 +54,13 @@ class ExitHazards:
                 np.unique(np.quantile(times, np.arange(1, count) / count, method="lower")) if count > 1 else times[:0]
             )
             period = np.searchsorted(cuts[cuts < times.max()], failures.time)
+            edges = np.concatenate([[-np.inf], cuts[cuts < times.max()], [np.inf]])
             for k in range(period.max() + 1):
+                self.periods.append(edges[k : k + 2])
                 self.exits[f"cause[{label}]" + f"/period[{k + 1}]" * period.any().item()] = cause, period == k
         if censoring and not failures.event.all():
             self.exits["censoring"] = int(failures.code[~failures.event][0]), ~failures.event
+            self.periods.append(np.array([-np.inf, np.inf]))
         self.names = [f"{name}/{term}" for name in self.exits for term in self.design.kept_names]
         self.fixed = None if failures.unknown.any() else self._risk_sets(failures.code)
 
@@ -74,8 +79,19 @@ class ExitHazards:
             coefficients = fit.draw(rng)
             state = likelihood.state(coefficients)
             increments = state.increments * rng.standard_gamma(sets.events) / sets.events
-            draws.append(ExitDraw(fit.x, coefficients, sets.row_events > 0, likelihood.cumulative(state, increments)))
+            cumulative, baseline = likelihood.cumulative(state, increments), StepBaseline(sets.times, increments)
+            draws.append(ExitDraw(fit.x, coefficients, sets.row_events > 0, cumulative, baseline))
         return tuple(draws)
+
+    def extended(self, draws: Sequence[ExitDraw], new: Failures) -> tuple[ExitDraw, ...]:
+        """Return the draws with further subjects, whose causes are all known."""
+        longer = []
+        for draw, (cause, _), (start, end) in zip(draws, self.exits.values(), self.periods, strict=True):
+            event = np.append(draw.event, (new.code == cause) & (new.time > start) & (new.time <= end))
+            before = 0.0 if new.entry is None else draw.baseline(new.entry) * (new.entry > 0)
+            cumulative = np.append(draw.cumulative, draw.baseline(new.time) - before)
+            longer.append(replace(draw, event=event, cumulative=cumulative))
+        return tuple(longer)
 
     def likelihood(self, draws: Sequence[ExitDraw], values: Floats, rows: Ints, column: int) -> RowLikelihood:
         """Return the sum of the Cox log-likelihoods of these rows, as a function of one column."""

@@ -1,13 +1,14 @@
 """Unknown causes, and covariates given the causes, as a family of the imputation engine."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from .._chained import Family, Incomplete, RowLikelihood, draw_levels
+from .._chained import Extended, Family, Incomplete, RowLikelihood, continued, draw_levels
 from .._core import DataWarning, Floats, Ints, warn
 from .._data import Design, Failures, Feature, used_columns
 from .._fitting import Solution, log_class_probabilities, maximize, multinomial_objective, posterior_mode, weak_prior
@@ -100,15 +101,19 @@ class CauseFamily(Family[CauseState]):
             self.design = (
                 table.design(features) if changing else Design(table.schema, failed, features, scale_indicators=False)
             )
-            terms = self.design.matrix(failed)
-            self.bent = self._terms_to_bend(terms)
-            self.knots = terms[:, self.bent].mean(axis=0)
-            n_rarest = self.known_causes.sum(axis=0).min()
-            self.time_terms = time_bends(failures.time[self.rows], n_rarest, _MOST_TIME_BENDS)
-            size = self._matrix(table.values).shape[1]
-            self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
+            self._choose_terms(table.values)
             if not changing:
                 self.fixed = self._posterior(table.values, None)
+
+    def _choose_terms(self, values: Floats) -> None:
+        """Add to `design` the other terms of the causes' model."""
+        terms = self.design.matrix(values[self.rows])
+        self.bent = self._terms_to_bend(terms)
+        self.knots = terms[:, self.bent].mean(axis=0)
+        n_rarest = self.known_causes.sum(axis=0).min()
+        self.time_terms = time_bends(self.failures.time[self.rows], n_rarest, _MOST_TIME_BENDS)
+        size = self._matrix(values).shape[1]
+        self.prior = weak_prior(size * (self.n_causes - 1), slice(None, None, size))
 
     def _terms_to_bend(self, terms: Floats) -> list[int]:
         """Choose the terms whose slope may change at their mean.
@@ -220,6 +225,24 @@ class CauseFamily(Family[CauseState]):
     def predictors(self, state: CauseState, values: Floats, column: int, others: Floats) -> Floats | None:
         """Return terms of the entry time. Late entrants are survivors, so their covariates differ."""
         return self.entry_terms
+
+    def extended(self, state: CauseState, outcome: Failures, values: Floats, rng: np.random.Generator) -> Extended:
+        other, code, unknown = copy(self), outcome.code.copy(), np.flatnonzero(outcome.unknown)
+        code[unknown] = 0
+        if len(unknown) and self.n_causes > 1:
+            # The causes' model is fitted to the same known causes, and has the new failures for its unknown ones.
+            other.rows = np.append(self.rows[self.is_known], len(self.failures.time) + unknown)
+            other.is_known, other.fixed = np.arange(len(other.rows)) < len(self.known_causes), None
+            other.failures = replace(self.failures, time=np.append(self.failures.time, outcome.time))
+            other.design = self.table.design(self.features)
+            other._choose_terms(values)
+            posterior = other._posterior(values, None)
+            coefficients = other._draw_coefficients(posterior, rng)
+            code[unknown] = draw_levels(log_class_probabilities(posterior.unknown, coefficients), rng)
+        if self.entry_terms is not None and self.failures.entry is not None:
+            entry = np.zeros(len(code)) if outcome.entry is None else outcome.entry
+            other.entry_terms = continued(self.entry_terms, self.failures.entry, entry)
+        return other, replace(state, hazards=self.hazards.extended(state.hazards, replace(outcome, code=code)))
 
     def monitor(self, state: CauseState) -> Floats:
         if not state.hazards:

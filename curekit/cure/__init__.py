@@ -11,7 +11,7 @@ from ._non_mixture import NonMixtureCure
 from ._noncure_imputation import NonCureFamily
 from ._plateau import resolve_cure_after, warn_without_plateau
 from ._regression import SurvivalRegression
-from ._sample import Sample
+from ._sample import Sample, read_new_follow_up
 from ._steps import CoxCureLikelihood
 from ._weibull import BASELINES, WeibullCureLikelihood
 
@@ -30,6 +30,7 @@ __all__ = [
     "SurvivalRegression",
     "WeibullCureLikelihood",
     "read_incomplete",
+    "read_new_follow_up",
     "resolve_cure_after",
     "status_family",
     "warn_of_follow_up",

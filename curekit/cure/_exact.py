@@ -1,16 +1,18 @@
 """Exact imputation under every model of one event (Beesley et al. 2016, equation 2, with cure status summed out)."""
 
 from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._chained import Family, Incomplete, RowLikelihood, event_summary
+from .._chained import Extended, Family, Incomplete, RowLikelihood, continued, event_summary
 from .._core import Floats, Ints, collect_warnings
 from .._fitting import Penalty, Solution, posterior_mode
 from .._hazards import Law, relative_hazard, warn_if_mostly_missing
 from .._kernels.events import event_candidates
 from ._fit import baseline_names, report_baseline, step_likelihood
+from ._follow_up import FollowUp
 from ._likelihood import NO_CURE, Likelihood
 from ._parametric import INTERVAL, LOG_HAZARD, End, ParametricLikelihood, Timeline
 from ._sample import Sample, adapt_law
@@ -183,6 +185,41 @@ class EventFamily(Family[EventState]):
         unseen = self.follow_up.entry == self.follow_up.time
         terms = [others * each[:, None] for each in (self.before_entry, unseen) if each is not None and each.any()]
         return np.hstack(terms) if terms else None
+
+    def extended(self, state: EventState, outcome: FollowUp, values: Floats, rng: np.random.Generator) -> Extended:
+        other, n = copy(self), len(self.follow_up.time)
+        other.follow_up = self.follow_up.followed_by(outcome)
+        if self.before_entry is not None:
+            assert self.follow_up.entry is not None
+            assert other.follow_up.entry is not None
+            entries = self.follow_up.entry, other.follow_up.entry[n:]
+            other.before_entry = continued(self.before_entry[:, None], *entries)[:, 0]
+        if self.law is not None:
+            other.timeline = Timeline(self.form, self.law, other.follow_up)
+            return other, state
+        strata, added = self._strata_of(values), np.zeros((3, len(outcome.time)))
+        strata = np.zeros(len(values), dtype=np.intp) if strata is None else strata
+        for stratum in np.unique(strata[n:]):
+            new = np.flatnonzero(strata[n:] == stratum)
+            times, steps = self._steps(state, values, np.flatnonzero(strata[:n] == stratum))
+            own = outcome.take(new)
+            last = np.searchsorted(times, own.time, side="right")
+            if self.ties == "grouped":  # an event joins the next interval that has a hazard
+                last = np.where(own.event, np.minimum(np.searchsorted(times, own.time) + 1, len(times)), last)
+            added[0, new], added[1, new] = steps[last], steps[np.maximum(last - own.event, 0)]
+            if own.entry is not None:
+                added[2, new] = steps[np.searchsorted(times, own.entry, side="right") * (own.entry > 0)]
+        return other, replace(state, hazards=np.hstack([state.hazards, added]))
+
+    def _steps(self, state: EventState, values: Floats, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the event times of one stratum's rows, and the Cox baseline's cumulative hazard: 0, then at each."""
+        own = self.follow_up.take(rows)
+        times, first = np.unique(own.time[own.event], return_index=True)
+        if self.form != NO_CURE or self.ties == "grouped" or not len(times):
+            return times, np.append(0.0, state.hazards[0, rows[own.event][first]])
+        # Here the state has only each row's hazard since entry.
+        risk = relative_hazard(self.latency.matrix(values[rows]) @ state.drawn[self.split : self.n_terms])
+        return times, np.append(0.0, np.cumsum(own.pooled_risk_sets.breslow(risk)))
 
     def monitor(self, state: EventState) -> Floats:
         reported = report_baseline(self.law, self.latency, self.split, state.drawn)[0]

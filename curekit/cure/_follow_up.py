@@ -57,6 +57,15 @@ class FollowUp:
         parts: list[Any] = [getattr(self, field.name) for field in fields(self)]
         return FollowUp(*(part[rows] if np.ndim(part) else part for part in parts))
 
+    def followed_by(self, new: "FollowUp") -> "FollowUp":
+        """Return these subjects and then the new ones, without strata."""
+        parts: dict[str, Any] = {}
+        for name in ("event", "time", "weight", "entry", "previous", "background"):
+            pair = [(getattr(each, name), len(each.time)) for each in (self, new)]
+            if any(part is not None for part, _ in pair):
+                parts[name] = np.concatenate([np.zeros(n) if part is None else part for part, n in pair])
+        return FollowUp(cure_after=self.cure_after, **parts)
+
     def marginal_uncured(self) -> Floats:
         """Return the probabilities of not being cured that the survival curve implies, ignoring covariates."""
         sets = self.pooled_risk_sets

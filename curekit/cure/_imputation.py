@@ -1,11 +1,12 @@
 """Imputation given a drawn cure status (Beesley et al. 2016, sections 3.2 and 3.3.4)."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._chained import Family, HazardDraw, HazardSampler, Incomplete, RowLikelihood, event_summary
+from .._chained import Extended, Family, HazardDraw, HazardSampler, Incomplete, RowLikelihood, event_summary
 from .._core import Bools, Floats, Ints
 from .._data import Feature
 from .._fitting import logistic_objective, posterior_mode, weak_prior
@@ -84,9 +85,12 @@ class CureFamily(Family[CureState]):
         state = replace(state, uncured=self.draw_status(state, matrices, rng))
         if not self.impute_event_times:
             return state
-        # Only the cumulative hazard at the event time matters, and beyond censoring it is exponential.
-        further = rng.standard_exponential(len(values)) / self.latency.risk(state.latency, matrices[1])
-        return replace(state, event_hazard=self.latency.cumulative(state.latency) + further * ~self.event)
+        return replace(state, event_hazard=self._draw_event_hazard(state, matrices[1], rng))
+
+    def _draw_event_hazard(self, state: CureState, matrix: Floats, rng: np.random.Generator) -> Floats:
+        """Only the cumulative hazard at the event time matters, and beyond censoring it is exponential."""
+        further = rng.standard_exponential(len(matrix)) / self.latency.risk(state.latency, matrix)
+        return self.latency.cumulative(state.latency) + further * ~self.event
 
     def draw_status(
         self, state: CureState, matrices: tuple[Floats, Floats], rng: np.random.Generator, shift: Floats | float = 0.0
@@ -138,6 +142,17 @@ class CureFamily(Family[CureState]):
         outcome = np.column_stack([uncured, hazard] if self.impute_event_times else [uncured, hazard, self.event])
         extra = [others[:, 1:] * hazard[:, None]] if self.interactions else []
         return np.column_stack([self.table.with_products(outcome, values, column, self.features), *extra])
+
+    def extended(self, state: CureState, outcome: FollowUp, values: Floats, rng: np.random.Generator) -> Extended:
+        other, n = copy(self), len(self.event)
+        other.event, other.unknown = np.append(self.event, outcome.event), np.append(self.unknown, outcome.status == 0)
+        other.latency = self.latency.extended(outcome.time)
+        matrices = self.incidence.matrix(values), self.latency.matrix(values)
+        uncured = np.append(state.uncured, other.draw_status(state, matrices, rng)[n:])
+        # An exact draw has the same distribution with the event times summed out.
+        imputes_times = self.impute_event_times and not self.exact
+        event_hazard = other._draw_event_hazard(state, matrices[1], rng) if imputes_times else None
+        return other, replace(state, uncured=uncured, event_hazard=event_hazard)
 
     def monitor(self, state: CureState) -> Floats:
         return np.concatenate([self.incidence.in_user_units(state.incidence), self.latency.monitor(state.latency)])

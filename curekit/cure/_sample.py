@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Bools, DataWarning, Floats, Ints, check_same_length, check_weights, listing, warn
+from .._core import Bools, DataWarning, Floats, Ints, check_same_length, check_weights, collect_warnings, listing, warn
 from .._data import Feature, Schema, positive_durations, read_follow_up, used_columns
 from .._fitting import TableEstimator
 from .._hazards import LAWS, FlatSpline, Law, LifeTable, Mortality, match_life_table, place_knots
@@ -86,6 +86,26 @@ def read_sample(
     reader._schema = schema = EventSchema.of(schema, aside.positions, strata, mortality.columns if mortality else [])
     law = None if specification.baseline == "cox" else adapt_law(specification, follow_up)
     return Sample(specification, schema, features, order, follow_up, strata, clusters, mortality, law), values
+
+
+def read_new_follow_up(sample: Sample, X: Any, y: Any, values: Floats, takes_entry: bool) -> FollowUp:
+    """Read the outcomes of new subjects in the terms of a sample: its visits, its background and its time of cure."""
+    specification, fitted = sample.specification, sample.follow_up
+    event, time, entry = read_follow_up(y, need_events=False)
+    check_same_length(len(values), len(time))
+    if entry is not None and not takes_entry:
+        raise ValueError("y has entry times, which this imputer cannot allow for; use CureImputer's exact method.")
+    follow_up = FollowUp(event, time, np.ones(len(time)), fitted.cure_after, entry)
+    if fitted.previous is not None:
+        visits = np.unique(fitted.time)
+        previous = np.append(0.0, visits)[np.searchsorted(visits, time)]
+        follow_up = replace(follow_up, previous=previous if entry is None else np.maximum(previous, entry))
+    if specification.background is not None:
+        expected = None if sample.mortality else set_aside(X, None, specification.background).expected
+        with collect_warnings():  # the units were judged in the sample
+            background = _background(follow_up, sample.mortality, expected, sample.schema, values)
+        follow_up = replace(follow_up, background=background)
+    return follow_up
 
 
 def _read_strata(

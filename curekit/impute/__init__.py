@@ -1,9 +1,9 @@
 """The imputers that users see."""
 
-from ._base import Imputer
+from ._base import CovariateImputer, Imputer
 from ._cause import CauseImputer
 from ._cure import CureImputer
 from ._dropout import DropoutImputer
 from ._lmar import LMARImputer
 
-__all__ = ["CauseImputer", "CureImputer", "DropoutImputer", "Imputer", "LMARImputer"]
+__all__ = ["CauseImputer", "CovariateImputer", "CureImputer", "DropoutImputer", "Imputer", "LMARImputer"]

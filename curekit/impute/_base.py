@@ -10,8 +10,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from .._chained import Family, Filler, Imputations, Incomplete, run_streams
-from .._core import Bools, Floats, Seed, check_count, collect_warnings, entropy_of, warn
+from .._chained import Family, Filler, Fitted, Imputations, Incomplete, hidden_cell_losses, run_streams
+from .._core import Bools, Floats, Seed, check_count, check_weights, collect_warnings, entropy_of, warn
 from .._data import (
     Feature,
     Schema,
@@ -22,6 +22,7 @@ from .._data import (
     named_columns,
     restore_levels,
     take_rows,
+    warn_if_misaligned,
 )
 from .._fitting import Completions, FillsHoles, TableEstimator, declared_model, with_parts
 
@@ -252,6 +253,8 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
 
     _wants_one = False
 
+    __metadata_request__score: ClassVar = {"sample_weight": True}
+
     def _impute(self, X: Any, y: Any, table: Incomplete, family: Family[Any], max_iter: int | str) -> Imputations:
         """Run the streams and set the fitted attributes."""
         if not family.exact:
@@ -267,6 +270,7 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
         self._run_all = run if len(self._imputations.results) < self.n_imputations_ else None
         self._keep_data(X, y)
         self._filler = Filler(table, self._imputations)
+        self._fitted = Fitted(table, family, self._imputations.ends) if table.variables else None
         labels = self._schema.labels or self._schema.names
         self.column_types_ = dict(zip(labels, table.type_names(), strict=True))
         self.n_imputed_ = sum(len(rows) for rows in self._imputations.rows.values())
@@ -309,6 +313,44 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
             return self.transform(filled) if converted else filled
 
         return Completions(found.rows, table)
+
+    def _read_scored_outcome(self, X: Any, y: Any, values: Floats) -> Any:
+        """Return the outcomes of new rows as the family's `extended` takes them."""
+        raise NotImplementedError
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Say how well new rows would be imputed: at most 0, and higher is better.
+
+        Each observed cell of a column that was incomplete in `fit` is hidden in turn. The imputer's distribution for
+        it, given the rest of its row and its outcome, is compared with its value. The parameters are those fitted.
+
+        Parameters
+        ----------
+        X : array or data frame
+            With the columns that `fit` saw.
+        y : array or data frame
+            The outcome, as for `fit`.
+        sample_weight : array-like of shape (n_subjects,), optional
+            The weight of each row's cells.
+
+        Returns
+        -------
+        float
+            Minus the mean loss of a cell: for a number the continuous ranked probability score, in standard
+            deviations of the fitted column, and for a level the Brier score. NaN if there is no such cell.
+        """
+        values = self._read_new_table(X)
+        warn_if_misaligned(X, y)
+        weight = check_weights(sample_weight, len(values))
+        self._warn_if_scored()
+        if self._fitted is None:
+            warn(f"{type(self).__name__} imputed no covariate in fit, so it has nothing to score, and gives NaN.")
+            return np.nan
+        rows, losses = hidden_cell_losses(self._fitted, self._filler, values, self._read_scored_outcome(X, y, values))
+        if not weight[rows].any():
+            warn("X has no observed cell in the columns that were imputed, so the score is NaN; use fewer folds.")
+            return np.nan
+        return -float(np.average(losses, weights=weight[rows]))
 
     def imputed_values(self, column: Hashable) -> tuple[np.ndarray, np.ndarray]:
         """Return the positions of a column's missing rows, and their values as imputations by rows.

@@ -2,12 +2,13 @@
 
 from collections.abc import Hashable, Mapping
 from copy import copy
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from .._chained import Incomplete, refuse_consequences
-from .._core import Features, IdentifiabilityWarning, Outcome, Seed, check_same_length, listing, warn
+from .._core import Features, Floats, IdentifiabilityWarning, Outcome, Seed, check_same_length, listing, warn
 from .._data import as_container, cause_field, check_size, column_labels, read_competing, resolve_features, used_columns
 from .._fitting import all_or_nothing, declared_model
 from ..competing import Analysis, CauseFamily, CompetingModel, warn_without_known_causes, with_other_columns
@@ -193,6 +194,15 @@ class CauseImputer(CovariateImputer):
         self._impute(X, y, table, family, self.max_iter)
         self.n_imputed_ += len(rows)
         return self._apply_shift()
+
+    def _read_scored_outcome(self, X: Any, y: Any, values: Floats) -> Any:
+        failures = read_competing(y, need_events=False, entry=True)
+        check_same_length(len(values), len(failures.time))
+        # A cause that `fit` never saw gets a code of its own, and so only ends the time at risk of the others.
+        codes = [self.causes_.index(own) if own in self.causes_ else len(self.causes_) for own in failures.causes]
+        code, known = failures.code.copy(), failures.code >= 0
+        code[known] = np.array(codes, dtype=np.intp)[code[known]]
+        return replace(failures, code=code, causes=self.causes_)
 
     def _shifts(self) -> bool:
         return bool(self._departures())

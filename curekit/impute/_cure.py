@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
 from .._chained import Family, Incomplete
-from .._core import Outcome, Seed, check_flag, check_option, warn
+from .._core import Floats, Outcome, Seed, check_flag, check_option, warn
 from .._fitting import all_or_nothing
 from ..cure import (
     EventFamily,
@@ -14,6 +14,7 @@ from ..cure import (
     Sample,
     SurvivalRegression,
     read_incomplete,
+    read_new_follow_up,
     status_family,
     warn_of_follow_up,
 )
@@ -144,7 +145,13 @@ class CureImputer(CovariateImputer):
         if table.missing and self.max_iter == "auto" and self.method in ("exact", "approx"):
             warn_of_follow_up(sample)
         self._impute(X, y, table, family, self.max_iter)
+        self._sample = sample if table.variables else None
         return self
+
+    def _read_scored_outcome(self, X: Any, y: Any, values: Floats) -> Any:
+        assert self._sample is not None
+        assert self._fitted is not None
+        return read_new_follow_up(self._sample, X, y, values, isinstance(self._fitted.family, EventFamily))
 
     def _warn_if_unlike(self, final: Any) -> None:
         """Warn if the default model filled cells for a pipeline whose last step has options that it lacks."""

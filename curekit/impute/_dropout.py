@@ -198,6 +198,21 @@ class DropoutImputer(ChoosesVisitModel, CovariateImputer):
         self.n_imputed_ += self._drawn.shape[1]
         return self
 
+    def _read_scored_outcome(self, X: Any, y: Any, values: Floats) -> Any:
+        assert self._fitted is not None
+        family = self._fitted.family
+        outcome = self._read_new_visits(
+            X, y, family.problem.terms.schedule if isinstance(family, MixedFamily) else None
+        )
+        if self._scale is not None:
+            visits = outcome[:, 0]
+            seen = ~np.isnan(visits)
+            with np.errstate(all="ignore"):
+                visits[seen] = self._scale.transform(visits[seen])
+            if not np.isfinite(visits[seen]).all():
+                raise ValueError("The transformer has no finite value for some of y; choose another.")
+        return outcome
+
     def _restored(self, drawn: Floats) -> Floats:
         return drawn if self._scale is None else self._scale.restore(drawn)
 

@@ -28,7 +28,7 @@ from .._data import (
     write_outcome,
 )
 from .._fitting import all_or_nothing, declared_model, term_index
-from ..cure import EventModel, MixtureCure, read_incomplete, status_family, warn_of_follow_up
+from ..cure import EventModel, MixtureCure, read_incomplete, read_new_follow_up, status_family, warn_of_follow_up
 from ..latent_class import MIXTURE_SUBMODELS, GLMMixture, MixtureFamily, read_response
 from ..longitudinal import LinearMixedModel, MixedFamily
 from ._base import CovariateImputer
@@ -233,6 +233,7 @@ class LMARImputer(VisitImputer, CovariateImputer):
 
     def _cure(self, model: MixtureCure, X: Any, y: Any) -> _Setup:
         sample, table = read_incomplete(model, self, X, y, self.column_types, self.bounds)
+        self._sample = sample
         remedy = "CureImputer can, for values that are missing at random."
         family = status_family(table, sample, "LMARImputer", remedy, exact=self.method != "chained")
         if table.missing and self.max_iter == "auto":  # without a plateau the sweeps take long, so say it first
@@ -254,6 +255,19 @@ class LMARImputer(VisitImputer, CovariateImputer):
         exact = self.method != "chained"
         family = MixtureFamily(table, features, response, n_components, outcome, starts, exact, self._reference_classes)
         return table, family, OutcomeTerms({"y": outcome}, ["y"], missing=np.isnan(outcome))
+
+    def _read_scored_outcome(self, X: Any, y: Any, values: Floats) -> Any:
+        assert self._fitted is not None
+        family = self._fitted.family
+        if isinstance(family, MixedFamily):
+            return self._read_new_visits(X, y, family.problem.terms.schedule)
+        if not isinstance(self.model_, GLMMixture):
+            return read_new_follow_up(self._sample, X, y, values, takes_entry=False)
+        outcome = read_measurements(y)
+        check_same_length(len(values), len(outcome))
+        if self.model_.family != "gaussian":
+            read_response(self.model_.family, self.model_.n_trials, outcome, np.ones(len(outcome)))
+        return outcome
 
     def _summarise(self, missingness: Missingness) -> None:
         """Set `missingness_params_`, and warn of latent coefficients that the data do not determine."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._chained import Completion, Draws, Family, Missingness, MissingnessModel, RowLikelihood
+from .._chained import Completion, Draws, Extended, Family, Missingness, MissingnessModel, RowLikelihood
 from .._core import Floats, Ints
-from ..cure import CureFamily, CureState
+from ..cure import CureFamily, CureState, FollowUp
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,9 @@ class LatentCureFamily(Family[LatentCureState]):
 
     def predictors(self, state: LatentCureState, values: Floats, column: int, others: Floats) -> Floats | None:
         return self.cure.predictors(state.cure, values, column, others)
+
+    def extended(self, state: LatentCureState, outcome: FollowUp, values: Floats, rng: np.random.Generator) -> Extended:
+        return self.cure.extended(state.cure, outcome, values, rng)
 
     def monitor(self, state: LatentCureState) -> Floats:
         return np.concatenate([self.cure.monitor(state.cure), *self.missingness.monitor(state.missingness)])

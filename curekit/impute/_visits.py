@@ -18,7 +18,7 @@ from .._core import (
     listing,
     warn,
 )
-from .._data import Feature, columns_of, read_visits, resolve_features, times_in
+from .._data import Feature, columns_of, is_wide, read_measurements, read_visits, resolve_features, times_in
 from .._fitting import declared_model
 from ..longitudinal import (
     MMRM,
@@ -150,6 +150,25 @@ class VisitImputer(Imputer):
         values = super()._read_new_table(X)
         values[:, list(self._aside)] = 0.0
         return values
+
+    def _read_new_visits(self, X: Any, y: Any, schedule: Schedule | None) -> Floats:
+        """Return the measurements, times and weights of new subjects, as subjects by those three by visits."""
+        (visits, labels), (fitted, fitted_labels) = (
+            read_visits(each) if is_wide(each) else (read_measurements(each)[:, None], None) for each in (y, self._y)
+        )
+        with collect_warnings():  # X has been read once
+            values = super()._read_new_table(X)
+        check_same_length(len(values), len(visits))
+        if visits.shape[1] != fitted.shape[1] or (labels and fitted_labels and labels != fitted_labels):
+            raise ValueError(
+                f"y has the visits {listing(visit_labels(labels, visits.shape[1]), 12)}, but the imputer was fitted on "
+                f"{listing(visit_labels(fitted_labels, fitted.shape[1]), 12)}; give the same ones, in that order."
+            )
+        if schedule is None:
+            return visits[:, None]
+        schedule.check(self._schema, values, ~np.isnan(visits))
+        weights = schedule.weights(values)
+        return np.stack(np.broadcast_arrays(visits, schedule.when(values), 1.0 if weights is None else weights), axis=1)
 
     def _completed_X(self, imputation: int) -> Any:
         X = super()._completed_X(imputation)

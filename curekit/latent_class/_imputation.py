@@ -1,7 +1,8 @@
 """The mixture of generalised linear models as a family of the imputation engine (Beesley 2018, appendix D.4)."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from .._chained import (
     Coefficients,
     Completion,
     Draws,
+    Extended,
     Family,
     Incomplete,
     Missingness,
@@ -189,6 +191,19 @@ class MixtureFamily(Family[MixtureState]):
         crossed = (members[:, 1:, None] * others[:, None, 1:]).reshape(len(values), -1)
         own = self.table.with_products(np.column_stack([members[:, 1:], outcome]), values, column, self.features)
         return np.column_stack([own, crossed])
+
+    def extended(self, state: MixtureState, outcome: Floats, values: Floats, rng: np.random.Generator) -> Extended:
+        other, n, seen = copy(self), len(self.y), ~np.isnan(outcome)
+        other.seen, other.missed = np.append(self.seen, seen), n + np.flatnonzero(~seen)
+        other.y = np.append(self.y, np.where(seen, (outcome - self.response.location) / self.response.unit, 0.0))
+        state = replace(state, evidence=np.zeros((self.model.n_components, len(values))))
+        if state.classes is None or state.outcome is None:
+            return other, state
+        matrices = self.model.matrices(values)
+        classes = np.append(state.classes, draw_levels(other.log_weights(state.parameters, matrices).T[n:], rng))
+        completed = np.append(state.outcome, other.y[n:])
+        completed[other.missed] = other._draw_outcomes(state.parameters, matrices[0], classes, rng)
+        return other, replace(state, classes=classes, outcome=completed)
 
     def monitor(self, state: MixtureState) -> Floats:
         estimate = self.model.to_user(state.parameters.vector(self.response.has_scale))

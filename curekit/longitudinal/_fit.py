@@ -1,6 +1,7 @@
 """One linear mixed model and its data, on arrays."""
 
 import math
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -57,7 +58,7 @@ class MixedProblem(FixedEffects):
         self.n_effects, shape = 1 + RANDOM.index(random), self.observed.shape
         counts = (self.observed * self.weight).ravel()
         when = np.broadcast_to(self.when.T, shape)
-        centre, spread = moments(when.ravel(), counts)
+        centre, spread = self._clock = moments(when.ravel(), counts)
         self.slope = np.ascontiguousarray((self.n_effects - 1) * (when - centre) / spread)
         self.effects_to_user = self.unit * np.array([[1, -centre / spread], [0, 1 / spread]])[: self.n_effects]
 
@@ -74,6 +75,25 @@ class MixedProblem(FixedEffects):
         self._unobserved, self._n_seen = np.flatnonzero(~self.observed), self.observed.sum(axis=0)
         self._root = np.sqrt(self.precision) if terms.schedule.columns else None
         self._common_basis = np.array([np.ones(len(when)), self.slope[:, 0]])
+
+    def extended(self, visits: Floats, when: Floats, weights: Floats) -> "MixedProblem":
+        """Return the problem with further subjects, on the same scales. All three are subjects by visits."""
+        other, seen, (centre, spread) = copy(self), ~np.isnan(visits), self._clock
+        exists, when = ~np.isnan(when), np.where(np.isnan(when), self.when.max(), when)
+        added = {
+            "observed": seen,
+            "exists": exists,
+            "outcome": np.where(seen, (visits - self.location) / self.unit, 0.0),
+            "slope": (self.n_effects - 1) * (when - centre) / spread,
+            "precision": weights / self.mean_weight,
+        }
+        for name, part in added.items():
+            setattr(other, name, np.ascontiguousarray(np.hstack([getattr(self, name), part.T])))
+        other.when = self.when if len(self.when) == 1 else np.vstack([self.when, when])
+        other.seen_precision = other.observed * other.precision
+        other.gram = np.column_stack([(other.seen_precision * other.slope**power).sum(axis=0) for power in range(3)])
+        other._unobserved, other._root = np.flatnonzero(~other.observed), np.sqrt(other.precision)
+        return other
 
     def products(self, matrix: Floats, weight: Floats | None = None) -> Products:
         """Return the cross-products of the observed rows of `matrix` and the outcome."""

@@ -1,13 +1,14 @@
 """The linear mixed model as a family of the imputation engine (Beesley 2018, appendix D.2)."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._chained import Completion, Draws, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood
+from .._chained import Completion, Draws, Extended, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood
 from .._core import Floats, Ints
 from .._kernels.mixed import trial_likelihoods
 from ._candidates import column_likelihood
@@ -126,6 +127,19 @@ class MixedFamily(Family[MixedState]):
             return None
         outcome = np.column_stack([state.effects[:, : self.problem.n_effects], state.outcome])
         return self.table.with_products(outcome, values, column, self.problem.terms.baseline_features)
+
+    def extended(self, state: MixedState, outcome: Floats, values: Floats, rng: np.random.Generator) -> Extended:
+        other, n = copy(self), len(self.problem.gram)
+        other.problem = problem = self.problem.extended(*outcome.swapaxes(0, 1))
+        other.sampler = MixedSampler(problem, self.fit)
+        other.missed = other.sampler.missed
+        if state.effects is None or state.outcome is None:
+            return other, MixedState(state.parameters)
+        matrix, completed = problem.matrix(values), problem.outcome.T.copy()
+        effects = other.sampler.effects(state.parameters, problem.products(matrix), None, rng)
+        completed[other.sampler.missed] = other._draw_visits(state.parameters, matrix, effects, rng)
+        effects[:n], completed[:n] = state.effects, state.outcome
+        return other, MixedState(state.parameters, effects=effects, outcome=completed)
 
     def monitor(self, state: MixedState) -> Floats:
         problem, parameters = self.problem, state.parameters

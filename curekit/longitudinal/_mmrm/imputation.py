@@ -1,11 +1,13 @@
 """The MMRM as a family of the imputation engine."""
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import betaincc
 
-from ..._chained import Completion, Family, Incomplete, RowLikelihood
+from ..._chained import Completion, Extended, Family, Incomplete, RowLikelihood
 from ..._core import Bools, DataWarning, Floats, Ints, listing, warn
 from ..._data import feature_name
 from .._candidates import column_likelihood, follow
@@ -139,6 +141,19 @@ class MMRMFamily(Family[MMRMDraw]):
 
         coefficients = problem.of_design(state.coefficients)
         return column_likelihood(self.table, problem, coefficients, of_means, (values, rows, column))
+
+    def extended(self, state: MMRMDraw, outcome: Floats, values: Floats, rng: np.random.Generator) -> Extended:
+        other, fitted, visits = copy(self), self.problem, outcome[:, 0, self.free.positions]
+        other.problem = problem = copy(fitted)
+        problem.seen, problem.group = ~np.isnan(visits), fitted.groups.of(values[len(fitted.seen) :])
+        if (problem.group >= len(fitted.groups.codes)).any():
+            raise ValueError(f"Column {fitted.groups.name!r} has a value that the model has no covariance for.")
+        problem.find_patterns()
+        precisions = problem.precisions(state.covariances)
+        added = np.where(problem.seen, (visits - fitted.location) / fitted.unit, 0.0)
+        problem.outcome = np.hstack([fitted.outcome, added.T])
+        problem.pattern = np.append(fitted.pattern, len(state.precisions) + problem.pattern)
+        return other, replace(state, precisions=np.concatenate([state.precisions, precisions]))
 
     def monitor(self, state: MMRMDraw) -> Floats:
         problem = self.problem

@@ -108,7 +108,7 @@ class MMRMProblem(FixedEffects):
             )
         self.structure_name, self.structure = structure, make_structure(structure, self.n_visits)
         self.seen = ~np.isnan(visits) if weight is None else ~np.isnan(visits) & (weight > 0)[:, None]
-        self._find_patterns()
+        self.find_patterns()
         self._check_attendance()
         super().__init__(terms, values, visits, weight)
         size = self.design.size
@@ -124,7 +124,8 @@ class MMRMProblem(FixedEffects):
         self.loading = np.linalg.solve(z.T @ z, z.T @ matrix).reshape(-1, size) @ self.rotation
         self.origin = self.loading.T @ ((self.outcome * self.weight) @ z).ravel() / self.n_observed
 
-    def _find_patterns(self) -> None:
+    def find_patterns(self) -> None:
+        """Sort the subjects into patterns, by `seen` and `group`."""
         keys = self.seen @ (1 << np.arange(self.n_visits)) + (self.group << self.n_visits)
         self._order = np.argsort(keys, kind="stable")
         _, starts, inverse = np.unique(keys[self._order], return_index=True, return_inverse=True)
