@@ -18,7 +18,14 @@ from .competing import (
 )
 from .cure import MixtureCure, NonMixtureCure, SurvivalRegression
 from .impute import CauseImputer, CureImputer, DropoutImputer, LMARImputer
-from .inference import predictions, standardize
+from .inference import (
+    check_follow_up,
+    check_proportional_hazards,
+    compare,
+    likelihood_ratio_test,
+    predictions,
+    standardize,
+)
 from .latent_class import GLMMixture
 from .longitudinal import MMRM, LinearMixedModel, VisitRegression
 from .multistate import MultistateCureEM
@@ -57,10 +64,14 @@ __all__ = [
     "SurvivalRegression",
     "VisitRegression",
     "WaldTest",
+    "check_follow_up",
+    "check_proportional_hazards",
+    "compare",
     "competing_risks_outcome",
     "cumulative_incidence",
     "datasets",
     "gray_test",
+    "likelihood_ratio_test",
     "make_pipeline",
     "metrics",
     "multistate_outcome",

@@ -211,13 +211,72 @@ class Pipeline(ForwardsPredictions, Versioned, pipeline.Pipeline):
         -------
         DataFrame
         """
+        return self._for_inference().summary(*args, **kwargs)
+
+    @available_if(_last_step_has("wald_test"))
+    def wald_test(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the last step's ``wald_test``, unless an earlier step imputed values.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Passed to the last step's method.
+
+        Returns
+        -------
+        WaldTest
+        """
+        return self._for_inference().wald_test(*args, **kwargs)
+
+    @available_if(_last_step_has("contrast"))
+    def contrast(self, *args: Any, **kwargs: Any) -> Any:
+        """Return the last step's ``contrast``, unless an earlier step imputed values.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            Passed to the last step's method.
+
+        Returns
+        -------
+        Series
+        """
+        return self._for_inference().contrast(*args, **kwargs)
+
+    @available_if(_last_step_has("anova"))
+    def anova(self) -> Any:
+        """Return the last step's ``anova``, unless an earlier step imputed values.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return self._for_inference().anova()
+
+    @available_if(_last_step_has("residuals"))
+    def residuals(self, X: Any, *args: Any, **kwargs: Any) -> Any:
+        """Transform X, and return the last step's residuals.
+
+        Parameters
+        ----------
+        X : array or data frame
+        *args, **kwargs
+            Passed to the last step's method.
+
+        Returns
+        -------
+        ndarray or DataFrame
+        """
+        return self._forward("residuals", X, *args, **kwargs)
+
+    def _for_inference(self) -> Any:
         check_is_fitted(self)
         if imputed_once(self):
             raise ValueError(
                 "This pipeline imputed missing values once, so its standard errors would be too small. Use "
                 "PooledEstimator(imputer, estimator), which pools several imputations."
             )
-        return last_step(self).summary(*args, **kwargs)
+        return last_step(self)
 
 
 def make_pipeline(*steps: Any, **options: Any) -> Pipeline:

@@ -19,16 +19,34 @@ from .composite import (
 )
 from .curves import are_step_functions, concordance, evaluate_steps, mean_over_grid, step_functions, tie_tolerance
 from .estimator import NO_LASSO_ERRORS, Model, TableEstimator, all_or_nothing
+from .evidence import Evidence, digest
 from .glm import draw_linear, log_class_probabilities, logistic_objective, multinomial_objective, softplus
-from .interfaces import Completions, FillsHoles, HasComponents, RefitsOutcomes, ScoresPredictions
+from .interfaces import (
+    Completions,
+    FillsHoles,
+    HasComponents,
+    HasProportionalHazards,
+    RefitsOutcomes,
+    ScoresPredictions,
+    Trends,
+)
 from .layout import Block, Layout, effective_parameters, penalty_strengths
 from .newton import Curvature, Objective, Quadratic, Solution, maximize, posterior_mode
 from .penalty import Penalty, weak_prior
 from .quantities import STEP, Average, Declared, Differenced, Mapped, Quantity, in_solver_units, quantity_times
 from .robust import sandwich
-from .rubin import Combined, combine, rubin_df
+from .rubin import Combined, combine, pool_chi_squared, rubin_df
 from .scoring import score_of_predict
 from .summary import as_ratios, find_term, find_terms, term_index, wald_table
+from .wald import (
+    TestsCoefficients,
+    TestsFeatures,
+    WaldTest,
+    chi_squared_table,
+    f_test,
+    quadratic_form,
+    terms_by_feature,
+)
 
 __all__ = [
     "NO_LASSO_ERRORS",
@@ -41,9 +59,11 @@ __all__ = [
     "Curvature",
     "Declared",
     "Differenced",
+    "Evidence",
     "FillsHoles",
     "ForwardsPredictions",
     "HasComponents",
+    "HasProportionalHazards",
     "Layout",
     "Mapped",
     "Model",
@@ -55,17 +75,24 @@ __all__ = [
     "ScoresPredictions",
     "Solution",
     "TableEstimator",
+    "TestsCoefficients",
+    "TestsFeatures",
+    "Trends",
+    "WaldTest",
     "all_or_nothing",
     "are_step_functions",
     "as_ratios",
     "best_fit",
     "call_model",
+    "chi_squared_table",
     "combine",
     "concordance",
     "declared_model",
+    "digest",
     "draw_linear",
     "effective_parameters",
     "evaluate_steps",
+    "f_test",
     "find_term",
     "find_terms",
     "fitted_model",
@@ -81,8 +108,10 @@ __all__ = [
     "mean_prediction",
     "multinomial_objective",
     "penalty_strengths",
+    "pool_chi_squared",
     "posterior_mode",
     "predict_survival",
+    "quadratic_form",
     "quantity_times",
     "rubin_df",
     "sandwich",
@@ -91,6 +120,7 @@ __all__ = [
     "step_functions",
     "steps_of",
     "term_index",
+    "terms_by_feature",
     "tie_tolerance",
     "unwrap",
     "wald_table",

@@ -10,10 +10,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import DataWarning, Floats, Versioned, warn, warn_once
-from .._data import Schema, find_outcome, named_columns, read_table, refuse_missing, warn_if_misaligned
+from .._data import Design, Schema, find_outcome, named_columns, read_table, refuse_missing, warn_if_misaligned
+from .evidence import Evidence
 from .interfaces import Completions
 from .quantities import Declared
 from .summary import wald_table
+from .wald import TestsFeatures, WaldTest, combination, f_test, quadratic_form, terms_by_feature
 
 Fit = TypeVar("Fit", bound=Callable[..., Any])
 
@@ -78,7 +80,7 @@ class TableEstimator(Versioned, BaseEstimator):
         return tags
 
 
-class Model(TableEstimator):
+class Model(TestsFeatures, TableEstimator):
     """An estimator with coefficients.
 
     `fit` sets `params_` and `covariance_` (see `Layout.report`), `converged_` and `n_iter_`; also
@@ -96,6 +98,9 @@ class Model(TableEstimator):
 
     _fills_holes: ClassVar[bool] = False
     """Whether it has `_complete_rows`."""
+
+    _evidence: Evidence | None = None
+    """Set by a fit that has a ``log_likelihood_`` and an ``aic_``."""
 
     _used: list[int]
     """The columns that must be complete at prediction."""
@@ -137,6 +142,28 @@ class Model(TableEstimator):
     def _complete_rows(self, values: Floats) -> Completions:
         """Return tables of numbers that stand for rows with holes."""
         raise NotImplementedError
+
+    @property
+    def _has_sampling_weights(self) -> bool:
+        """Whether the covariance is a sandwich, under which weights are not frequencies and rows may be clustered."""
+        sandwich = getattr(self, "covariance", None) in ("robust", "bias_reduced")
+        return sandwich or getattr(self, "cluster", None) is not None
+
+    def _designs(self) -> dict[str, Design]:
+        """Return the design of each submodel that has one of its own."""
+        return {"outcome": vars(self)["_design"]}
+
+    def _terms_by_feature(self) -> dict[tuple[str, str], list[tuple[str, str]]]:
+        return terms_by_feature(self._designs(), self._schema)
+
+    def _check_testable(self) -> None:
+        check_is_fitted(self)
+        if reason := getattr(self, "no_standard_errors_", None):
+            raise ValueError(f"This {type(self).__name__} has no covariance, which tests need. {reason}")
+
+    def _wald(self, weights: Floats) -> WaldTest:
+        squared = quadratic_form(*combination(weights, self.params_.to_numpy(), self.covariance_.to_numpy()))
+        return f_test(squared / len(weights), len(weights), min(map(self._contrast_df, weights)))
 
     def _contrast_df(self, weights: Floats) -> float:
         """Return the degrees of freedom of a weighted sum of `params_`."""

@@ -50,6 +50,23 @@ class ScoresPredictions(ABC):
         """Return what ``score`` would if ``predict`` gave `predicted`. X may have holes, and other columns."""
 
 
+@dataclass(frozen=True)
+class Trends:
+    """The score for a change of each term's effect with time, its variance, and the positions of each feature."""
+
+    score: Floats
+    variance: Floats
+    features: dict[str, list[int]]
+
+
+class HasProportionalHazards(ABC):
+    """A model some of whose effects may be constant hazard ratios."""
+
+    @abstractmethod
+    def _trends(self, X: Any, y: Any, transform: str, sample_weight: Any) -> Trends:
+        """Return what tests that on these data, or say why the model has no such effects."""
+
+
 class FillsHoles(ABC):
     """A transformer that knows the distribution of a new row's missing cells."""
 

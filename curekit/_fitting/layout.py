@@ -65,6 +65,11 @@ class Layout:
                 terms = self.terms(block.submodel)
                 self.metric[terms, terms], self._to_user[terms, terms] = block.design.gram, block.design.to_user()
 
+    @property
+    def designs(self) -> dict[str, Design]:
+        """The design of each submodel that has one."""
+        return {block.submodel: block.design for block in self.blocks if block.design is not None}
+
     def terms(self, submodel: str) -> slice:
         """Return the positions of a submodel's design, without its extra parameters."""
         block = next(block for block in self.blocks if block.submodel == submodel)

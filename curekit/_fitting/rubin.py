@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from .._core import Floats
+from .wald import WaldTest, combination, f_test, quadratic_form
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,28 @@ class Combined:
         share = self._share_between()
         return np.where(share == 0, 0.0, share + (1 - share) * 2 / (self.df(df_complete) + 3))
 
-    def wald(self, positions: list[int], df_complete: float) -> tuple[float, int, float, float]:
-        """Return the D1 statistic of Li, Raghunathan and Rubin (1991), its degrees of freedom and its p-value."""
-        chosen, k, m = np.ix_(positions, positions), len(positions), self.n_imputations
-        scale = np.sqrt(self.within.diagonal()[positions])
-        within, between = (matrix[chosen] / np.outer(scale, scale) for matrix in (self.within, self.between))
-        estimate = self.estimate[positions] / scale
+    def mapped(self, weights: Floats) -> "Combined":
+        """Return the same for rows of weights times the estimates."""
+        estimate, within, between = combination(weights, self.estimate, self.within, self.between)
+        return Combined(estimate, within, between, self.n_imputations)
+
+    def wald(self, weights: Floats, df_complete: float) -> WaldTest:
+        """Test that each row of weights gives 0, by the D1 statistic of Li, Raghunathan and Rubin (1991)."""
+        own, k, m = self.mapped(weights), len(weights), self.n_imputations
+        squared, scale = quadratic_form(own.estimate, own.within), np.sqrt(own.within.diagonal())
+        within, between = (matrix / np.outer(scale, scale) for matrix in (own.within, own.between))
         increase = float((1 + 1 / m) * np.trace(np.linalg.solve(within, between)) / k)
-        statistic = float(estimate @ np.linalg.solve(within, estimate) / (k * (1 + increase)))
-        df = _wald_df(increase, k, m, df_complete)
-        p_value = special.chdtrc(k, k * statistic) if df > 1e10 else special.fdtrc(k, df, statistic)
-        return statistic, k, df, float(p_value)
+        return f_test(squared / (k * (1 + increase)), k, _wald_df(increase, k, m, df_complete))
+
+
+def pool_chi_squared(statistics: Floats, k: int) -> WaldTest:
+    """Combine each imputation's statistic by the D2 rule of Li, Meng, Raghunathan and Rubin (1991)."""
+    m = len(statistics)
+    increase = float((1 + 1 / m) * np.sqrt(statistics).var(ddof=1)) if m > 1 else 0.0
+    if increase < 1e-12:
+        return f_test(statistics.mean() / k, k, np.inf)
+    statistic = (statistics.mean() / k - (m + 1) / (m - 1) * increase) / (1 + increase)
+    return f_test(max(statistic, 0.0), k, k ** (-3 / m) * (m - 1) * (1 + 1 / increase) ** 2)
 
 
 def rubin_df(share: Floats, n_imputations: int, df_complete: Floats | float) -> Floats:

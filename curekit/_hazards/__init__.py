@@ -7,6 +7,7 @@ from .gompertz import gompertz_hazard, log_exprel_derivatives
 from .law import HAZARD_RATIO, Law
 from .life_table import LifeTable, Mortality, match_life_table
 from .partial import PartialLikelihood, cox_objective
+from .schoenfeld import ResidualsOverTime
 from .smoothed import Baseline, Breslow, average_baselines
 from .spline import FlatSpline, place_knots
 from .step_errors import own_deviations, partial_errors, through_cumulative, through_jumps
@@ -29,6 +30,7 @@ __all__ = [
     "LifeTable",
     "Mortality",
     "PartialLikelihood",
+    "ResidualsOverTime",
     "RiskSets",
     "Smooth",
     "StepBaseline",

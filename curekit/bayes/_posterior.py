@@ -1,13 +1,13 @@
 """The base of the estimators that sample a posterior."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import ConvergenceWarning, Floats, Seed, check_level, listing, warn
-from .._fitting import Model, as_ratios
+from .._core import ConvergenceWarning, Floats, Seed, Term, check_level, listing, warn
+from .._fitting import Model, WaldTest, as_ratios
 from ._chains import Draws, Sampler, run_chains
 
 # The limits that Vehtari et al. (2021) suggest are 1.01 and 400. With a hundred coefficients, chance alone
@@ -92,6 +92,37 @@ class Posterior(Model):
         """Return chains by draws by coefficients, in the order of `params_`."""
         check_is_fitted(self)
         return np.stack([self.draws_[name] for name in draw_names(self.params_.index)], axis=-1)
+
+    def _wald(self, weights: Floats) -> WaldTest:
+        raise self._no_tests()
+
+    def _terms_by_feature(self) -> dict[tuple[str, str], list[tuple[str, str]]]:
+        raise self._no_tests()
+
+    def _no_tests(self) -> ValueError:
+        return ValueError(f"{type(self).__name__} is Bayesian, and has no Wald tests. See inclusion_, or use contrast.")
+
+    def contrast(self, weights: Mapping[Term, float], level: float = 0.95) -> pd.Series:
+        """Return the posterior of a weighted sum of coefficients.
+
+        Parameters
+        ----------
+        weights : dict
+            The weight of each ``(submodel, term)``, or of a bare term if that is unique.
+        level : float, default=0.95
+            The probability within the equal-tailed credible interval.
+
+        Returns
+        -------
+        Series
+            The mean ``coef``, the standard deviation ``se``, ``lower`` and ``upper``.
+        """
+        draws, row, tail = self._coefficient_draws(), self._weights([weights])[0], (1 - check_level(level)) / 2
+        drawn = draws[..., row != 0] @ row[row != 0]
+        lower, upper = np.quantile(drawn, [tail, 1 - tail])
+        return pd.Series(
+            {"coef": drawn.mean(), "se": drawn.std(ddof=1), "lower": lower, "upper": upper}, name="contrast"
+        )
 
     def summary(self, level: float = 0.95, exponentiate: bool = False) -> pd.DataFrame:
         """Return the posterior of each coefficient, averaged over the models.

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core import Features, Floats, Outcome, Seed, check_option, check_same_length, check_weights, listing
 from .._data import (
+    Design,
     Failures,
     Feature,
     Schema,
@@ -24,6 +25,7 @@ from .._fitting import (
     Bootstrapped,
     Declared,
     Differenced,
+    Evidence,
     Layout,
     Mapped,
     Model,
@@ -31,6 +33,7 @@ from .._fitting import (
     ScoresPredictions,
     Solution,
     concordance,
+    digest,
     in_solver_units,
     mean_over_grid,
     quantity_times,
@@ -216,7 +219,14 @@ class EveryCauseModel(CompetingModel):
         self.log_likelihood_, self.aic_ = solution.value, 2 * (layout.size - solution.value)
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter
         self.causes_ = failures.causes
+        sums = digest(weight, failures.time, failures.event, failures.code, failures.entry)
+        ties, form = getattr(self, "ties", None), f"formulation={getattr(self, 'formulation', 'hazard')!r}"
+        likelihood = f"partial likelihoods with ties={ties!r}" if ties else "a likelihood of times and causes"
+        self._evidence = Evidence(likelihood, sums, float(weight @ failures.event if ties else weight.sum()), form)
         self._cause, self._horizon = failures.position(self.cause), float(failures.time[failures.event][-1])
+
+    def _designs(self) -> dict[str, Design]:
+        return self._model.layout.designs
 
     def _quantities(self) -> tuple[str, ...]:
         return "incidence", "survival", "occupancy"

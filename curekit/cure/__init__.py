@@ -9,7 +9,7 @@ from ._follow_up import FollowUp
 from ._imputation import CureFamily, CureState
 from ._non_mixture import NonMixtureCure
 from ._noncure_imputation import NonCureFamily
-from ._plateau import resolve_cure_after, warn_without_plateau
+from ._plateau import describe_tail, resolve_cure_after, warn_without_plateau
 from ._regression import SurvivalRegression
 from ._sample import Sample, read_new_follow_up
 from ._steps import CoxCureLikelihood
@@ -29,6 +29,7 @@ __all__ = [
     "Sample",
     "SurvivalRegression",
     "WeibullCureLikelihood",
+    "describe_tail",
     "read_incomplete",
     "read_new_follow_up",
     "resolve_cure_after",

@@ -19,16 +19,17 @@ from .._fitting import (
     penalty_strengths,
 )
 from .._hazards import LifeTable, sorted_distinct
+from ._diagnostics import Diagnostics
+from ._evidence import event_evidence
 from ._faults import warn_of_data, warn_of_fit
 from ._fit import Problem, baseline_names
 from ._likelihood import MIXTURE, NO_CURE, Likelihood
-from ._predictions import Predictions
 from ._robust_steps import follows_clusters
 from ._sample import Sample, read_sample
 from ._specification import Specification
 
 
-class EventModel(Bootstrapped, Predictions):
+class EventModel(Bootstrapped, Diagnostics):
     """A model of the time to one event. A subclass says which form it has."""
 
     baseline: str
@@ -90,10 +91,6 @@ class EventModel(Bootstrapped, Predictions):
         warn_of_fit(problem, solution, penalty, self._curves, some, type(self).__name__)
         return self
 
-    @property
-    def _has_sampling_weights(self) -> bool:
-        return self.covariance == "robust" or self.cluster is not None
-
     def _covariances(
         self, problem: Problem, likelihood: Likelihood, solution: Solution, penalty: Penalty | None, jacobian: Floats
     ) -> tuple[Floats, Floats]:
@@ -120,6 +117,7 @@ class EventModel(Bootstrapped, Predictions):
             self._baseline_ignores_clusters = not followed
         else:
             self._baseline_ignores_clusters = False
+        self._evidence = event_evidence(sample, float(size))
         n_parameters = effective_parameters(solution, penalty)
         self.log_likelihood_, self.converged_, self.n_iter_ = solution.value, solution.converged, solution.n_iter
         self.aic_ = 2 * (n_parameters - solution.value)

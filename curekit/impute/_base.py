@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
@@ -141,6 +142,18 @@ class Imputer(TableEstimator):
             return False
         with collect_warnings():
             return np.array_equal(self._read_new_table(X), self._fitted_table()[1], equal_nan=True)
+
+    def _has_holes(self, X: Any) -> bool:
+        """Tell whether new rows have missing cells."""
+        return bool(np.isnan(self._read_new_table(X)).any())
+
+    def _has_same_data(self, other: "Imputer") -> bool:
+        """Tell whether another imputer was fitted to the same X and y."""
+        if not (hasattr(self, "_X") and hasattr(other, "_X") and self._schema.names == other._schema.names):
+            return False
+        return self._was_fitted_to(other._X) and pd.DataFrame(np.asarray(self._y)).equals(
+            pd.DataFrame(np.asarray(other._y))
+        )
 
     def _completed_X(self, imputation: int) -> Any:
         return copy_container(self._X)

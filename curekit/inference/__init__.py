@@ -1,5 +1,14 @@
 """Limits on predictions, standardised effects, comparisons and checks, for any model that declares its quantities."""
 
 from ._answers import predictions, standardize
+from ._checks import check_follow_up, check_proportional_hazards
+from ._comparisons import compare, likelihood_ratio_test
 
-__all__ = ["predictions", "standardize"]
+__all__ = [
+    "check_follow_up",
+    "check_proportional_hazards",
+    "compare",
+    "likelihood_ratio_test",
+    "predictions",
+    "standardize",
+]

@@ -22,7 +22,17 @@ from .._core import (
     warn,
 )
 from .._data import Design, read_measurements, resolve_features, used_columns
-from .._fitting import Bootstrapped, HasComponents, Model, Solution, all_or_nothing, log_class_probabilities, maximize
+from .._fitting import (
+    Bootstrapped,
+    Evidence,
+    HasComponents,
+    Model,
+    Solution,
+    all_or_nothing,
+    digest,
+    log_class_probabilities,
+    maximize,
+)
 from ._fit import MIXTURE_SUBMODELS, MixtureModel
 from ._responses import read_response
 
@@ -151,8 +161,13 @@ class GLMMixture(HasComponents, Bootstrapped, RegressorMixin, Model):
         self.log_likelihood_ = log_likelihood + float(weight @ response.constant(outcome))
         self.aic_ = 2 * (model.layout.size - self.log_likelihood_)
         self.bic_ = float(np.log(weight.sum()) * model.layout.size - 2 * self.log_likelihood_)
+        kind, form = f"a {self.family} likelihood", f"{n_components} component(s)"
+        self._evidence = Evidence(kind, digest(weight, outcome), float(weight.sum()), form)
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter
         return self
+
+    def _designs(self) -> dict[str, Design]:
+        return self._model.layout.designs
 
     def _read_outcome(self, y: Any, n_rows: int) -> Floats:
         outcome = read_measurements(y)

@@ -8,7 +8,7 @@ from sklearn.base import RegressorMixin
 
 from .._core import Bools, Floats, check_same_length, check_weights, listing
 from .._data import Design, read_visits, times_in, warn_if_misaligned
-from .._fitting import Bootstrapped, Model, ScoresPredictions
+from .._fitting import Bootstrapped, Evidence, Model, ScoresPredictions, digest, terms_by_feature
 from ._terms import VisitTerms
 
 
@@ -32,6 +32,19 @@ class VisitModel(Bootstrapped, RegressorMixin, ScoresPredictions, Model):
             weight /= weight[weight > 0].mean()
         self._n_visits, self._visit_labels = visits.shape[1], times_in(labels) or labels
         return values, visits, labels, weight
+
+    def _terms_by_feature(self) -> dict[tuple[str, str], list[tuple[str, str]]]:
+        return terms_by_feature(self._designs(), self._terms.schema)
+
+    def _describe_likelihood(
+        self, visits: Floats, weight: Floats, reml: bool, *forms: str, edge: str | None = None
+    ) -> None:
+        """Set `_evidence`. The first of `forms` is the model's own, and the others contain it."""
+        kind = "a full likelihood of the visits"
+        if reml:
+            kind = f"a likelihood restricted by the terms {sorted(self._design.kept_names)}, as reml=True"
+        sums = digest(weight, np.nansum(visits**2, axis=1), *visits.T)
+        self._evidence = Evidence(kind, sums, float(weight @ ~np.isnan(visits).all(axis=1)), forms[0], forms[1:], edge)
 
     def _quantities(self) -> tuple[str, ...]:
         return ("mean",)

@@ -180,6 +180,8 @@ class LinearMixedModel(VisitModel):
         self.aic_ = 2 * (design.size + len(fit.solution.x) + 1 - self.log_likelihood_)
         self.converged_, self.n_iter_ = fit.solution.converged, fit.solution.n_iter
         self._design, self._coefficients = design, problem.unstandardised(profile.coefficients)
+        forms = [f"random={name!r}" for name in ("intercept", "slope")[self.random == "slope" :]]
+        self._describe_likelihood(visits, weight, self.reml, *forms, edge="slope" if self.random == "slope" else None)
         return self
 
     def _columns_in_use(self) -> list[int]:

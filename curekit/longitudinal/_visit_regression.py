@@ -21,7 +21,18 @@ from .._data import (
     used_columns,
     warn_if_misaligned,
 )
-from .._fitting import Block, Bootstrapped, Declared, Layout, Model, RefitsOutcomes, ScoresPredictions, all_or_nothing
+from .._fitting import (
+    Block,
+    Bootstrapped,
+    Declared,
+    Evidence,
+    Layout,
+    Model,
+    RefitsOutcomes,
+    ScoresPredictions,
+    all_or_nothing,
+    digest,
+)
 from .._kernels.matrices import weighted_cross
 from ._known import KnownVisit, find_known_visits, warn_of_known_visits
 from ._quantities import Means, find_visits
@@ -133,6 +144,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, ScoresPredic
         with np.errstate(divide="ignore"):
             self.log_likelihood_ = float(-total / 2 * (1 + np.log(2 * np.pi * squares[0] / total)))
         self.aic_ = 2 * (design.size + 1 - self.log_likelihood_)
+        self._evidence = Evidence("a likelihood of one visit", digest(weight, outcome), total, "least squares")
         self.converged_, self.n_iter_ = True, 1
         return self
 

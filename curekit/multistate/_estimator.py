@@ -31,9 +31,13 @@ from .._data import Cohort, read_multistate
 from .._fitting import (
     NO_LASSO_ERRORS,
     Bootstrapped,
+    Combined,
+    Evidence,
     Penalty,
     Solution,
+    WaldTest,
     all_or_nothing,
+    digest,
     effective_parameters,
     in_solver_units,
     penalty_strengths,
@@ -145,6 +149,9 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
     (2, 3, 4)
     """
 
+    _combined: tuple[Floats, Floats] | None = None
+    """After a Monte Carlo EM, the covariances within and between its imputations."""
+
     def __init__(
         self,
         baseline: str = "weibull",
@@ -238,6 +245,7 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
         sparse = penalty is not None and penalty.lasso is not None
         self.cure_after_, self.no_standard_errors_ = problem.cure_after, NO_LASSO_ERRORS if sparse else None
         self._completed: CompletedData | None = None
+        self._combined = None
         if self.algorithm_ == "exact":
             parameters, covariance = self._fit_exactly(problem, table, structure, penalty)
             filler = make_filler(table, [])
@@ -245,13 +253,44 @@ class MultistateCureEM(Bootstrapped, MultistateModel):
             wider = problem.wider_model(table, structure, penalty_of)
             fitted = self._fit_by_imputation(problem, table, structure, penalty, wider)
             parameters, covariance, self._estimates = fitted.parameters, fitted.combined.total, fitted.estimates
+            within, between = (
+                structure.layout.report(parameters.x, own)[1]
+                for own in (fitted.combined.within, fitted.combined.between)
+            )
+            self._combined = within.to_numpy(), between.to_numpy()
             filler = make_filler(table, [chain.cells for chain in fitted.chains])
             self._completed = CompletedData(X, values, y, problem, table, fitted.chains, filler)
 
         estimate = structure.in_user_units(parameters.x, covariance)[0]
         self.params_, self.covariance_ = structure.layout.report(estimate, covariance * (np.nan if sparse else 1.0))
+        self._evidence = self._describe_likelihood(problem, y, weight)
         self._prepare_predictions(parameters, filler, y[weight > 0])
         return self
+
+    def _describe_likelihood(self, problem: Problem, y: Outcome, weight: Floats) -> Evidence:
+        kind = f"a multistate likelihood with baseline={self.baseline!r} and cure after {problem.cure_after:.10g}"
+        forms = [
+            f"other_cause={name!r}"
+            for name in OTHER_CAUSES
+            if self.other_cause in ("equal", name) or name == "separate"
+        ]
+        forms = forms if self.cure_fraction else ["no cure", *forms]
+        sums = digest(weight, y["death_time"], y["death"], y["recurrence_time"], y["recurrence"])
+        rough = problem.lacks_covariates or (not problem.weibull and problem.histories.hidden.any())
+        fault = "its log-likelihood is a mean over imputations" if rough else None
+        edge = "cure fraction" if self.cure_fraction else None
+        return Evidence(kind, sums, float(weight.sum()), forms[0], tuple(forms[1:]), edge, fault)
+
+    def _wald(self, weights: Floats) -> WaldTest:
+        if self._combined is None:
+            return super()._wald(weights)
+        return Combined(self.params_.to_numpy(), *self._combined, len(self._estimates)).wald(weights, np.inf)
+
+    def _contrast_df(self, weights: Floats) -> float:
+        if self._combined is None:
+            return np.inf
+        combined = Combined(self.params_.to_numpy(), *self._combined, len(self._estimates))
+        return float(combined.mapped(weights[None]).df(np.inf)[0])
 
     def _fit_exactly(
         self, problem: Problem, table: Incomplete, structure: Structure, penalty: Penalty | None

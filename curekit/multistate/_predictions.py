@@ -8,7 +8,15 @@ from numpy.typing import NDArray
 
 from .._chained import Filler
 from .._core import Floats, Outcome, check_same_length, listing
-from .._data import as_numbers, as_vector, read_multistate, read_prediction_times, read_subject_times, used_columns
+from .._data import (
+    Design,
+    as_numbers,
+    as_vector,
+    read_multistate,
+    read_prediction_times,
+    read_subject_times,
+    used_columns,
+)
 from .._fitting import (
     Completions,
     Declared,
@@ -66,6 +74,9 @@ class MultistateModel(ScoresPredictions, Model):
     def _estimates_or_draws(self) -> tuple[list[Estimate], bool]:
         """Return the fits from which limits come, and whether they are posterior draws."""
         return self._estimates, False
+
+    def _designs(self) -> dict[str, Design]:
+        return self._parameters.structure.layout.designs
 
     def _columns_in_use(self) -> list[int]:
         used = used_columns(design.features for design in self._parameters.structure.designs.values())

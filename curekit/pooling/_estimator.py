@@ -14,10 +14,12 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 from sksurv.functions import StepFunction
 
-from .._core import Floats, IdentifiabilityWarning, Term, Versioned, warn, warn_once
+from .._core import Floats, IdentifiabilityWarning, Versioned, warn, warn_once
 from .._fitting import (
     FillsHoles,
     ForwardsPredictions,
+    Model,
+    TestsFeatures,
     all_or_nothing,
     are_step_functions,
     call_model,
@@ -43,7 +45,7 @@ def _estimator_has(name: str) -> Callable[[Any], bool]:
     return lambda pooled: hasattr(pooled.estimator, name)
 
 
-class PooledEstimator(ForwardsPredictions, Versioned, MetaEstimatorMixin, BaseEstimator):
+class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimatorMixin, BaseEstimator):
     """Impute, fit an estimator to each completed data set, and pool the fits by Rubin's rules.
 
     Every ``predict*`` method of the estimator is offered too, averaged over the fits.
@@ -190,19 +192,46 @@ class PooledEstimator(ForwardsPredictions, Versioned, MetaEstimatorMixin, BaseEs
         model, table = last_step(self.estimators_[0]), result.summary(level, exponentiate)
         return table.rename_axis(columns=model._effect_label(exponentiate)) if isinstance(model, EventModel) else table
 
-    def wald_test(self, terms: Term | Sequence[Term]) -> WaldTest:
-        """Test that several coefficients are all zero; see `PooledResult.wald_test`.
+    def _check_testable(self) -> None:
+        self._result()
+        if isinstance(first := last_step(self.estimators_[0]), Model):
+            first._check_testable()
+
+    def _wald(self, weights: Floats) -> WaldTest:
+        return self._result()._wald(weights)
+
+    def _contrast_df(self, weights: Floats) -> float:
+        return self._result()._contrast_df(weights)
+
+    def _terms_by_feature(self) -> dict[tuple[str, str], list[tuple[str, str]]]:
+        first = fitted_model(self.estimators_[0])
+        if not isinstance(first, Model):
+            raise ValueError(f"{type(first).__name__} does not say which terms make a feature; use wald_test.")
+        return first._terms_by_feature()
+
+    @available_if(lambda self: hasattr(declared_model(self.estimator), "residuals"))
+    def residuals(self, X: Any, y: Any, kind: str = "martingale", sample_weight: Any = None) -> Any:
+        """Return the mean of the fits' residuals, each on its own completed table.
 
         Parameters
         ----------
-        terms : list
-            Each is ``(submodel, term)``, or a bare term if that is unique.
+        X : array or data frame
+            The table of `fit`, or complete rows.
+        y, kind, sample_weight
+            As for the estimator's ``residuals``.
 
         Returns
         -------
-        WaldTest
+        ndarray or DataFrame
         """
-        return self._result().wald_test(terms)
+        check_is_fitted(self)
+        pairs = zip(self.estimators_, self._own_tables(X) or [X] * len(self.estimators_), strict=True)
+        each = [call_model(fit, "residuals", table, y, kind, sample_weight) for fit, table in pairs]
+        return sum(each) / len(each)
+
+    def _refitted(self, estimator: Any) -> list[Any]:
+        """Return another estimator's fit to each of the same imputations."""
+        return fit_each(self.imputer_, estimator, {}, self.n_jobs)
 
     def _own_tables(self, X: Any) -> Iterator[Any] | None:
         """Return the table that each of ``estimators_`` was fitted to, if X is the one that was imputed."""

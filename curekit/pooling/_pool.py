@@ -1,36 +1,19 @@
 """Rubin's rules for estimates from anywhere."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core import Floats, IdentifiabilityWarning, Term, listing, warn
-from .._fitting import Combined, combine, find_terms, term_index, wald_table
+from .._core import Floats, IdentifiabilityWarning, listing, warn
+from .._fitting import Combined, Model, TestsCoefficients, combine, term_index, wald_table
+from .._fitting import WaldTest as _WaldTest
+
+WaldTest = _WaldTest
 
 
-class WaldTest(NamedTuple):
-    """The result of a joint test; see `PooledResult.wald_test`.
-
-    Attributes
-    ----------
-    statistic : float
-        The F statistic.
-    df1 : int
-        The number of terms tested.
-    df2 : float
-        The denominator's degrees of freedom.
-    p_value : float
-    """
-
-    statistic: float
-    df1: int
-    df2: float
-    p_value: float
-
-
-class PooledResult:
+class PooledResult(TestsCoefficients):
     """Estimates combined over imputations; see `pool`.
 
     Attributes
@@ -40,6 +23,9 @@ class PooledResult:
     covariance_ : DataFrame
         Their covariance: that within imputations, plus that between them.
     """
+
+    _models: Sequence[Model] = ()
+    """The fits, if they can give the degrees of freedom of any contrast."""
 
     def __init__(self, index: pd.Index, combined: Combined, df_complete: Any) -> None:
         self._combined, self._df_complete = combined, np.broadcast_to(np.asarray(df_complete, float), len(index))
@@ -68,29 +54,16 @@ class PooledResult:
         table = wald_table(self.params_.index, combined.estimate, se, df, level, exponentiate)
         return table.assign(df=df, fmi=combined.fmi(self._df_complete), mc_error=combined.mc_error)
 
-    def wald_test(self, terms: Term | Sequence[Term]) -> WaldTest:
-        """Test that several coefficients are all zero, by the D1 statistic of Li, Raghunathan and Rubin (1991).
+    def _wald(self, weights: Floats) -> WaldTest:
+        return self._combined.wald(weights, min(map(self._complete_df, weights)))
 
-        Parameters
-        ----------
-        terms : list
-            Each is ``(submodel, term)``, or a bare term if that is unique.
+    def _complete_df(self, weights: Floats) -> float:
+        if self._models:
+            return float(np.mean([model._contrast_df(weights) for model in self._models]))
+        return float(self._df_complete[weights != 0].min())
 
-        Returns
-        -------
-        WaldTest
-        """
-        index = self.params_.index
-        positions = find_terms(index, terms)
-        if not positions:
-            raise ValueError("terms is empty; name at least one term to test.")
-        absent = [index[k] for k in positions if not self._combined.within[k, k] > 0]
-        if absent:
-            raise ValueError(f"{listing(absent)} cannot be tested, being aliased or without a standard error.")
-        try:
-            return WaldTest(*self._combined.wald(positions, float(self._df_complete[positions].min())))
-        except np.linalg.LinAlgError as error:
-            raise ValueError(f"The covariance of {listing(index[positions])} is singular; test fewer terms.") from error
+    def _contrast_df(self, weights: Floats) -> float:
+        return float(self._combined.mapped(weights[None]).df(self._complete_df(weights))[0])
 
     def _repr_html_(self) -> str:
         table = self.summary().to_html(notebook=True)
@@ -166,7 +139,10 @@ def pool_models(models: Sequence[Any]) -> PooledResult:
     estimates = [model.params_ for model in models]
     _read_estimates(estimates)  # refuses fits with different terms
     df = np.mean([getattr(model, "df_resid_", np.inf) for model in models], axis=0)
-    return pool(estimates, [model.covariance_ for model in models], df)
+    result = pool(estimates, [model.covariance_ for model in models], df)
+    if all(isinstance(model, Model) and model.params_.index.equals(result.params_.index) for model in models):
+        result._models = models if np.isfinite(df).any() else ()
+    return result
 
 
 def _read_estimates(estimates: Any) -> tuple[pd.Index | None, Floats]:

@@ -139,7 +139,7 @@ def test_multistate_weibull(options):
     assert_allclose(area, model.predict_survival_function(X[:3], grid).sum(axis=1) / 20, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("other_cause", "n", "grid"), [("equal", 400, 5), ("proportional", 130, 1e-6)])
+@pytest.mark.parametrize(("other_cause", "n", "grid"), [("equal", 400, 5), ("equal_baseline", 600, 3)])
 def test_multistate_cox_against_the_whole_information_matrix(other_cause, n, grid):
     X, y = ck.datasets.make_multistate_data(n, persistence=True, random_state=0)
     coarse = {name: np.ceil(y[name] / grid) * grid for name in ("recurrence_time", "death_time")}

@@ -66,8 +66,7 @@ def test_coefficients_and_least_squares_means_agree_with_r():
     terms += [f"{feature}:{visit}" for feature in ("base", ARM) for visit in visits]
     assert_rows(model.summary().loc["outcome"].loc[terms, ["coef", "se", "df"]], [*expected["coefficients"].values()])
     for arm, rows in expected["ls_means"].items():
-        means = model._design_rows(model._read_new_table(X.assign(treatment=arm))).mean(axis=0)
-        assert_rows([contrast(model, weights) for weights in means], rows)
+        assert_rows(ck.standardize(model, X, "treatment", "mean", values=[arm])[["estimate", "se", "df"]], rows)
         np.testing.assert_allclose(model.predict(X.assign(treatment=arm)).mean(axis=0), np.array(rows)[:, 0], atol=1e-4)
 
 

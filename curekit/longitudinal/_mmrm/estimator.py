@@ -9,11 +9,11 @@ import pandas as pd
 
 from ..._core import Bools, Features, Floats, Seed, check_flag, check_option
 from ..._data import warn_if_out_of_order
-from ..._fitting import Declared, Solution, all_or_nothing
+from ..._fitting import Declared, Solution, WaldTest, all_or_nothing, f_test
 from .._base import VisitModel
 from .._quantities import Means, find_visits
 from .._schedule import visit_labels
-from .inference import BellMcCaffrey, Satterthwaite, kenward_roger, robust, satterthwaite
+from .inference import BellMcCaffrey, Satterthwaite, joint_df, kenward_roger, robust, satterthwaite
 from .likelihood import MMRMLikelihood, Point, warn_of_faults
 from .problem import MMRMProblem, read_groups
 from .structures import STRUCTURES
@@ -163,6 +163,9 @@ class MMRM(VisitModel):
         units = np.log(problem.rotation.diagonal() * problem.unit / design.scale).sum()
         self.log_likelihood_ = float(point.value - problem.n_observed * np.log(problem.unit) + self.reml * units)
         self.aic_ = 2 * (design.size + len(solution.x) - self.log_likelihood_)
+        wider = ["toeplitz"] * (self.structure in ("ar1", "compound_symmetry")) + ["unstructured"]
+        forms = [f"structure={name!r}" for name in dict.fromkeys([self.structure, *wider])]
+        self._describe_likelihood(visits[:, free.positions], weight, self.reml, *forms)
         self.converged_, self.n_iter_ = solution.converged, solution.n_iter
         return self
 
@@ -208,22 +211,19 @@ class MMRM(VisitModel):
         """
         return super().summary(level, exponentiate).assign(df=self.df_resid_)
 
+    def _wald(self, weights: Floats) -> WaldTest:
+        plain, own = super()._wald(weights), weights[:, self._design.kept]
+        if self.df == "kenward_roger":
+            assert isinstance(self._df, Satterthwaite)
+            scale, df = self._df.kenward_roger_test(own @ self._to_user)
+            return f_test(scale * plain.statistic, len(own), df)
+        kept = self._design.kept
+        axes = np.linalg.eigh(own @ self.covariance_.to_numpy()[np.ix_(kept, kept)] @ own.T)[1]
+        return f_test(plain.statistic, len(own), joint_df(self._df(axes.T @ own @ self._to_user)))
+
     def _contrast_df(self, weights: Floats) -> float:
         contrast = weights[self._design.kept] @ self._to_user
         return float(self._df(contrast[None])[0]) if contrast.any() else np.inf
-
-    def _design_rows(self, values: Floats) -> Floats:
-        """Return the weights over `params_` that give each mean, as subjects by visits by terms.
-
-        An aliased term has the weight 0, and a visit that the model left out has NaN.
-        """
-        self._refuse_missing(values, self._used)
-        design, positions = self._design, self._free.positions
-        raw = np.zeros((len(positions) * len(values), len(design.kept)))
-        raw[:, design.kept] = design.matrix(self._terms.long(values)) * design.scale + design.center
-        rows = np.full((len(values), self._n_visits, len(design.kept)), np.nan)
-        rows[:, positions] = raw.reshape(len(positions), len(values), -1).swapaxes(0, 1)
-        return rows
 
     def _declare(self, name: str, times: Any) -> Declared:
         labels = [self.visits_[position] for position in self._free.positions]

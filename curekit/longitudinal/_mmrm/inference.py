@@ -27,6 +27,28 @@ class Satterthwaite:
         whitened /= np.linalg.norm(whitened, axis=1, keepdims=True)
         return np.asarray(2 / sum(((whitened @ change) * whitened).sum(axis=1) ** 2 for change in self.changes))
 
+    def kenward_roger_test(self, contrasts: Floats) -> tuple[float, float]:
+        """Return the factor of the F statistic and its denominator's degrees of freedom (1997, section 4)."""
+        basis, q = np.linalg.qr((contrasts @ self.root).T)[0], len(contrasts)
+        projected = basis.T @ self.changes @ basis
+        a1, a2 = float((np.trace(projected, axis1=1, axis2=2) ** 2).sum()), float((projected**2).sum())
+        if q == 1:
+            return 1.0, 2 / a2
+        b, g = (a1 + 6 * a2) / (2 * q), ((q + 1) * a1 - (q + 4) * a2) / ((q + 2) * a2)
+        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
+        mean, variance = 1 / (1 - a2 / q), 2 / q * (1 + c1 * b) / ((1 - c2 * b) ** 2 * (1 - c3 * b))
+        df = 4 + (q + 2) / (q * variance / (2 * mean**2) - 1)
+        if not (mean > 0 and df > 2):
+            raise ValueError("There are too few subjects for Kenward and Roger's test of so many terms; test fewer.")
+        return df / (mean * (df - 2)), df
+
+
+def joint_df(each: Floats) -> float:
+    """Return the degrees of freedom of an F test, given those of its independent contrasts (Fai and Cornelius 1996)."""
+    if len(each) == 1 or each.min() <= 2:
+        return float(each.min())
+    return float(2 + len(each) / (1 / (each - 2)).sum())
+
 
 def satterthwaite(solution: Solution, point: Point) -> Satterthwaite:
     """Return the rule at a maximum."""
