@@ -112,7 +112,7 @@ def standardize(
     -------
     DataFrame
         The column `by`, then those of `predictions`. A contrast has no rows for the reference, and adds ``p_value``,
-        which for a Bayesian model is NaN.
+        which for a Bayesian model is NaN; ``attrs["reference"]`` names it.
 
     Examples
     --------
@@ -162,7 +162,8 @@ def standardize(
     elif quantity not in ("mean", "hazard", "restricted_mean", "time_lost"):
         limits = np.clip(limits, -1, 1)
     table = _frame(keys, declared[0], moments, limits, quantity)
-    return table.assign(p_value=np.nan if declared[0].posterior else p_value.ravel())
+    table["p_value"], table.attrs["reference"] = np.nan if declared[0].posterior else p_value.ravel(), arms.values[0]
+    return table
 
 
 def _declare(fits: Fits, quantity: str, times: Any) -> list[Declared]:

@@ -1,5 +1,7 @@
 """Plots. Each returns its matplotlib axes, and needs the extra ``plot``."""
 
+from ._answers import plot_contrast, plot_curves, plot_effect
+from ._checks import plot_calibration, plot_extrapolation, plot_schoenfeld
 from ._competing import plot_cumulative_incidence
 from ._forest import plot_forest
 from ._imputation import plot_imputed, plot_missing
@@ -12,10 +14,15 @@ from ._tables import plot_cell_means
 from ._traces import plot_traces
 
 __all__ = [
+    "plot_calibration",
     "plot_cell_means",
+    "plot_contrast",
     "plot_cox_snell",
     "plot_cumulative_incidence",
+    "plot_curves",
     "plot_dropout",
+    "plot_effect",
+    "plot_extrapolation",
     "plot_follow_up",
     "plot_forest",
     "plot_imputed",
@@ -23,6 +30,7 @@ __all__ = [
     "plot_likelihood_trace",
     "plot_missing",
     "plot_prior_comparison",
+    "plot_schoenfeld",
     "plot_sensitivity",
     "plot_sensitivity_contour",
     "plot_state_occupancy",
