@@ -14,7 +14,7 @@ from sklearn.feature_selection import SelectKBest
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LassoCV, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeRegressor
 from sksurv.linear_model import CoxPHSurvivalAnalysis
@@ -228,3 +228,22 @@ def test_a_pickle_of_another_version_warns(monkeypatch):
                 pickle.loads(saved)
     with pytest.warns(ck.CurekitWarning, match="0.1 or earlier"):
         ck.MixtureCure().__setstate__(vars(ck.MixtureCure()))
+
+
+@both
+def test_sparse_columns_after_and_before_an_imputer(compose):
+    table, outcome = ck.datasets.load_colon()
+    table, scores = table[["rx", "differ", "nodes"]], []
+    for threshold in (0, 1):
+        options = {"remainder": "passthrough", "sparse_threshold": threshold}
+        after = make_column_transformer((OneHotEncoder(drop="first"), ["rx", "differ"]), **options)
+        before = make_column_transformer((OneHotEncoder(drop="first"), ["rx"]), ("drop", ["differ"]), **options)
+        for model in (
+            compose(clone(IMPUTER), pipeline.make_pipeline(after, ck.MixtureCure())),
+            ck.make_pipeline(before, compose(clone(IMPUTER), ck.MixtureCure())),
+        ):
+            scorers = ck.metrics.integrated_brier_scorer, ck.metrics.imputation_scorer
+            scores.append(
+                [model.fit(table, outcome).score(table, outcome), *(each(model, table, outcome) for each in scorers)]
+            )
+    np.testing.assert_allclose(scores[:2], scores[2:])
