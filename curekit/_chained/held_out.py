@@ -74,25 +74,55 @@ class _NewRows(Sweeper):
         missing = {j: np.flatnonzero(holes[:, columns].any(axis=1)) for j, columns in filler.variables.items()}
         self.missing = {j: rows for j, rows in missing.items() if len(rows)}
 
+    def _regression(self, family: Family[Any], state: Any, column: int) -> tuple[ColumnModel, Floats, Floats, Floats]:
+        """Return a variable's model, its predictors and values in the rows that it is fitted to, and all predictors."""
+        model = self.table.models.get(column) or self.filler.fitted(column)[0]
+        z, x = model.predictors(self.values), read_variable(self.values, self.filler.variables[column])
+        extra = family.predictors(state, self.values, column, z[: model.predictors.n_linear].T)
+        z = z if extra is None else np.vstack([z, extra.T])
+        known = np.delete(np.arange(self.n_fitted), [] if family.exact else self.table.missing.get(column, []))
+        return model, z.take(known, axis=1), x[known], z
+
+    def _through_dependants(
+        self, family: Family[Any], state: Any, source: int, candidates: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """Return what each candidate's log-likelihood gains when the columns that it determines move with it."""
+        rows, parameters = self.n_fitted + self.missing[source], {}
+        for j in self.table.dependants[source]:
+            model, old, x, _ = self._regression(family, state, j)
+            self.modes[j], parameters[j] = model.fit(old, x, self.modes.get(j), rng)
+        before, gains = self.values[rows], np.zeros(candidates.shape)
+        for gain, candidate in zip(gains.T, candidates.T, strict=True):
+            self.values[rows, source] = candidate
+            for j, own in parameters.items():
+                model, _, _, z = self._regression(family, state, j)
+                drawn = model.quantiles(own, z.take(rows, axis=1), rng.random(len(rows)))
+                with np.errstate(over="ignore", invalid="ignore"):
+                    both = self._likelihood(family, state, rows, [j])(
+                        np.column_stack([before[:, j], drawn]), slice(None)
+                    )
+                    gain += both[:, 1] - both[:, 0]
+                self.values[rows, j] = drawn
+            self.values[rows] = before
+        return gains
+
     def step(
         self, family: Family[Any], state: Any, column: int, offset: float, rng: np.random.Generator
     ) -> tuple[Floats, Floats]:
         """Draw one variable anew, and return the distribution that it came from."""
         columns, rows = self.filler.variables[column], self.n_fitted + self.missing[column]
-        model = self.table.models.get(column) or self.filler.fitted(column)[0]
-        z, x = model.predictors(self.values), read_variable(self.values, columns)
-        extra = family.predictors(state, self.values, column, z[: model.predictors.n_linear].T)
-        z = z if extra is None else np.vstack([z, extra.T])
-        known = np.delete(np.arange(self.n_fitted), [] if family.exact else self.table.missing.get(column, []))
-        old, own = z.take(known, axis=1), z.take(rows, axis=1)
+        model, old, x, z = self._regression(family, state, column)
+        own = z.take(rows, axis=1)
         if family.exact or (isinstance(model, BinnedModel) and model.kind.kind in DISCRETE):
-            self.modes[column], parameters = model.fit(old, x[known], self.modes.get(column), rng)
+            self.modes[column], parameters = model.fit(old, x, self.modes.get(column), rng)
             candidates, log_weight = _candidates(model, parameters, own, offset)
         else:
-            matches = [match_predicted_means(model.kind, old.T, x[known], own.T, rng) for _ in range(_MATCHES)]
+            matches = [match_predicted_means(model.kind, old.T, x, own.T, rng) for _ in range(_MATCHES)]
             candidates, log_weight = np.column_stack(matches), np.zeros((len(rows), _MATCHES))
         if family.exact:
             joint = log_weight + self._likelihood(family, state, rows, columns)(candidates, slice(None))
+            if column in self.table.dependants:
+                joint += self._through_dependants(family, state, column, candidates, rng)
             joint[np.isnan(joint)] = -np.inf
             # An outcome that the model rules out, whatever the cell, says nothing of the cell.
             log_weight = np.where(np.isfinite(joint.max(axis=1, keepdims=True)), joint, log_weight)

@@ -84,7 +84,10 @@ def _losses(fitted: Fitted, filler: Filler, rules: dict[int, _Rule], new: Floats
         rows, columns = np.flatnonzero(hidden == column), fitted.table.variables[column]
         targets[column], losses[rows] = rules[column].target(read_variable(new[rows], columns))
         new[rows[:, None], columns] = np.nan
-    for follower, rule in fitted.table.followers.items():  # it would give its sources away
+    # What a column determines would give it away.
+    for source, dependants in fitted.table.dependants.items():
+        new[np.ix_(np.isnan(new[:, source]), dependants)] = np.nan
+    for follower, rule in fitted.table.followers.items():
         new[np.isnan(new[:, rule.sources]).any(axis=1), follower] = np.nan
 
     earlier = {column: np.zeros(target.shape) for column, target in targets.items()}

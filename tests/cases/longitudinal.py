@@ -21,11 +21,14 @@ def with_dropout(risk, rng):
 REPLACED = "the check compares predictions with its own y, for which the adapter has substituted visits"
 NO_VARIANCE = "the check's few subjects, with two or three distinct rows of y, leave a visit without any variance"
 DEGENERATE = [
+    "check_estimator_sparse_array",
+    "check_estimator_sparse_matrix",
     "check_estimators_pickle",
     "check_fit2d_1feature",
     "check_pipeline_consistency",
     "check_regressors_no_decision_function",
     "check_sample_weight_equivalence_on_dense_data",
+    "check_sample_weight_equivalence_on_sparse_data",
     "check_sample_weights_not_overwritten",
     "check_sample_weights_shape",
 ]

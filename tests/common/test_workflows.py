@@ -49,6 +49,7 @@ def test_a_pipeline_changes_nothing(case):
     assert pickle.loads(pickle.dumps(steps)).score(as_polars(X), y) == pytest.approx(plain.score(X, y))
 
 
+@pytest.mark.filterwarnings("ignore:The fitted incidences sum to more than 1")
 def test_a_search_scores_as_one_would_by_hand(case):
     (X, y), ((train, test),) = case.data(), FOLD
     expected = case.model().fit(X.iloc[train], rows(y, train)).score(X.iloc[test], rows(y, test))

@@ -155,6 +155,19 @@ def test_a_copy_does_not_give_a_hidden_cell_away():
     assert clone(QUICK).fit(table, y).score(table, y) == pytest.approx(clone(QUICK).fit(X, y).score(X, y), rel=0.02)
 
 
+def test_a_column_is_predicted_through_a_level_that_it_determines():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=1500)
+    table, outcome = pd.DataFrame({"x": x, "high": 1.0 * (x > 0)}), 4.0 * (x > 0) + 0.3 * rng.normal(size=1500)
+    imputer = clone(PLAIN).fit(table[:1000].mask(pd.Series(np.arange(1000) % 3 == 0), axis=0), outcome[:1000])
+    assert imputer._fitted.table.dependants == {0: [1]}
+    # The outcome shows the level, so that has no loss, and x is half-normal.
+    half = stats.halfnorm.ppf((np.arange(1000) + 0.5) / 1000)
+    losses = np.abs(np.abs(x[1000:, None]) - half).mean(axis=1) - np.abs(half[:, None] - half).mean() / 2
+    expected = -losses.mean() / x[:1000].std() / 2
+    assert imputer.score(table[1000:], outcome[1000:]) == pytest.approx(expected, abs=Z * 0.05 / np.sqrt(500))
+
+
 def test_the_score_is_repeatable_and_changes_nothing():
     imputer = clone(QUICK).fit(X, y)
     before, score = imputer.imputed_values("x2")[1].copy(), imputer.score(X, y)
