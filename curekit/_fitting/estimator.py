@@ -1,6 +1,6 @@
 """The bases of curekit's estimators."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from typing import Any, ClassVar, TypeVar, cast
 
@@ -10,8 +10,19 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import DataWarning, Floats, Versioned, warn, warn_once
-from .._data import Design, Schema, find_outcome, named_columns, read_table, refuse_missing, warn_if_misaligned
+from .._data import (
+    Design,
+    Feature,
+    Schema,
+    columns_of,
+    find_outcome,
+    named_columns,
+    read_table,
+    refuse_missing,
+    warn_if_misaligned,
+)
 from .evidence import Evidence
+from .importance import column_importances
 from .interfaces import Completions
 from .quantities import Declared
 from .summary import wald_table
@@ -151,7 +162,24 @@ class Model(TestsFeatures, TableEstimator):
 
     def _designs(self) -> dict[str, Design]:
         """Return the design of each submodel that has one of its own."""
-        return {"outcome": vars(self)["_design"]}
+        return {"outcome": self._design}  # type: ignore[attr-defined]
+
+    def _sources(self, feature: Feature) -> Iterable[int]:
+        """Return the columns of X that a feature of `_designs` is made of."""
+        return columns_of(feature)
+
+    def _importances(self, params: pd.Series, covariance: pd.DataFrame) -> Floats:
+        return column_importances(params, covariance, self._designs(), self._sources, self.n_features_in_)
+
+    @property
+    def feature_importances_(self) -> Floats:
+        """The evidence for each column of X, by which ``RFE`` and ``SelectFromModel`` rank them.
+
+        It is the absolute z that has the p-value of a joint Wald test of every term with the column. Under a lasso it
+        is the length of those terms' standardised coefficients. A column that the model does not use has 0.
+        """
+        check_is_fitted(self)
+        return self._importances(self.params_, self.covariance_)
 
     def _terms_by_feature(self) -> dict[tuple[str, str], list[tuple[str, str]]]:
         return terms_by_feature(self._designs(), self._schema)

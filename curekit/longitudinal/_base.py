@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import RegressorMixin
 
 from .._core import Bools, Floats, check_same_length, check_weights, listing
-from .._data import Design, read_visits, times_in, warn_if_misaligned
+from .._data import Design, Feature, read_visits, times_in, warn_if_misaligned
 from .._fitting import Bootstrapped, Evidence, Model, ScoresPredictions, digest, terms_by_feature
 from ._terms import VisitTerms
 
@@ -32,6 +32,9 @@ class VisitModel(Bootstrapped, RegressorMixin, ScoresPredictions, Model):
             weight /= weight[weight > 0].mean()
         self._n_visits, self._visit_labels = visits.shape[1], times_in(labels) or labels
         return values, visits, labels, weight
+
+    def _sources(self, feature: Feature) -> list[int]:
+        return [column for factor in feature for column in self._terms.sources(factor)]
 
     def _terms_by_feature(self) -> dict[tuple[str, str], list[tuple[str, str]]]:
         return terms_by_feature(self._designs(), self._terms.schema)

@@ -233,6 +233,16 @@ class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimat
         """Return another estimator's fit to each of the same imputations."""
         return fit_each(self.imputer_, estimator, {}, self.n_jobs)
 
+    @property
+    def feature_importances_(self) -> Floats:
+        """The evidence for each column of X, as the estimator gives it, from the pooled coefficients."""
+        check_is_fitted(self)
+        if not isinstance(first := self.estimators_[0], Model) or not hasattr(self, "params_"):
+            raise AttributeError(
+                "feature_importances_ needs a curekit model as the estimator, whose fits can be pooled."
+            )
+        return first._importances(self.params_, self.covariance_)
+
     def _own_tables(self, X: Any) -> Iterator[Any] | None:
         """Return the table that each of ``estimators_`` was fitted to, if X is the one that was imputed."""
         imputer = self.imputer_

@@ -8,6 +8,7 @@ import pytest
 from sklearn import pipeline
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder
 
@@ -95,3 +96,14 @@ def test_sparse_output_of_an_encoder(case):
     assert sparse[0].sparse_output_
     assert sparse.summary().equals(dense.summary())
     assert sparse.score(X, y) == dense.score(X, y)
+
+
+@needs("any columns")
+def test_selectors_find_the_columns_that_matter(case):
+    X, y = case.data()
+    X = X[["size"]].assign(noise=1e-4 * np.random.default_rng(1).normal(size=len(X)))[["noise", "size"]]
+    selector = SelectFromModel(case.model(), threshold=-np.inf, max_features=1).fit(X, y)
+    assert list(selector.get_feature_names_out()) == ["size"]
+    if not np.asarray(y).dtype.names and np.isnan(np.asarray(y)).any():
+        return  # RFE itself refuses a y with missed visits
+    assert list(RFE(case.model()).fit(X, y).get_feature_names_out()) == ["size"]
