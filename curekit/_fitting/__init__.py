@@ -33,7 +33,17 @@ from .interfaces import (
 from .layout import Block, Layout, effective_parameters, penalty_strengths
 from .newton import Curvature, Objective, Quadratic, Solution, maximize, posterior_mode
 from .penalty import Penalty, weak_prior
-from .quantities import STEP, Average, Declared, Differenced, Mapped, Quantity, in_solver_units, quantity_times
+from .quantities import (
+    STEP,
+    Average,
+    Declared,
+    Differenced,
+    Mapped,
+    Quantity,
+    in_solver_units,
+    quantity_times,
+    short_rule,
+)
 from .robust import sandwich
 from .rubin import Combined, combine, pool_chi_squared, rubin_df
 from .scoring import score_of_predict
@@ -116,6 +126,7 @@ __all__ = [
     "rubin_df",
     "sandwich",
     "score_of_predict",
+    "short_rule",
     "softplus",
     "step_functions",
     "steps_of",

@@ -15,6 +15,7 @@ from .._core import Floats, Ints
 from .._data import read_prediction_times
 
 N_DEFAULT_TIMES = 50
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 STEP = 1e-5
 """For central differences in the solver's units, where every parameter is of order 1."""
 
@@ -128,6 +129,16 @@ class Declared:
 def differences(function: Callable[[Floats], Floats], x: Floats) -> Floats:
     """Differentiate by central differences; the last axis is that of x."""
     return np.stack([function(x + move) - function(x - move) for move in STEP * np.eye(len(x))], axis=-1) / (2 * STEP)
+
+
+def short_rule(horizons: Floats, panels: Floats, cut_off: float) -> tuple[Floats, Floats]:
+    """Return three Gauss–Legendre nodes and weights for each panel, given as shares of the last horizon.
+
+    The panels are also cut at every horizon, and at a time where the curve may jump. A node at 0 has no weight.
+    """
+    edges = np.unique(np.concatenate([horizons.max() * panels, horizons, [min(cut_off, horizons.max())]]))
+    middle, half = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None] / 2
+    return np.append(middle + half * _NODES, 0.0), np.append(half * _WEIGHTS, 0.0)
 
 
 def in_solver_units(to_user: Callable[[Floats], Floats], x: Floats, reported: Floats) -> Floats:

@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import expit
 
 from .._core import Floats, Ints
-from .._fitting import STEP, Average, Quantity
+from .._fitting import STEP, Average, Quantity, short_rule
 from .._hazards import Smooth, Steps, own_deviations, relative_hazard, through_cumulative
 from ._curves import Curves
 from ._likelihood import LOGLOG, MIXTURE
+
+_PANELS = np.append(2.0 ** -np.arange(3, 13), np.linspace(0, 1, 9))
 
 
 def event_quantity(curves: Curves, name: str, times: Floats) -> Quantity:
@@ -17,7 +19,7 @@ def event_quantity(curves: Curves, name: str, times: Floats) -> Quantity:
     if name == "cure":
         return Cure(curves, times)
     if isinstance(curves.baseline, Smooth):
-        return SmoothCurve(curves, times, name)
+        return SmoothArea(curves, times) if name == "restricted_mean" else SmoothCurve(curves, times, name)
     return (StepArea if name == "restricted_mean" else StepCurve)(curves, times)
 
 
@@ -56,15 +58,15 @@ class SmoothCurve(_OfCurves):
     """A quantity under a parametric baseline.
 
     A row feels the coefficients through two linear predictors, and that of the latency adds to the law's first
-    parameter. So a few central differences give every derivative, however many terms there are.
+    parameter. So a few central differences give every derivative, however many terms there are. With the nodes
+    and weights of a `rule`, it is the area under the curve up to each time.
     """
 
-    def __init__(self, curves: Curves, times: Floats, name: str) -> None:
+    def __init__(self, curves: Curves, times: Floats, name: str, rule: tuple[Floats, Floats] | None = None) -> None:
         super().__init__(curves, times)
         self.name, self.grid, self.weights = name, times, None
-        if name == "restricted_mean":
-            self.grid, weights = curves.quadrature(times)
-            self.weights, self.work = weights[:, None] * (self.grid[:, None] < times), len(self.grid)
+        if rule is not None:
+            self.grid, self.weights, self.work = rule[0], rule[1][:, None] * (rule[0][:, None] < times), len(rule[0])
 
     def _background(self, values: Floats) -> Floats | float:
         mortality = self.curves.mortality
@@ -103,6 +105,17 @@ class SmoothCurve(_OfCurves):
             by_intercept = slope(1.0 * (np.arange(len(curves.coefficients)) == 0), 0.0)
             parts.insert(0, average.outer(by_intercept, curves.incidence.matrix(values)))
         return self._under(curves, values, background), np.concatenate(parts, axis=2)
+
+
+class SmoothArea(SmoothCurve):
+    """The restricted mean. A standard error needs fewer digits than the estimate, so its slopes take a short rule."""
+
+    def __init__(self, curves: Curves, times: Floats) -> None:
+        super().__init__(curves, times, "survival", curves.quadrature(times))
+        self.rough = SmoothCurve(curves, times, "survival", short_rule(times, _PANELS, curves.cure_after))
+
+    def linearise(self, values: Floats, average: Average) -> tuple[Floats, Floats]:
+        return self.evaluate(values), self.rough.linearise(values, average)[1]
 
 
 class _OfSteps(_OfCurves):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._core import Floats
-from .._fitting import Average, Mapped, Quantity
+from .._fitting import Average, Mapped, Quantity, short_rule
 from .._hazards import Breslow, WeibullBaseline
 from ._errors import Estimate
 from ._histories import AFTER
@@ -17,7 +17,6 @@ from ._structure import Parameters
 
 # Larger than usual, as the integrals over the time of recurrence are good to about six digits.
 _STEP = 1e-3
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 _STATES_OF = {"survival": [[1.0], [1], [0], [0]], "incidence": [[0.0], [1], [1], [0]], "occupancy": np.eye(len(STATES))}
 
 
@@ -29,9 +28,7 @@ def multistate_quantity(estimate: Estimate, cure_after: float, name: str, times:
         return Occupancy(estimate, cure_after, times, np.array(_STATES_OF[name]))
     smooth = estimate.parameters.structure.weibull
     panels = np.linspace(0, 1, 25) ** 2 if smooth else np.linspace(0, 1, 81)
-    edges = np.unique(np.concatenate([times.max() * panels, times, [min(cure_after, times.max())]]))
-    middle, half = (edges[1:] + edges[:-1])[:, None] / 2, np.diff(edges)[:, None] / 2
-    grid, weights = np.append((middle + half * _NODES).ravel(), 0.0), np.append(half * _WEIGHTS, 0.0)
+    grid, weights = short_rule(times, panels, cure_after)
     survival = Occupancy(estimate, cure_after, grid, np.array(_STATES_OF["survival"]))
     return Mapped(survival, weights[:, None] * (grid[:, None] < times))
 

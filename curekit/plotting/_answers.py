@@ -216,8 +216,11 @@ def ratio_axis(ax: Any) -> None:
     """Put the vertical axis on a log scale, with plain numbers."""
     ax.set_yscale("log")
     low, high = ax.get_ylim()
+    steps = np.outer(10.0 ** np.arange(-9, 10), [1, 2, 5] if high / low > 4 else np.arange(1, 10)).ravel()
+    if 1.6 < high / low < 1000:
+        ax.set_yticks(steps[(low <= steps) & (steps <= high)])
     ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter("{x:g}" if high / low < 12 else "")
+    ax.yaxis.set_minor_formatter("" if high / low > 1.6 else "{x:g}")
 
 
 def plot_effect(

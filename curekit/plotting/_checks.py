@@ -129,7 +129,7 @@ def plot_calibration(
     predicted, seen, lower, upper = np.array(points).T
     ax, top = single_axes(ax, (4.6, 4.6)), min(1.08 * np.nanmax(points), 1.0) or 1.0
     ax.plot([0, top], [0, top], color="0.5", linewidth=0.8)
-    ax.errorbar(predicted, seen, np.abs([seen - lower, upper - seen]), marker="o", capsize=3, color="C0")
+    ax.errorbar(predicted, seen, np.abs([seen - lower, upper - seen]), marker="o", linestyle="", capsize=3, color="C0")
     ax.set(
         xlabel=f"Predicted risk by {horizon:g}", ylabel="Observed risk", xlim=(0, top), ylim=(0, top), aspect="equal"
     )
