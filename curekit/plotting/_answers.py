@@ -142,7 +142,7 @@ def _write_at_risk(ax: Any, X: Any, y: Outcome, by: Hashable | None, values: lis
     if not {"time", "death_time"} & set(names := getattr(getattr(y, "dtype", None), "names", None) or ()):
         raise ValueError("y must be the outcome that the model was fitted to, as from survival_outcome.")
     check_same_length(X.shape[0], len(y))
-    time, entry = y["time" if "time" in names else names[1]], y["entry"] if "entry" in names else np.zeros(len(y))
+    time, entry = y["time" if "time" in names else "death_time"], y["entry"] if "entry" in names else np.zeros(len(y))
     groups = [("All", "0.2", np.ones(len(y), dtype=bool))]
     if by is not None:
         cells = read_cells(X, find_column(by, column_labels(X), X.shape[1], "by"), str(by))
