@@ -17,7 +17,7 @@ demo: install
 	$(BIN)/python docs/demo.py
 
 test: install
-	$(BIN)/python -m pytest -n 2
+	$(BIN)/python -m pytest -n 2 -rfEs
 
 # For example: make sanitize ARGS="tests/kernels -x". Another SANITIZE_PYTHON is used as it is, without an install.
 sanitize: $(if $(SANITIZE_PYTHON),,install)

@@ -31,6 +31,7 @@ from .longitudinal import MMRM, LinearMixedModel, VisitRegression
 from .multistate import MultistateCureEM
 from .pipeline import Pipeline, make_pipeline
 from .pooling import PooledEstimator, PooledResult, SensitivityResult, WaldTest, pool, sensitivity_analysis
+from .publishing import load_model, save_calculator, save_model
 
 __version__ = version("curekit")
 
@@ -72,6 +73,7 @@ __all__ = [
     "datasets",
     "gray_test",
     "likelihood_ratio_test",
+    "load_model",
     "make_pipeline",
     "metrics",
     "multistate_outcome",
@@ -80,6 +82,8 @@ __all__ = [
     "pool",
     "predictions",
     "pseudo_values",
+    "save_calculator",
+    "save_model",
     "sensitivity_analysis",
     "standardize",
     "survival_outcome",

@@ -8,6 +8,20 @@ import pandas as pd
 
 import curekit as ck
 
+SIGNS = {"obstruct": "Obstruction", "perfor": "Perforation", "adhere": "Adherence"}
+LABELS = {
+    "rx": "Treatment",
+    ("rx", "Obs"): "Observation",
+    ("rx", "Lev"): "Levamisole",
+    ("rx", "Lev+5FU"): "Levamisole and fluorouracil",
+    **{"sex": "Sex", ("sex", 0): "Female", ("sex", 1): "Male"},
+    **{"age": "Age (years)", "nodes": "Positive nodes", "differ": "Differentiation", "extent": "Local spread"},
+    **{"surg": "Wait since surgery", ("surg", 0): "Short", ("surg", 1): "Long"},
+    **SIGNS,
+    **{(sign, level): text for sign in SIGNS for level, text in enumerate(("No", "Yes"))},
+    "survival": "Free of recurrence",
+}
+
 
 def analyse(X: pd.DataFrame, y: np.ndarray, model: ck.MixtureCure) -> dict:
     """Print the pooled fit beside that of the complete cases, and return both."""
@@ -37,9 +51,9 @@ def trial(folder: Path) -> None:
     models = analyse(X, y, ck.MixtureCure())
     pooled = models["Pooled"]
 
-    print("\nMean probability of cure, had everyone been in one arm:")
-    for arm in X["rx"].cat.categories:
-        print(f"  {arm:8}{pooled.predict_cure_probability(X.assign(rx=arm)).mean():.2f}")
+    print("\nHow many more are cured than under observation, had everyone been in one arm (with 95% limits):")
+    for arm in ck.standardize(pooled, X, "rx", "cure", contrast="difference").itertuples():
+        print(f"  {arm.rx:8}{100 * arm.estimate:3.0f} in 100 ({100 * arm.lower:.0f} to {100 * arm.upper:.0f})")
 
     plots = {
         "missing": ck.plotting.plot_missing(X),
@@ -52,7 +66,8 @@ def trial(folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for name, axes in plots.items():
         np.ravel(axes)[0].figure.savefig(folder / f"colon_{name}.png", dpi=110)
-    print(f"\nThe plots are in {folder}/.")
+    ck.save_calculator(pooled, folder / "prognosis.html", "Recurrence of colon cancer", LABELS, "days")
+    print(f"\nThe plots are in {folder}/. Open {folder / 'prognosis.html'} for a patient's prognosis.")
 
 
 if __name__ == "__main__":

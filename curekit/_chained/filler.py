@@ -85,7 +85,7 @@ class Filler:
         holed, each = np.asarray(np.isnan(values).any(axis=1)), -(-_POINTS // n_sets)
         rows = np.repeat(np.arange(len(values)), np.where(holed, each, 1))
         places = np.flatnonzero(holed[rows])
-        shares = _shares(each * n_sets, values.shape[1])
+        shares = hypercube(n_sets, values.shape[1])
         made: dict[int, Floats] = {}
 
         def table(number: int) -> Floats:
@@ -136,7 +136,11 @@ class Filler:
 
 
 @lru_cache(maxsize=8)
-def _shares(n_points: int, n_columns: int) -> Floats:
-    """Return a fixed Latin hypercube, as the start and each sweep by points by columns."""
+def hypercube(n_sets: int, n_columns: int) -> Floats:
+    """Return a fixed Latin hypercube, as the start and each sweep by points by columns.
+
+    Point k belongs to set ``k % n_sets``.
+    """
+    n_points = -(-_POINTS // n_sets) * n_sets
     grid = np.tile((np.arange(n_points) + 0.5) / n_points, (_SWEEPS + 1, n_columns, 1))
     return np.random.default_rng(0).permuted(grid, axis=2).transpose(0, 2, 1)

@@ -1,6 +1,6 @@
 """From the user's X and y to arrays: containers, schema, formulas, designs and outcomes."""
 
-from .cohort import Cohort
+from .cohort import Cohort, describe_columns
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, set_column, take_rows
 from .derived import Derived, Expression, substitute
 from .design import Design, Predictor, independent_terms
@@ -50,6 +50,7 @@ __all__ = [
     "competing_risks_outcome",
     "copy_container",
     "derived_in",
+    "describe_columns",
     "feature_name",
     "find_cause",
     "find_column",

@@ -22,22 +22,27 @@ class Cohort:
     low: Floats
     high: Floats
     typical: Floats
+    two_valued: Bools
     incomplete: Bools
 
     @classmethod
     def of(cls, values: Floats, weight: Floats, event: Bools, time: Floats) -> "Cohort":
         """Describe the rows that have a positive weight."""
         if not weight.all():
-            values, weight, event, time = (each[weight > 0] for each in (values, weight, event, time))
+            kept = weight > 0
+            values, weight, event, time = values[kept], weight[kept], event[kept], time[kept]
         return cls(float(weight.sum()), float(weight @ event), float(time.max()), *describe_columns(values))
 
 
-def describe_columns(values: Floats) -> tuple[Floats, Floats, Floats, Bools]:
-    """Return each column's lowest, highest and typical observed value, and whether it has holes."""
+def describe_columns(values: Floats) -> tuple[Floats, Floats, Floats, Bools, Bools]:
+    """Return each column's lowest, highest and typical observed value, whether it has no third, and whether holes."""
     low, high = values.min(axis=0), values.max(axis=0)
     some = np.sort(values[:: len(values) // _SAMPLE + 1], axis=0)
     typical, incomplete = some[len(some) // 2].copy(), np.isnan(low)
     for j in np.flatnonzero(incomplete):
         seen = np.sort(values[~np.isnan(values[:, j]), j])
         low[j], high[j], typical[j] = seen[[0, -1, len(seen) // 2]] if len(seen) else (0.0, 0.0, 0.0)
-    return low, high, typical, incomplete
+    two_valued = ~((some > low) & (some < high)).any(axis=0)
+    for j in np.flatnonzero(two_valued) if len(some) < len(values) else ():
+        two_valued[j] = not ((values[:, j] > low[j]) & (values[:, j] < high[j])).any()
+    return low, high, typical, two_valued, incomplete

@@ -4,7 +4,7 @@ from .catalogue import LAWS
 from .cox import RiskSets, StepBaseline, kaplan_meier_steps, relative_hazard, sorted_distinct, warn_of_heavy_ties
 from .fitted import Smooth, StepErrors, Steps
 from .gompertz import gompertz_hazard, log_exprel_derivatives
-from .law import HAZARD_RATIO, Law
+from .law import HAZARD_RATIO, TIME_RATIO, Law
 from .life_table import LifeTable, Mortality, match_life_table
 from .partial import PartialLikelihood, cox_objective
 from .schoenfeld import ResidualsOverTime
@@ -23,6 +23,7 @@ from .weibull import (
 __all__ = [
     "HAZARD_RATIO",
     "LAWS",
+    "TIME_RATIO",
     "Baseline",
     "Breslow",
     "FlatSpline",

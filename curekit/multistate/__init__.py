@@ -1,7 +1,7 @@
 """The multistate cure model: recurrence, death and cure in one fit."""
 
 from ._completed import CompletedData
-from ._errors import Estimate
+from ._errors import CoupledBaselines, Estimate, OneBaseline
 from ._estimator import MultistateCureEM
 from ._fit import climb, first_estimate
 from ._histories import INCIDENCE, PERSISTENCE, RECURRENCE, Histories
@@ -12,7 +12,7 @@ from ._occupancy import STATES, Known, cure_probability, occupancy
 from ._parts import Factor
 from ._predictions import MultistateModel
 from ._problem import Problem, make_filler
-from ._structure import OTHER_CAUSES, Parameters, Structure
+from ._structure import OTHER_CAUSES, Parameters, Structure, submodels_with_terms
 
 __all__ = [
     "INCIDENCE",
@@ -23,6 +23,7 @@ __all__ = [
     "Chain",
     "CompletedData",
     "Copies",
+    "CoupledBaselines",
     "Estimate",
     "Factor",
     "Histories",
@@ -31,6 +32,7 @@ __all__ = [
     "Likelihood",
     "MultistateCureEM",
     "MultistateModel",
+    "OneBaseline",
     "Parameters",
     "Problem",
     "Structure",
@@ -40,4 +42,5 @@ __all__ = [
     "make_filler",
     "missing_share",
     "occupancy",
+    "submodels_with_terms",
 ]

@@ -132,7 +132,12 @@ class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimat
                 "If the weights are frequencies, repeat the rows instead; otherwise include them as a column of X."
             )
         imputer._warn_if_validated([self.estimator])
-        self.estimators_ = fit_each(imputer, self.estimator, dict(fit_params), self.n_jobs)
+        self._gather(fit_each(imputer, self.estimator, dict(fit_params), self.n_jobs))
+        return self
+
+    def _gather(self, fits: list[Any]) -> None:
+        """Set the fitted attributes from ``imputer_`` and a fit to each of its imputations, new or loaded."""
+        self.estimators_, imputer = fits, self.imputer_
         models = aligned_models(self.estimators_, imputer, self._reference_classes)
         self.converged_ = all(getattr(part, "converged_", True) for part in (imputer, *models))
         self.n_iter_ = int(max(np.max(_iterations(model)) for model in models))
@@ -141,7 +146,6 @@ class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimat
                 with suppress(AttributeError, ValueError):  # scikit-survival raises the latter for what a loss lacks
                     setattr(self, name, getattr(source, name))
         self._pool(models)
-        return self
 
     def _pool(self, models: list[Any]) -> None:
         self._pooled: PooledResult | str

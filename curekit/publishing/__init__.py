@@ -1,3 +1,6 @@
 """Saved models, and the calculator for the clinic."""
 
-__all__ = []
+from ._calculator import save_calculator
+from ._document import load_model, save_model
+
+__all__ = ["load_model", "save_calculator", "save_model"]

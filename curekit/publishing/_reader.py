@@ -115,4 +115,10 @@ def plain(numbers: Any) -> Any:
     if np.ndim(numbers) == 0:
         return float(numbers) if isfinite(numbers) else None
     array = np.asarray(numbers, dtype=float)
-    return (array if np.isfinite(array).all() else np.where(np.isfinite(array), array.astype(object), None)).tolist()
+    return np.ma.masked_invalid(array).tolist() if not np.isfinite(array).all() else array.tolist()
+
+
+def significant(numbers: Any, digits: int) -> Floats:
+    """Round an array to some significant digits."""
+    array = np.asarray(numbers, dtype=float)
+    return np.array([float(f"{x:.{digits}g}") for x in array.ravel().tolist()]).reshape(array.shape)
