@@ -1,7 +1,7 @@
 """Install curekit into a new environment outside the checkout, and use it there.
 
 Usage: python .ci/clean_install.py ROUTE... [-- PYTEST OPTIONS]. The routes `sdist`, `wheel` (built from the sdist) and
-`git` (the last commit) run the README's first example without matplotlib. `oldest` and `newest` run the tests, on the
+`git` (the last commit) run the README's examples without matplotlib. `oldest` and `newest` run the tests, on the
 lower bounds of pyproject.toml or on the latest releases that this Python can have.
 """
 
@@ -17,9 +17,16 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
 
-AFTER_THE_EXAMPLE = """
+BEFORE_THE_EXAMPLES = """
+import curekit as ck
+
+X, y = ck.datasets.load_colon()
+X.assign(recurred=y["event"], days=y["time"]).to_csv("patients.csv", index=False)
+"""
+AFTER_THE_EXAMPLES = """
 import importlib.util, pathlib, sys
 
+assert "<script" in pathlib.Path("calculator.html").read_text(encoding="utf-8")
 package = pathlib.Path(ck.__file__).parent
 assert package.is_relative_to(sys.prefix), package
 assert (package / "py.typed").exists()
@@ -77,8 +84,8 @@ def check(route: str, folder: Path, pytest_options: list[str]) -> None:
         run(python, "-m", "pip", "freeze", "--exclude-editable", cwd=folder)
         run(python, "-m", "pytest", *(pytest_options or ["-n", "2"]), cwd=tree)
     else:
-        example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)[0]
-        run(python, "-c", example + AFTER_THE_EXAMPLE, cwd=folder)
+        examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(encoding="utf-8"), re.DOTALL)
+        run(python, "-c", "".join([BEFORE_THE_EXAMPLES, *examples, AFTER_THE_EXAMPLES]), cwd=folder)
     print(f"{route}: passed")
 
 

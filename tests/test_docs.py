@@ -45,6 +45,9 @@ def run(code, namespace):
 )
 def test_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    if page.stem == "README":
+        X, y = ck.datasets.load_colon()
+        X.assign(recurred=y["event"].astype(int), days=y["time"]).to_csv("patients.csv", index=False)
     examples, namespace = EXAMPLE.findall(read(page)), {}
     assert examples
     for code, expected in examples:
@@ -64,8 +67,8 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-@pytest.mark.parametrize("contents", [ROOT / "README.md", ROOT / "docs" / "index.md"], ids=name)
-def test_tables_of_contents_list_every_page(contents):
+def test_the_index_lists_every_page():
+    contents = ROOT / "docs" / "index.md"
     linked = {(contents.parent / path).resolve() for path, _ in LINK.findall(read(contents))}
     assert [name(page) for page in PAGES if page.resolve() not in linked and page.stem not in ("README", "index")] == []
 

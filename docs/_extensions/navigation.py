@@ -11,13 +11,16 @@ FOLDERS = ["guides", "methods", "validation", "performance"]
 # A page of one of the folders that is not listed here follows these, under its own title.
 TOPICS = {
     "cure": "Cure models",
+    "cox": "Cox and parametric models",
+    "registry": "Registries",
+    "one_event": "Models of one event",
     "multistate": "Multistate cure models",
     "sparse_multistate": "Multistate selection",
     "competing": "Competing risks",
     "dropout": "Mixed models and drop-out",
     "latent_missingness": "Latent missingness, mixtures",
     "ordered_effects": "Ordered effects",
-    "real_tables": "Real tables",
+    "imputation": "Imputation",
 }
 
 
