@@ -13,7 +13,18 @@ import curekit as ck
 RECORD = Path(__file__).parent / "signatures.txt"
 
 # These names mean different things in different places, or their default belongs to the method.
-VARYING = {"baseline", "covariance", "max_iter", "method", "n_draws", "n_warmup", "prior"}
+VARYING = {
+    "baseline",
+    "covariance",
+    "link",
+    "max_iter",
+    "method",
+    "n_draws",
+    "n_warmup",
+    "prior",
+    "ties",
+    "time_interactions",
+}
 
 
 def public_objects():
