@@ -86,7 +86,7 @@ def _losses(fitted: Fitted, filler: Filler, rules: dict[int, _Rule], new: Floats
         new[rows[:, None], columns] = np.nan
     # What a column determines would give it away.
     for source, dependants in fitted.table.dependants.items():
-        new[np.ix_(np.isnan(new[:, source]), dependants)] = np.nan
+        new[np.flatnonzero(np.isnan(new[:, source]))[:, None], dependants] = np.nan
     for follower, rule in fitted.table.followers.items():
         new[np.isnan(new[:, rule.sources]).any(axis=1), follower] = np.nan
 

@@ -1,7 +1,8 @@
 """The imputers that users see."""
 
-from ._base import CovariateImputer, Imputer
+from ._base import Imputer
 from ._cause import CauseImputer
+from ._covariates import CovariateImputer
 from ._cure import CureImputer
 from ._dropout import DropoutImputer
 from ._lmar import LMARImputer

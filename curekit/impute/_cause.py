@@ -12,7 +12,7 @@ from .._core import Features, Floats, IdentifiabilityWarning, Outcome, Seed, che
 from .._data import as_container, cause_field, check_size, column_labels, read_competing, resolve_features, used_columns
 from .._fitting import all_or_nothing, declared_model
 from ..competing import Analysis, CauseFamily, CompetingModel, warn_without_known_causes, with_other_columns
-from ._base import CovariateImputer
+from ._covariates import CovariateImputer
 from ._shift import Shift, read_shift
 
 

@@ -18,7 +18,7 @@ from ..cure import (
     status_family,
     warn_of_follow_up,
 )
-from ._base import CovariateImputer
+from ._covariates import CovariateImputer
 
 METHODS = ("exact", "approx", "white_royston", "log_time", "outcome_bins")
 

@@ -21,7 +21,7 @@ from .._core import (
 from .._data import is_wide, read_measurements, read_visits, warn_if_retyped, write_outcome
 from .._fitting import all_or_nothing
 from ..longitudinal import MMRM, LinearMixedModel, MixedFamily, MMRMFamily, read_strategy
-from ._base import CovariateImputer
+from ._covariates import CovariateImputer
 from ._dropout_models import ChoosesVisitModel
 from ._scale import Scale
 from ._shift import Shift, shifts_after_dropout

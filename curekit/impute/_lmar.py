@@ -31,7 +31,7 @@ from .._fitting import all_or_nothing, declared_model, term_index
 from ..cure import EventModel, MixtureCure, read_incomplete, read_new_follow_up, status_family, warn_of_follow_up
 from ..latent_class import MIXTURE_SUBMODELS, GLMMixture, MixtureFamily, read_response
 from ..longitudinal import LinearMixedModel, MixedFamily
-from ._base import CovariateImputer
+from ._covariates import CovariateImputer
 from ._lmar_cure import LatentCureFamily
 from ._missingness import read_missingness
 from ._missingness_terms import OutcomeTerms
