@@ -52,11 +52,15 @@ class ScoresPredictions(ABC):
 
 @dataclass(frozen=True)
 class Trends:
-    """The score for a change of each term's effect with time, its variance, and the positions of each feature."""
+    """The score for a change of each term's effect with time, its variance, and the positions of each feature.
+
+    `latent` says that the risk sets rest on a status that is not observed.
+    """
 
     score: Floats
     variance: Floats
     features: dict[str, list[int]]
+    latent: bool
 
 
 class HasProportionalHazards(ABC):

@@ -144,4 +144,4 @@ class Diagnostics(HasProportionalHazards, Predictions):
         features = {name: [names.index(term) for _, term in terms] for (_, name), terms in groups.items()}
         # In the user's units, which all imputations share.
         scale = design.scale[lead:]
-        return Trends(found[0] * scale, found[1] * np.outer(scale, scale), features)
+        return Trends(found[0] * scale, found[1] * np.outer(scale, scale), features, self._curves.form == MIXTURE)

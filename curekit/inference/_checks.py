@@ -41,7 +41,7 @@ def check_proportional_hazards(
     ----------
     model : fitted estimator
         A model of one event with hazard ratios: alone, in a pipeline or pooled. The scores of imputations that were
-        drawn under the model are pooled by Louis's (1982) identity, and others by the D1 rule.
+        drawn under the model are pooled by Louis's (1982) identity, or for a mixture its upper bound; others by D1.
     X, y
         The data of the fit.
     transform : {"km", "rank", "identity", "log"}, default="km"
@@ -93,6 +93,8 @@ def _score_test(each: Sequence[Trends], positions: list[int], under_null: bool) 
     if not under_null:
         return combined.wald(np.eye(size), np.inf)
     # The mean score is that of the observed data, whose variance is less than that of complete data by the spread.
+    if each[0].latent:  # the spread is then too rough a measure to take away, so keep the upper bound
+        return f_test(quadratic_form(combined.estimate, combined.within) / size, size, np.inf)
     lost = min((1 - 1 / len(each)) * np.trace(np.linalg.solve(combined.within, combined.between)) / size, 0.9)
     df = size * (len(each) - 1) * ((1 - lost) / lost) ** 2 if lost > 1e-12 else np.inf
     return f_test(quadratic_form(combined.estimate, combined.within) / (1 - lost) / size, size, max(df, 1.0))
