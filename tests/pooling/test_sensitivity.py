@@ -28,7 +28,7 @@ class Noise(Imputer):
         self.n_jobs, self.random_state = n_jobs, random_state
 
     def fit(self, X, y):
-        self._values, self._rows = self._read_fit_table(X), np.flatnonzero(np.isnan(y))
+        self._values, self._rows = self._read_fit_table(X, y), np.flatnonzero(np.isnan(y))
         self._keep_data(X, y)
         self._noise = [rng.normal(0, self.spread, len(self._rows)) for rng in spawn_generators(self.random_state, 5)]
         self.n_imputations_, self.n_imputed_ = 5, len(self._rows)
