@@ -58,8 +58,8 @@ def test_a_pipeline_that_renames_the_columns():
 
 
 def test_features_that_the_imputer_cannot_follow():
-    steps = ck.make_pipeline(StandardScaler(), ck.MixtureCure("weibull", [("x0", "x1")]))
-    assert pooled(steps).fit(X.to_numpy(), y).imputer_.model_.features == [("x0", "x1")]
+    steps = ck.make_pipeline(StandardScaler(), ck.MixtureCure("weibull", ["x0", "x1", ("x0", "x1")]))
+    assert pooled(steps).fit(X.to_numpy(), y).imputer_.model_.features == ["x0", "x1", ("x0", "x1")]
     with pytest.warns(ck.CurekitWarning, match="cannot follow the features"):
         adopted = pooled(steps).fit(X, y).imputer_.model_
     assert (adopted.baseline, adopted.features) == ("weibull", None)
