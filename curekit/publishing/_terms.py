@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core import Floats, Ints
 from .._data import Derived, Design, Expression, Schema
-from .._fitting import Layout, term_index
+from .._fitting import Evidence, Layout, term_index
 from ._reader import Node, plain
 
 _BASES = ("value", "levels", "powers", "poly", "ns", "table")
@@ -198,4 +198,5 @@ class Estimates:
         model.params_ = pd.Series(self.coef, index=index, name="coef")
         model.covariance_ = pd.DataFrame(self.covariance, index=index, columns=index)
         model.log_likelihood_, model.aic_ = node["log_likelihood"].number(np.nan), node["aic"].number(np.nan)
+        model._evidence = Evidence("", (), 0.0, "", fault="a loaded model does not say which data it was fitted to")
         model.converged_, model.n_iter_ = node["converged"].flag(), node["iterations"].index()

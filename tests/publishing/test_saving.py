@@ -208,6 +208,8 @@ def test_what_needs_the_subjects_is_refused_after_loading(path):
     ):
         with pytest.raises(ValueError, match="loaded from a file"):
             call()
+    with pytest.raises(ValueError, match="a loaded model does not say which data"):
+        ck.compare({"loaded": reloaded(fitted("spline")[0], path), "fitted": fitted("gamma")[0]})
 
 
 @pytest.mark.parametrize("save", [ck.save_model, ck.save_calculator])

@@ -11,7 +11,8 @@ const limitsText = (lower, upper) => `${percent(lower)} to ${percent(upper)}`;
 const listed = (fields) => fields.map(({ label }) => label).join(", ");
 
 function makeField(field) {
-  const id = `field${field.column}`, common = { id, name: field.name, "aria-describedby": `${id}-hint ${id}-note` };
+  const id = `field${field.column}`,
+    common = { id, name: field.name, "aria-describedby": `${id}-hint ${id}-note` };
   let hint = "";
   if (field.choices) {
     const options = field.choices.map(([value, text]) => html("option", { value }, text));
@@ -24,14 +25,16 @@ function makeField(field) {
     hint = `${field.range.map(figure).join(" to ")} in the data${field.incomplete ? "; leave blank if unknown" : ""}`;
   }
   field.note = html("p", { id: `${id}-note`, class: "note" });
-  const parts = html("label", { for: id }, field.label), help = html("p", { id: `${id}-hint`, class: "hint" }, hint);
+  const parts = html("label", { for: id }, field.label),
+    help = html("p", { id: `${id}-hint`, class: "hint" }, hint);
   const wide = field.choices?.some(([, text]) => text.length > 11); // so that no choice is cut short
   return html("div", { class: wide ? "field wide" : "field" }, parts, field.input, help, field.note);
 }
 
 /** Reads the form into a row, and notes beside each field what is wrong with it, or doubtful. */
 function readForm(model) {
-  const row = [...model.typical], isBlank = ({ input }) => input.value === UNKNOWN && !input.validity.badInput;
+  const row = [...model.typical],
+    isBlank = ({ input }) => input.value === UNKNOWN && !input.validity.badInput;
   const lacking = model.fields.some((field) => field.used && field.incomplete && isBlank(field));
   const shown = model.fields.filter((field) => field.used || lacking);
   byId("helpers").hidden = !shown.some((field) => !field.used);
@@ -63,28 +66,55 @@ function showResults(model, { cure, curves }) {
     byId("cure-value").textContent = percent(cure.estimate);
     byId("cure-limits").textContent = `95% limits: ${limitsText(cure.lower, cure.upper)}`;
   }
-  const cell = ({ estimate, lower, upper }, j) => html("td", exact(estimate[j], lower[j], upper[j]),
-    html("b", {}, percent(estimate[j])), " ", html("span", {}, `(${limitsText(lower[j], upper[j])})`));
-  byId("rows").replaceChildren(...model.ticks.map((j) => html("tr", { "data-time": model.times[j] },
-    html("th", { scope: "row" }, figure(model.times[j])), ...curves.map((curve) => cell(curve, j)))));
+  const cell = ({ estimate, lower, upper }, j) =>
+    html(
+      "td",
+      exact(estimate[j], lower[j], upper[j]),
+      html("b", {}, percent(estimate[j])),
+      " ",
+      html("span", {}, `(${limitsText(lower[j], upper[j])})`),
+    );
+  byId("rows").replaceChildren(
+    ...model.ticks.map((j) =>
+      html(
+        "tr",
+        { "data-time": model.times[j] },
+        html("th", { scope: "row" }, figure(model.times[j])),
+        ...curves.map((curve) => cell(curve, j)),
+      ),
+    ),
+  );
   drawChart(model, curves);
 }
 
 /** Redraws everything. While the form cannot be read no figure is shown, so none is ever stale. */
 function update(model) {
-  const { row, shown } = readForm(model), faulty = shown.filter((field) => field.error), notes = [];
+  const { row, shown } = readForm(model),
+    faulty = shown.filter((field) => field.error),
+    notes = [];
   const state = `${row} ${faulty.length} ${innerWidth}`;
   if (state === model.drawn) return; // one change fires several events
+  byId("results").hidden = true;
+  model.drawn = null;
   const results = faulty.length ? null : predict(model, row);
   model.drawn = faulty.length ? null : state;
   byId("results").hidden = !results;
   if (results) {
-    const outside = shown.filter((field) => field.outside), unknown = shown.filter((field) => Number.isNaN(row[field.column]));
-    if (outside.length) notes.push(["warning", `Outside the range of the data: ${listed(outside)}. These results are an extrapolation.`]);
-    if (unknown.length) notes.push(["", `Unknown: ${listed(unknown)}. The results are averaged over the likely values, and the limits allow for that.`]);
+    const outside = shown.filter((field) => field.outside),
+      unknown = shown.filter((field) => Number.isNaN(row[field.column]));
+    if (outside.length)
+      notes.push(["warning", `Outside the range of the data: ${listed(outside)}. These results are an extrapolation.`]);
+    if (unknown.length)
+      notes.push([
+        "",
+        `Unknown: ${listed(unknown)}. The results are averaged over the likely values, and the limits allow for that.`,
+      ]);
     showResults(model, results);
   } else {
-    notes.push(["error", faulty.length ? `No result until you correct: ${listed(faulty)}.` : "The model gives no result for these values."]);
+    notes.push([
+      "error",
+      faulty.length ? `No result until you correct: ${listed(faulty)}.` : "The model gives no result for these values.",
+    ]);
   }
   byId("status").replaceChildren(...notes.map(([kind, text]) => html("p", { class: kind }, text)));
 }
@@ -95,9 +125,23 @@ function start(model) {
   for (const field of model.fields) byId(field.used ? "fields" : "helper-fields").append(makeField(field));
   byId("cure").hidden = !model.cure_label;
   byId("cure-label").textContent = model.cure_label;
-  byId("heads").append(...[model.time_label, ...model.curves.map(({ label }) => label)].map((text) => html("th", { scope: "col" }, text)));
-  byId("legend").append(...model.curves.map(({ label }, k) => html("li", {},
-    svg("svg", { viewBox: "0 0 30 10", "aria-hidden": true }, svg("line", { class: `line curve${k}`, x2: 30, y1: 5, y2: 5 })), label)));
+  byId("heads").append(
+    ...[model.time_label, ...model.curves.map(({ label }) => label)].map((text) => html("th", { scope: "col" }, text)),
+  );
+  byId("legend").append(
+    ...model.curves.map(({ label }, k) =>
+      html(
+        "li",
+        {},
+        svg(
+          "svg",
+          { viewBox: "0 0 30 10", "aria-hidden": true },
+          svg("line", { class: `line curve${k}`, x2: 30, y1: 5, y2: 5 }),
+        ),
+        label,
+      ),
+    ),
+  );
   // The window listens, as a field's name would hide a method of the form that has the same one.
   const redraw = () => update(model);
   for (const name of ["input", "change", "resize", "pageshow"]) addEventListener(name, redraw);
@@ -110,7 +154,8 @@ function start(model) {
 function unpack(_, value) {
   const kind = value?.float32 !== undefined ? Float32Array : value?.float64 !== undefined ? Float64Array : null;
   if (!kind) return value;
-  const text = atob(value.float32 ?? value.float64), bytes = new Uint8Array(text.length);
+  const text = atob(value.float32 ?? value.float64),
+    bytes = new Uint8Array(text.length);
   for (let k = 0; k < text.length; k++) bytes[k] = text.charCodeAt(k);
   return Float64Array.from(new kind(bytes.buffer));
 }

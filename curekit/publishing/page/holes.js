@@ -2,10 +2,11 @@
 
 /** The normal distribution function, by its series or by the continued fraction of its tail. */
 function normalShare(z) {
-  const x = Math.min(Math.abs(z), 40), density = Math.exp(-x * x / 2) / Math.sqrt(2 * Math.PI);
+  const x = Math.min(Math.abs(z), 40),
+    density = Math.exp((-x * x) / 2) / Math.sqrt(2 * Math.PI);
   let tail = x;
   if (x < 3) {
-    for (let k = 3, term = x; term > 1e-17; k += 2) tail += term *= x * x / k;
+    for (let k = 3, term = x; term > 1e-17; k += 2) tail += term *= (x * x) / k;
     tail = 0.5 - density * tail;
   } else {
     for (let k = 60; k > 0; k--) tail = x + k / tail;
@@ -62,22 +63,37 @@ function edgesOf(type) {
 /** Returns a function from standard normal numbers, one for each column, to the row with its holes filled linearly. */
 function linearStart({ types, moments: { mean, scale, correlation } }, row) {
   const owner = types.flatMap((type, j) => (type.support ?? [0]).map(() => j));
-  const terms = types.flatMap((type, j) => type.support?.map((level) => Number(row[j] === level)) ?? toScale(type, row[j]));
+  const terms = types.flatMap(
+    (type, j) => type.support?.map((level) => Number(row[j] === level)) ?? toScale(type, row[j]),
+  );
   const known = sequence(owner.length).filter((k) => !Number.isNaN(row[owner[k]]));
   const factor = cholesky(known.map((a) => known.map((b) => correlation[a][b])));
-  const seen = solveLower(factor, known.map((k) => (terms[k] - mean[k]) / scale[k]));
-  const loadings = correlation.map((own) => solveLower(factor, known.map((k) => own[k])));
+  const seen = solveLower(
+    factor,
+    known.map((k) => (terms[k] - mean[k]) / scale[k]),
+  );
+  const loadings = correlation.map((own) =>
+    solveLower(
+      factor,
+      known.map((k) => own[k]),
+    ),
+  );
   const numbers = sequence(owner.length).filter((k) => !known.includes(k) && !types[owner[k]].support);
   const spread = cholesky(numbers.map((a) => numbers.map((b) => correlation[a][b] - dot(loadings[a], loadings[b]))));
   const predicted = loadings.map((own) => dot(own, seen));
   return (noise) => {
-    const moved = [...predicted], draws = numbers.map((k) => noise(owner[k]));
+    const moved = [...predicted],
+      draws = numbers.map((k) => noise(owner[k]));
     numbers.forEach((k, i) => (moved[k] += dot(spread[i], draws)));
     return row.map((cell, j) => {
       if (!Number.isNaN(cell)) return cell;
-      const type = types[j], first = owner.indexOf(j), at = (k) => mean[first + k] + scale[first + k] * moved[first + k];
+      const type = types[j],
+        first = owner.indexOf(j),
+        at = (k) => mean[first + k] + scale[first + k] * moved[first + k];
       if (!type.support) return fromScale(type, at(0));
-      return type.support[largestAt(type.support.map((level, k) => (bounded(type, level) === level ? at(k) : -Infinity)))];
+      return type.support[
+        largestAt(type.support.map((level, k) => (bounded(type, level) === level ? at(k) : -Infinity)))
+      ];
     });
   };
 }
@@ -93,7 +109,8 @@ const ATOMS = {
 
 /** Returns the value of rank floor(share × total) in a table of frequencies. */
 function atShare({ values, counts }, share) {
-  let rank = Math.floor(share * counts.reduce((a, b) => a + b)), k = 0;
+  let rank = Math.floor(share * counts.reduce((a, b) => a + b)),
+    k = 0;
   while (k < values.length - 1 && (rank -= counts[k]) >= 0) k++;
   return values[k];
 }
@@ -101,24 +118,34 @@ function atShare({ values, counts }, share) {
 const QUANTILES = {
   binned({ type, coef, bins }, z, share) {
     const outside = ({ values }) => values.at(-1) < (type.low ?? -Infinity) || values[0] > (type.high ?? Infinity);
-    const scores = coef.map((own, k) => (outside(bins[k]) ? -Infinity : dot(own, z))), top = Math.max(...scores);
+    const scores = coef.map((own, k) => (outside(bins[k]) ? -Infinity : dot(own, z))),
+      top = Math.max(...scores);
     const weights = scores.map((score) => Math.exp(score - top));
-    let point = share * weights.reduce((a, b) => a + b), k = 0;
+    let point = share * weights.reduce((a, b) => a + b),
+      k = 0;
     while (k < bins.length - 1 && point >= weights[k]) point -= weights[k++];
     return bounded(type, atShare(bins[k], point / weights[k]));
   },
   residual({ type, coef, log_spread: [level, ...slopes], bins }, z, share) {
     const spread = Math.exp(level + clip(dot(slopes, z.slice(1)), -3, 3));
-    const mean = dot(coef, z), values = bins.flatMap((bin) => bin.values), counts = bins.flatMap((bin) => bin.counts);
-    const below = (edge) => counts.reduce((total, count, k) => total + (values[k] < (edge - mean) / spread ? count : 0), 0);
+    const mean = dot(coef, z),
+      values = bins.flatMap((bin) => bin.values),
+      counts = bins.flatMap((bin) => bin.counts);
+    const below = (edge) =>
+      counts.reduce((total, count, k) => total + (values[k] < (edge - mean) / spread ? count : 0), 0);
     const [first, stop] = edgesOf(type).map(below);
-    return fromScale(type, mean + spread * atShare({ values, counts }, (first + share * (stop - first)) / below(Infinity)));
+    return fromScale(
+      type,
+      mean + spread * atShare({ values, counts }, (first + share * (stop - first)) / below(Infinity)),
+    );
   },
   parametric({ type, coef, dispersion }, z, share) {
     const largest = type.largest ?? Infinity;
     if (type.kind === "count") {
-      const mean = Math.exp(Math.min(dot(coef, z), Math.log(largest + 1))), logRatio = -Math.log1p(dispersion / mean);
-      let count = 0, logMass = -dispersion * Math.log1p(mean / dispersion);
+      const mean = Math.exp(Math.min(dot(coef, z), Math.log(largest + 1))),
+        logRatio = -Math.log1p(dispersion / mean);
+      let count = 0,
+        logMass = -dispersion * Math.log1p(mean / dispersion);
       for (let total = Math.exp(logMass); total < share && count < 1e7; total += Math.exp(logMass)) {
         logMass += Math.log((count + dispersion) / ++count) + logRatio;
       }
@@ -132,12 +159,22 @@ const QUANTILES = {
 
 function quantileOf(model, row, share) {
   const atoms = model.atoms.map(([name, j, a, b, center, scale]) => (ATOMS[name](row[j], a, b) - center) / scale);
-  return QUANTILES[model.form](model, model.products.map(([a, b]) => atoms[a] * atoms[b]), share);
+  return QUANTILES[model.form](
+    model,
+    model.products.map(([a, b]) => atoms[a] * atoms[b]),
+    share,
+  );
 }
 
 /** Returns the value of a column that is a linear function of others. */
 function follow({ terms, coef }, type, row) {
-  const values = terms.map(termsOf([], row)), fitted = coef[0].map((_, k) => dot(values, coef.map((own) => own[k])));
+  const values = terms.map(termsOf([], row)),
+    fitted = coef[0].map((_, k) =>
+      dot(
+        values,
+        coef.map((own) => own[k]),
+      ),
+    );
   if (fitted.length > 1) return largestAt(fitted);
   if (type.support) return type.support[largestAt(type.support.map((level) => -Math.abs(level - fitted[0])))];
   return bounded(type, type.whole ? Math.round(fitted[0]) : fitted[0]);
@@ -145,8 +182,11 @@ function follow({ terms, coef }, type, row) {
 
 /** Returns a complete row for each point of the model's Latin hypercube; null if none lies in the functions' domain. */
 function completions(model, row) {
-  const { missing, ranks } = model, holes = row.map(Number.isNaN), start = linearStart(missing, row);
-  const domains = missing.domains.map((k) => model.functions[k]), free = [...holes];
+  const { missing, ranks } = model,
+    holes = row.map(Number.isNaN),
+    start = linearStart(missing, row);
+  const domains = missing.domains.map((k) => model.functions[k]),
+    free = [...holes];
   for (const rule of missing.followers) {
     if (!holes[rule.column]) for (const factor of rule.terms.flat()) free[factor.column] = false;
   }
@@ -157,14 +197,16 @@ function completions(model, row) {
     let filled = start((j) => normalQuantile(share(0, j)));
     for (let attempt = 1; !inside(filled); attempt++) {
       if (attempt > 200) return null;
-      const fallback = (j) => missing.fallback[j][Math.floor(((attempt * Math.sqrt(j + 0.4)) % 1) * missing.fallback[j].length)];
+      const fallback = (j) =>
+        missing.fallback[j][Math.floor(((attempt * Math.sqrt(j + 0.4)) % 1) * missing.fallback[j].length)];
       const stuck = domains.filter((derived) => !allows(derived, filled)).flatMap((derived) => derived.columns);
       filled = filled.map((cell, j) => (holes[j] && stuck.includes(j) ? fallback(j) : cell));
     }
     for (let sweep = variables.length > 1 ? 1 : model.sweeps; sweep <= model.sweeps; sweep++) {
       for (const { columns, dependants, model: plain, informed_model: informed } of variables) {
         const own = dependants.every((j) => holes[j]) ? plain : informed;
-        const drawn = quantileOf(own, filled, share(sweep, columns[0])), trial = [...filled];
+        const drawn = quantileOf(own, filled, share(sweep, columns[0])),
+          trial = [...filled];
         columns.forEach((j, k) => (trial[j] = columns.length === 1 ? drawn : Number(drawn === k + 1)));
         if (inside(trial)) filled = trial;
       }

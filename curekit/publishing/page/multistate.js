@@ -1,6 +1,7 @@
 /* The curves of the multistate cure model for one complete row, and their derivatives. */
 
-const FIRST = ["recurrence", "other_death_uncured"], AFTER = "death_after_recurrence";
+const FIRST = ["recurrence", "other_death_uncured"],
+  AFTER = "death_after_recurrence";
 
 /**
  * Returns a cumulative baseline hazard at some times, and its `changes`: each is a parameter's position with the
@@ -17,7 +18,8 @@ function tabulate(baseline, times) {
   const changes = sequence(knots.length - 1, (k) => [start + k, new Float64Array(times.length)]);
   value.forEach((hazard, at) => {
     if (!changes.length) return;
-    const k = Math.min(countUpTo(knots, hazard), changes.length), share = (hazard - knots[k - 1]) / (knots[k] - knots[k - 1]);
+    const k = Math.min(countUpTo(knots, hazard), changes.length),
+      share = (hazard - knots[k - 1]) / (knots[k] - knots[k - 1]);
     changes[k - 1][1][at] = share;
     if (k > 1) changes[k - 2][1][at] = 1 - share;
   });
@@ -31,24 +33,39 @@ function recurrenceSpans(baseline, times, cureAfter) {
     return jumps.map((time) => ({ from: time > 0 ? time * (1 - 1e-15) : -1, to: time, at: time }));
   }
   const early = sequence(40, (k) => times[1] * 0.8 ** (40 - k));
-  const later = times.slice(2).flatMap((time, j) => [0.75, 0.5, 0.25, 0].map((back) => time - back * (time - times[j + 1])));
+  const later = times
+    .slice(2)
+    .flatMap((time, j) => [0.75, 0.5, 0.25, 0].map((back) => time - back * (time - times[j + 1])));
   const edges = [0, ...early, times[1], ...later].map((edge) => Math.min(edge, cureAfter));
-  return edges.slice(1).map((to, k) => ({ from: edges[k], to, at: (edges[k] + to) / 2 })).filter(({ from, to }) => to > from);
+  return edges
+    .slice(1)
+    .map((to, k) => ({ from: edges[k], to, at: (edges[k] + to) / 2 }))
+    .filter(({ from, to }) => to > from);
 }
 
 /** Returns what all rows share under a fit. The cut-off is one more time of recurrence, for all who are left. */
 function prepareStates({ times }, fit) {
-  const cureAfter = fit.cure_after ?? Infinity, { baselines } = fit;
-  const spans = recurrenceSpans(baselines.recurrence, times, cureAfter), ends = spans.map(({ to }) => to);
+  const cureAfter = fit.cure_after ?? Infinity,
+    { baselines } = fit;
+  const spans = recurrenceSpans(baselines.recurrence, times, cureAfter),
+    ends = spans.map(({ to }) => to);
   const reached = times.map((time) => countUpTo(ends, time) + (time > cureAfter));
-  const at = [...spans.map((span) => span.at), cureAfter], nudge = 1e-10 * (baselines.death_after_recurrence.times?.at(-1) ?? 0);
+  const at = [...spans.map((span) => span.at), cureAfter],
+    nudge = 1e-10 * (baselines.death_after_recurrence.times?.at(-1) ?? 0);
   const points = [...spans.map(({ from }) => from), ...ends, ...times.map((time) => Math.min(time, cureAfter))];
   const stays = times.flatMap((time, j) => sequence(reached[j], (k) => time - at[k] + nudge));
   const recurredAt = Float64Array.from(reached.flatMap((count) => at.slice(0, count)));
   const where = { recurrence: points, other_death_uncured: points, death_after_recurrence: stays };
   const tables = Object.entries(baselines).map(([name, baseline]) => [name, tabulate(baseline, where[name] ?? times)]);
   const tilt = recurredAt.map((time) => Math.exp(fit.time_slope * time));
-  const plan = { size: spans.length, reached, recurredAt, tilt, late: times.map((time) => time > cureAfter), ...Object.fromEntries(tables) };
+  const plan = {
+    size: spans.length,
+    reached,
+    recurredAt,
+    tilt,
+    late: times.map((time) => time > cureAfter),
+    ...Object.fromEntries(tables),
+  };
   return { ...plan, exposure: product(plan[AFTER].value, tilt) };
 }
 
@@ -57,15 +74,23 @@ function prepareStates({ times }, fit) {
  * `FIRST`, `slopes` has their derivatives, times `share`, by its baseline at the two ends of a span and at the time.
  */
 function leaveFirstState(plan, risks, share) {
-  const { size, late } = plan, [recurrence, other] = FIRST.map((name, h) => plan[name].value.map((x) => risks[h] * x));
+  const { size, late } = plan,
+    [recurrence, other] = FIRST.map((name, h) => plan[name].value.map((x) => risks[h] * x));
   const left = late.map((_, j) => Math.exp(-recurrence[2 * size + j] - other[2 * size + j]));
-  const mass = new Float64Array(size + 1), free = left.map((own, j) => (late[j] ? 0 : own));
-  const slopes = risks.map((risk) => ({ from: mass.slice(), to: mass.slice(), free: free.map((own) => -share * risk * own) }));
+  const mass = new Float64Array(size + 1),
+    free = left.map((own, j) => (late[j] ? 0 : own));
+  const slopes = risks.map((risk) => ({
+    from: mass.slice(),
+    to: mass.slice(),
+    free: free.map((own) => -share * risk * own),
+  }));
   mass[size] = left.at(-1);
   slopes.forEach(({ from }, h) => (from[size] = -share * risks[h] * mass[size]));
   for (let k = 0; k < size; k++) {
-    const own = recurrence[size + k] - recurrence[k], both = own + other[size + k] - other[k];
-    const start = Math.exp(-recurrence[k] - other[k]), mean = both ? -Math.expm1(-both) / both : 1;
+    const own = recurrence[size + k] - recurrence[k],
+      both = own + other[size + k] - other[k];
+    const start = Math.exp(-recurrence[k] - other[k]),
+      mean = both ? -Math.expm1(-both) / both : 1;
     const bend = start * own * (both > 1e-6 ? (1 - mean * both - mean) / both : -0.5);
     mass[k] = start * own * mean;
     for (let h = 0; h < 2; h++) {
@@ -111,7 +136,9 @@ function gather({ reached }, total, weight, spans, pairs) {
  * The derivatives by the tables of the uncured are only summed over the rows here; `finishStates` applies them once.
  */
 function multistate(model, fit, row, predictors, slopes) {
-  const plan = (fit.plan ??= prepareStates(model, fit)), none = model.times.map(() => 0), nPairs = plan.tilt.length;
+  const plan = (fit.plan ??= prepareStates(model, fit)),
+    none = model.times.map(() => 0),
+    nPairs = plan.tilt.length;
   const risk = (name) => Math.exp(clip(predictors[name].value, -100, 100));
   const persistent = predictors.persistence ? expit(predictors.persistence.value) : 0;
   const odds = predictors.incidence ? expit(predictors.incidence.value) : 1;
@@ -120,24 +147,36 @@ function multistate(model, fit, row, predictors, slopes) {
 
   const neverRecurring = (name, share, cured) => {
     if (!predictors[name]) return [0, ...none, ...none, ...none];
-    const own = risk(name), alive = plan[name].value.map((hazard) => Math.exp(-own * hazard));
+    const own = risk(name),
+      alive = plan[name].value.map((hazard) => Math.exp(-own * hazard));
     const slope = alive.map((left) => -share * own * left);
     byTerms(name, asCells(product(slope, plan[name].value), none, none));
     gather(plan, (slopes.sums[name] ??= [...none]), slopes.weight, slope);
     return [cured, ...alive, ...alive, ...none];
   };
-  const cured = neverRecurring("other_death", shares.cured, 1), persisting = neverRecurring("death_persistent", persistent, 0);
+  const cured = neverRecurring("other_death", shares.cured, 1),
+    persisting = neverRecurring("death_persistent", persistent, 0);
 
-  const { mass, free, slopes: first } = leaveFirstState(plan, FIRST.map(risk), shares.uncured), later = risk(AFTER);
-  const survives = (plan.survives ??= new Float64Array(nPairs)), { exposure } = plan;
+  const { mass, free, slopes: first } = leaveFirstState(plan, FIRST.map(risk), shares.uncured),
+    later = risk(AFTER);
+  const survives = (plan.survives ??= new Float64Array(nPairs)),
+    { exposure } = plan;
   for (let pair = 0; pair < nPairs; pair++) survives[pair] = Math.exp(-later * exposure[pair]);
   const uncured = asCells(free, sumOverRecurrences(plan, mass, survives), sumOverRecurrences(plan, mass));
   FIRST.forEach((name, h) => {
-    const own = first[h], [from, to, at] = (plan[name].parts ??= split(plan, plan[name].value));
+    const own = first[h],
+      [from, to, at] = (plan[name].parts ??= split(plan, plan[name].value));
     const moved = plus(product(own.from, from), product(own.to, to));
-    byTerms(name, asCells(product(own.free, at), sumOverRecurrences(plan, moved, survives), sumOverRecurrences(plan, moved)));
-    const sums = (slopes.sums[name] ??= [none, mass, mass, exposure, exposure].map(({ length }) => new Float64Array(length)));
-    [own.free, own.from, own.to, own.from, own.to].forEach((part, k) => gather(plan, sums[k], slopes.weight, part, k > 2 && survives));
+    byTerms(
+      name,
+      asCells(product(own.free, at), sumOverRecurrences(plan, moved, survives), sumOverRecurrences(plan, moved)),
+    );
+    const sums = (slopes.sums[name] ??= [none, mass, mass, exposure, exposure].map(
+      ({ length }) => new Float64Array(length),
+    ));
+    [own.free, own.from, own.to, own.from, own.to].forEach((part, k) =>
+      gather(plan, sums[k], slopes.weight, part, k > 2 && survives),
+    );
   });
   const dying = mass.map((own) => -shares.uncured * later * own);
   gather(plan, (slopes.sums[AFTER] ??= new Float64Array(nPairs)), slopes.weight, dying, survives);
@@ -146,7 +185,8 @@ function multistate(model, fit, row, predictors, slopes) {
 
   return Float64Array.from(uncured, (_, cell) => {
     const value = shares.cured * cured[cell] + shares.uncured * uncured[cell] + persistent * persisting[cell];
-    if (predictors.incidence) slopes.addTerms(cell, predictors.incidence, shares.cured * odds * (uncured[cell] - cured[cell]));
+    if (predictors.incidence)
+      slopes.addTerms(cell, predictors.incidence, shares.cured * odds * (uncured[cell] - cured[cell]));
     if (predictors.persistence) slopes.addTerms(cell, predictors.persistence, persistent * (persisting[cell] - value));
     return value;
   });
@@ -167,11 +207,18 @@ function finishStates({ plan, time_position: timed, time_scale: unit }, slopes) 
       } else if (FIRST.includes(name)) {
         const [from, to, at] = (own.parts ??= split(plan, change));
         const surviving = plus(sumOverRecurrences(plan, from, sums[3]), sumOverRecurrences(plan, to, sums[4]));
-        add(position, asCells(product(sums[0], at), surviving, sumOverRecurrences(plan, plus(product(sums[1], from), product(sums[2], to)))));
+        add(
+          position,
+          asCells(
+            product(sums[0], at),
+            surviving,
+            sumOverRecurrences(plan, plus(product(sums[1], from), product(sums[2], to))),
+          ),
+        );
       } else add(position, asCells(product(sums, change), none, none));
     }
   }
   if (timed === null) return;
-  const byTime = slopes.sums[AFTER].map((slope, pair) => slope * plan.exposure[pair] * plan.recurredAt[pair] / unit);
+  const byTime = slopes.sums[AFTER].map((slope, pair) => (slope * plan.exposure[pair] * plan.recurredAt[pair]) / unit);
   add(timed, asCells(none, sumOverRecurrences(plan, null, byTime), none));
 }

@@ -4,10 +4,12 @@
 function expectedHazard({ time_per_year: perYear, age, year, groups, rates, shape: [, nYears, nAges] }, row, times) {
   const group = groups.reduce((code, { column, values }) => code * values.length + values.indexOf(row[column]), 0);
   const starts = [year ? row[year.column] - year.first : 0, row[age.column] - age.first];
-  let now = 0, total = 0;
+  let now = 0,
+    total = 0;
   return times.map((time) => {
     while (now < time / perYear) {
-      const [y, a] = starts.map((start) => Math.floor(start + now + 1e-9)), settled = y >= nYears && a >= nAges;
+      const [y, a] = starts.map((start) => Math.floor(start + now + 1e-9)),
+        settled = y >= nYears && a >= nAges;
       const next = settled ? time / perYear : Math.min(time / perYear, y + 1 - starts[0], a + 1 - starts[1]);
       const cell = (group * nYears + Math.min(y, nYears - 1)) * nAges + Math.min(a, nAges - 1);
       total += rates[cell] * (next - now);
@@ -23,20 +25,27 @@ function expectedHazard({ time_per_year: perYear, age, year, groups, rates, shap
  */
 function latencyAt(baseline, predictor, time, j) {
   if (!baseline.log_times) {
-    const risk = Math.exp(Math.min(predictor, 300)), hazard = risk * baseline.hazards[j];
+    const risk = Math.exp(Math.min(predictor, 300)),
+      hazard = risk * baseline.hazards[j];
     return { hazard, byPredictor: hazard, rows: [[j, risk]] };
   }
-  const { log_times: grid, hazards, slopes, width } = baseline, at = Math.log(time) - predictor;
-  const k = clip(countUpTo(grid, at) - 1, 0, grid.length - 2), u = clip((at - grid[k]) / (grid[k + 1] - grid[k]), 0, 1);
+  const { log_times: grid, hazards, slopes, width } = baseline,
+    at = Math.log(time) - predictor;
+  const k = clip(countUpTo(grid, at) - 1, 0, grid.length - 2),
+    u = clip((at - grid[k]) / (grid[k + 1] - grid[k]), 0, 1);
   const hazard = time > 0 ? Math.exp(hazards[k] + u * (hazards[k + 1] - hazards[k])) : 0;
-  const rows = [[k, hazard * (1 - u)], [k + 1, hazard * u]];
+  const rows = [
+    [k, hazard * (1 - u)],
+    [k + 1, hazard * u],
+  ];
   return { hazard, byPredictor: rows[0][1] * slopes[k * width] + rows[1][1] * slopes[(k + 1) * width], rows };
 }
 
 /** Returns the probability of cure, and its derivative by the incidence predictor. */
 function cureOf(form, predictor) {
   if (form === "none") return [0, 0];
-  const total = Math.exp(Math.min(predictor, 300)), cured = form === "loglog" ? Math.exp(-total) : expit(-predictor);
+  const total = Math.exp(Math.min(predictor, 300)),
+    cured = form === "loglog" ? Math.exp(-total) : expit(-predictor);
   return [cured, -cured * (form === "loglog" ? total : 1 - cured)];
 }
 
@@ -48,14 +57,22 @@ function survivalOf({ form, bounded: isShare }, predictor, hazard) {
     return [cured + (1 - cured) * left, slope * (1 - left), -(1 - cured) * left];
   }
   const total = form === "loglog" ? Math.exp(Math.min(predictor, 300)) : softplus(predictor);
-  const share = isShare ? hazard : 1 - left, survival = Math.exp(-total * share);
-  return [survival, -survival * share * (form === "loglog" ? total : expit(predictor)), -survival * total * (isShare ? 1 : left)];
+  const share = isShare ? hazard : 1 - left,
+    survival = Math.exp(-total * share);
+  return [
+    survival,
+    -survival * share * (form === "loglog" ? total : expit(predictor)),
+    -survival * total * (isShare ? 1 : left),
+  ];
 }
 
 /** Returns the row's cells: the probability of cure, then each curve. Their derivatives are added to `slopes`. */
 function oneEvent(model, fit, row, { incidence, latency }, slopes) {
-  const { times, strata } = model, stratum = strata ? strata.values.indexOf(row[strata.column]) : 0;
-  const baseline = fit.baselines[stratum], { width, start } = baseline, [cured, byOdds] = cureOf(model.form, incidence.value);
+  const { times, strata } = model,
+    stratum = strata ? strata.values.indexOf(row[strata.column]) : 0;
+  const baseline = fit.baselines[stratum],
+    { width, start } = baseline,
+    [cured, byOdds] = cureOf(model.form, incidence.value);
   const expected = model.life_table && expectedHazard(model.life_table, row, times);
   const cells = new Float64Array(slopes.nCells);
   cells[0] = cured;
@@ -65,7 +82,8 @@ function oneEvent(model, fit, row, { incidence, latency }, slopes) {
     const own = over ? { hazard: Infinity, byPredictor: 0, rows: [] } : latencyAt(baseline, latency.value, time, j);
     const [survival, byIncidence, byHazard] = survivalOf(model, incidence.value, own.hazard);
     model.curves.forEach(({ name }, curve) => {
-      const cell = 1 + curve * times.length + j, others = name === "survival" && expected ? Math.exp(-expected[j]) : 1;
+      const cell = 1 + curve * times.length + j,
+        others = name === "survival" && expected ? Math.exp(-expected[j]) : 1;
       cells[cell] = others * survival;
       slopes.addTerms(cell, incidence, others * byIncidence);
       slopes.addTerms(cell, latency, others * byHazard * own.byPredictor);

@@ -12,13 +12,15 @@ class Slopes {
   }
 
   addTerms(cell, { start, terms }, slope) {
-    const by = this.weight * slope, at = cell * this.width + start;
+    const by = this.weight * slope,
+      at = cell * this.width + start;
     for (let k = 0; by && k < terms.length; k++) this.values[at + k] += by * terms[k];
   }
 
   /** The delta method. `covariance` is the lower triangle, by rows. */
   variance(cell, { covariance, size }) {
-    const { values, width } = this, first = cell * width;
+    const { values, width } = this,
+      first = cell * width;
     let total = 0;
     for (let i = 0, at = 0; i < size; at += ++i) {
       const own = values[first + i];
@@ -43,9 +45,13 @@ function spreadOf(numbers) {
 }
 
 function linearPredictors(model, fit, row) {
-  const valueOf = termsOf(model.functions, row), predictors = {};
+  const valueOf = termsOf(model.functions, row),
+    predictors = {};
   for (const [name, { start, terms: positions, center, scale, coef }] of Object.entries(fit.designs)) {
-    const terms = Float64Array.from(positions, (position, k) => (valueOf(model.terms[position]) - center[k]) / scale[k]);
+    const terms = Float64Array.from(
+      positions,
+      (position, k) => (valueOf(model.terms[position]) - center[k]) / scale[k],
+    );
     predictors[name] = { start, terms, value: dot(terms, coef) };
   }
   return predictors;
@@ -53,9 +59,13 @@ function linearPredictors(model, fit, row) {
 
 /** Returns each cell's mean over some complete rows. Its variance counts their spread too. */
 function underFit(model, fit, rows) {
-  const slopes = new Slopes(1 + model.curves.length * model.times.length, fit.size + (model.strata?.values.length ?? 1));
+  const slopes = new Slopes(
+    1 + model.curves.length * model.times.length,
+    fit.size + (model.strata?.values.length ?? 1),
+  );
   const engine = model.form === "multistate" ? multistate : oneEvent;
-  const keys = rows.map(String), found = {};
+  const keys = rows.map(String),
+    found = {};
   const values = rows.map((row, k) => {
     slopes.weight = keys.filter((key) => key === keys[k]).length; // equal rows are worked out once
     return (found[keys[k]] ??= engine(model, fit, row, linearPredictors(model, fit, row), slopes));
@@ -72,13 +82,18 @@ function underFit(model, fit, rows) {
 /** Rubin's rules, with the degrees of freedom of Barnard and Rubin. */
 function pool(fits) {
   const m = fits.length;
-  return m === 1 ? fits[0] : fits[0].map((_, cell) => {
-    const own = fits.map((cells) => cells[cell]), [estimate, squares] = spreadOf(own.map((each) => each.estimate));
-    const between = (1 + 1 / m) * squares / (m - 1), variance = meanOf(own.map((each) => each.variance)) + between;
-    const share = variance > 0 ? between / variance : 0, complete = own.reduce((total, { df }) => total + df, 0) / m;
-    const observed = complete === Infinity ? 0 : (1 + 2 / (complete + 1)) / (complete * (1 - share));
-    return { estimate, variance, df: share ? 1 / (share ** 2 / (m - 1) + observed) : complete };
-  });
+  return m === 1
+    ? fits[0]
+    : fits[0].map((_, cell) => {
+        const own = fits.map((cells) => cells[cell]),
+          [estimate, squares] = spreadOf(own.map((each) => each.estimate));
+        const between = ((1 + 1 / m) * squares) / (m - 1),
+          variance = meanOf(own.map((each) => each.variance)) + between;
+        const share = variance > 0 ? between / variance : 0,
+          complete = own.reduce((total, { df }) => total + df, 0) / m;
+        const observed = complete === Infinity ? 0 : (1 + 2 / (complete + 1)) / (complete * (1 - share));
+        return { estimate, variance, df: share ? 1 / (share ** 2 / (m - 1) + observed) : complete };
+      });
 }
 
 /** Each moves a probability by about `margin`, on a scale that keeps it in range. */
@@ -89,10 +104,14 @@ const SCALES = {
 };
 
 function withLimits(model, scale, { estimate, variance, df }) {
-  const table = model.critical, at = Math.min(1 / df, 1) * (table.length - 1), k = Math.min(Math.floor(at), table.length - 2);
+  const table = model.critical,
+    at = Math.min(1 / df, 1) * (table.length - 1),
+    k = Math.min(Math.floor(at), table.length - 2);
   const margin = (table[k] + (at - k) * (table[k + 1] - table[k])) * Math.sqrt(variance);
   const inside = estimate > 0 && estimate < 1 && margin > 1e-9;
-  const [lower, upper] = [-margin, margin].map((move) => (inside ? SCALES[scale](estimate, move) : clip(estimate + move, 0, 1)));
+  const [lower, upper] = [-margin, margin].map((move) =>
+    inside ? SCALES[scale](estimate, move) : clip(estimate + move, 0, 1),
+  );
   return { estimate, lower, upper };
 }
 
@@ -100,11 +119,13 @@ function withLimits(model, scale, { estimate, variance, df }) {
 function predict(model, row) {
   const rows = row.some(Number.isNaN) ? completions(model, row) : [row];
   if (!rows) return null;
-  const cells = pool(model.fits.map(({ completed, point }, number) => {
-    const own = rows.length === 1 ? rows : rows.filter((_, k) => k % model.fits.length === number);
-    const pooled = pool(completed.map((fit) => underFit(model, fit, own)));
-    return point ? underFit(model, point, own).map(({ estimate }, cell) => ({ ...pooled[cell], estimate })) : pooled;
-  }));
+  const cells = pool(
+    model.fits.map(({ completed, point }, number) => {
+      const own = rows.length === 1 ? rows : rows.filter((_, k) => k % model.fits.length === number);
+      const pooled = pool(completed.map((fit) => underFit(model, fit, own)));
+      return point ? underFit(model, point, own).map(({ estimate }, cell) => ({ ...pooled[cell], estimate })) : pooled;
+    }),
+  );
   if (cells.some(({ estimate, variance }) => !Number.isFinite(estimate + variance))) return null;
   const curves = model.curves.map(({ scale }, curve) => {
     const own = model.times.map((_, j) => withLimits(model, scale, cells[1 + curve * model.times.length + j]));

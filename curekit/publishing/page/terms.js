@@ -1,14 +1,32 @@
 /* From a complete row of numbers to a model's terms. A factor's cell holds the position of its level. */
 
 const OPERATIONS = {
-  log: Math.log, log1p: Math.log1p, log2: Math.log2, log10: Math.log10, sqrt: Math.sqrt, exp: Math.exp, abs: Math.abs,
-  "+": (a, b) => a + b, "-": (a, b) => a - b, "*": (a, b) => a * b, "/": (a, b) => a / b, "**": (a, b) => a ** b,
-  rint: (x) => Math.round(x), clip: (x, low, high) => clip(x, low, high),
+  log: Math.log,
+  log1p: Math.log1p,
+  log2: Math.log2,
+  log10: Math.log10,
+  sqrt: Math.sqrt,
+  exp: Math.exp,
+  abs: Math.abs,
+  "+": (a, b) => a + b,
+  "-": (a, b) => a - b,
+  "*": (a, b) => a * b,
+  "/": (a, b) => a / b,
+  "**": (a, b) => a ** b,
+  rint: (x) => Math.round(x),
+  clip: (x, low, high) => clip(x, low, high),
   nearest: (x, ...values) => values.reduce((best, value) => (Math.abs(value - x) < Math.abs(best - x) ? value : best)),
 };
 const TESTS = {
-  "<": (a, b) => a < b, "<=": (a, b) => a <= b, ">": (a, b) => a > b, ">=": (a, b) => a >= b,
-  "==": (a, b) => a === b, "!=": (a, b) => a !== b, and: (a, b) => a && b, or: (a, b) => a || b, not: (a) => !a,
+  "<": (a, b) => a < b,
+  "<=": (a, b) => a <= b,
+  ">": (a, b) => a > b,
+  ">=": (a, b) => a >= b,
+  "==": (a, b) => a === b,
+  "!=": (a, b) => a !== b,
+  and: (a, b) => a && b,
+  or: (a, b) => a || b,
+  not: (a) => !a,
 };
 
 const clip = (x, low, high) => Math.min(Math.max(x, low), high);
@@ -24,7 +42,8 @@ function dot(a, b) {
 
 /** Returns how many of the sorted numbers are at most x. */
 function countUpTo(sorted, x) {
-  let low = 0, high = sorted.length;
+  let low = 0,
+    high = sorted.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (sorted[middle] <= x) low = middle + 1;
@@ -50,8 +69,11 @@ function allows(derived, row) {
 
 /** A natural spline is cubic between its knots, where its heights and slopes are given, and straight beyond. */
 function naturalSpline({ constants: knots, heights, slopes }, x) {
-  const inside = clip(x, knots[0], knots.at(-1)), k = clip(countUpTo(knots, inside) - 1, 0, knots.length - 2);
-  const width = knots[k + 1] - knots[k], u = (inside - knots[k]) / width, beyond = slopes[x < inside ? k : k + 1];
+  const inside = clip(x, knots[0], knots.at(-1)),
+    k = clip(countUpTo(knots, inside) - 1, 0, knots.length - 2);
+  const width = knots[k + 1] - knots[k],
+    u = (inside - knots[k]) / width,
+    beyond = slopes[x < inside ? k : k + 1];
   return heights[k].map((left, term) => {
     const bend = width * u * (1 - u) * ((1 - u) * slopes[k][term] - u * slopes[k + 1][term]);
     return left + (heights[k + 1][term] - left) * u * u * (3 - 2 * u) + bend + (x - inside) * beyond[term];
@@ -59,7 +81,8 @@ function naturalSpline({ constants: knots, heights, slopes }, x) {
 }
 
 function expand(derived, row) {
-  const x = evaluate(derived.expression, row), { basis, constants, names } = derived;
+  const x = evaluate(derived.expression, row),
+    { basis, constants, names } = derived;
   if (basis === "ns") return naturalSpline(derived, x);
   if (basis === "powers") return names.map((_, k) => x ** (k + 1));
   if (basis === "levels") return constants.slice(-names.length).map((level) => Number(x === level));
@@ -71,7 +94,8 @@ function expand(derived, row) {
     return terms.slice(2);
   }
   if (basis === "table") {
-    const size = constants.length / 2, k = clip(countUpTo(constants.slice(0, size), x) - 1, 0, size - 2);
+    const size = constants.length / 2,
+      k = clip(countUpTo(constants.slice(0, size), x) - 1, 0, size - 2);
     const slope = (constants[size + k + 1] - constants[size + k]) / (constants[k + 1] - constants[k]);
     return [constants[size + k] + slope * (x - constants[k])];
   }
@@ -82,7 +106,8 @@ function expand(derived, row) {
 function termsOf(functions, row) {
   const expanded = [];
   const value = (factor) => {
-    if ("function" in factor) return (expanded[factor.function] ??= expand(functions[factor.function], row))[factor.term];
+    if ("function" in factor)
+      return (expanded[factor.function] ??= expand(functions[factor.function], row))[factor.term];
     const cell = row[factor.column] ?? 0; // past the columns comes the time of recurrence, which starts from 0
     return "level" in factor ? Number(cell === factor.level) : cell;
   };
