@@ -119,7 +119,7 @@ def likelihood_ratio_test(smaller: Any, larger: Any) -> pd.Series:
     if small.pooled and large.pooled:
         if not small.pooled.imputer_._has_same_data(large.pooled.imputer_):
             raise ValueError("'smaller' and 'larger' were fitted to different rows or outcomes. Fit both to the same.")
-        lesser = [fitted_model(fit) for fit in large.pooled._refitted(small.pooled.estimator)]
+        lesser = [fitted_model(fit) for fit in large.pooled._refitted(small.pooled)]
     with collect_warnings() as notices:
         tests = [_nested_test(*pair) for pair in zip(lesser, large.models, strict=True)]
     warn_once_each(notices)
@@ -179,8 +179,11 @@ def _check_terms(smaller: Any, larger: Any) -> None:
     # A spline or a polynomial contains the straight line.
     offered |= {(part, frozenset(_CURVE.sub(r"\1", factor) for factor in factors)) for part, factors in offered}
     others = sorted(f"{part}/{':'.join(sorted(factors))}" for part, factors in _features(smaller) - offered)
+    strata = [getattr(getattr(own._schema, "strata", None), "name", None) for own in (smaller, larger)]
+    if strata[0] not in (None, strata[1]):
+        others.append(f"the strata of {strata[0]}")
     columns = [{own._schema.names[j] for j in own._columns_in_use()} for own in (smaller, larger)]
-    plain = [name for name in others if "(" not in name and name.split("/", 1)[1] in columns[0] - columns[1]]
+    plain = [name for name in others if "(" not in name and name.split("/", 1)[-1] in columns[0] - columns[1]]
     if plain or (others and columns[0] - columns[1]):
         raise ValueError(f"The models are not nested: the larger one lacks {listing(plain or others)}. Use compare.")
     knots = [set(getattr(own, "knots_", np.zeros(0)).round(9)) for own in (smaller, larger)]

@@ -132,7 +132,8 @@ class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimat
                 "If the weights are frequencies, repeat the rows instead; otherwise include them as a column of X."
             )
         imputer._warn_if_validated([self.estimator])
-        self._gather(fit_each(imputer, self.estimator, dict(fit_params), self.n_jobs))
+        self._fit_params = dict(fit_params)
+        self._gather(fit_each(imputer, self.estimator, self._fit_params, self.n_jobs))
         return self
 
     def _gather(self, fits: list[Any]) -> None:
@@ -233,9 +234,9 @@ class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimat
         each = [call_model(fit, "residuals", table, y, kind, sample_weight) for fit, table in pairs]
         return sum(each) / len(each)
 
-    def _refitted(self, estimator: Any) -> list[Any]:
-        """Return another estimator's fit to each of the same imputations."""
-        return fit_each(self.imputer_, estimator, {}, self.n_jobs)
+    def _refitted(self, other: "PooledEstimator") -> list[Any]:
+        """Return the fits of another's estimator, with its own weights, to each of this one's imputations."""
+        return fit_each(self.imputer_, other.estimator, other._fit_params, self.n_jobs)
 
     @property
     def feature_importances_(self) -> Floats:

@@ -194,3 +194,25 @@ def test_models_that_are_not_nested():
     assert ck.likelihood_ratio_test(regression("weibull", ["sex"]), regression("generalized_gamma", TERMS))["df"] == 4
     with pytest.raises(ValueError, match="dict of fitted"):
         ck.compare(pd.Series([1]))
+
+
+@pytest.mark.filterwarnings("ignore:sample_weight reaches")
+def test_a_pooled_likelihood_ratio_keeps_the_weights():
+    X, y = ck.datasets.load_colon()
+    X, weight = X[["age", "sex", "nodes"]], 1.0 + np.arange(len(y)) % 3
+    imputer = ck.CureImputer(n_imputations=2, random_state=0)
+    models = [ck.SurvivalRegression(features=own) for own in (["age"], ["age", "sex"])]
+    smaller, larger = (ck.PooledEstimator(imputer, own).fit(X, y, sample_weight=weight) for own in models)
+    alone = ck.likelihood_ratio_test(*(clone(own).fit(X[["age", "sex"]], y, weight) for own in models))
+    assert_allclose(ck.likelihood_ratio_test(smaller, larger)["statistic"], alone["statistic"], rtol=1e-6)
+    with pytest.raises(ValueError, match="different rows, outcomes or weights"):
+        ck.likelihood_ratio_test(smaller, clone(larger).fit(X, y))
+
+
+def test_parametric_models_with_other_strata_are_not_nested():
+    smaller = regression("weibull", ["age"], strata="node4")
+    with pytest.raises(ValueError, match="lacks 'the strata of node4'"):
+        ck.likelihood_ratio_test(smaller, regression("weibull", ["age", "sex"], strata="rx"))
+    with pytest.warns(ck.CurekitWarning, match="reproduce 'the strata of node4'"):
+        ck.likelihood_ratio_test(smaller, regression("weibull", ["age", "sex", "rx", "node4"]))
+    assert ck.likelihood_ratio_test(smaller, regression("weibull", ["age", "sex"], strata="node4"))["df"] == 1
