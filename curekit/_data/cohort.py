@@ -14,6 +14,7 @@ class Cohort:
     """The weighted numbers of subjects and events, the longest follow-up, and a few figures for each column.
 
     `low`, `high` and `typical` are in the numbers that `Schema` stores. `typical` is an observed value near the median.
+    `n_rows` and whether they were `weighted` are not published, so a loaded model does not know them.
     """
 
     n_subjects: float
@@ -24,14 +25,18 @@ class Cohort:
     typical: Floats
     two_valued: Bools
     incomplete: Bools
+    n_rows: int | None = None
+    weighted: bool = False
 
     @classmethod
     def of(cls, values: Floats, weight: Floats, event: Bools, time: Floats) -> "Cohort":
         """Describe the rows that have a positive weight."""
+        weighted = bool((weight != 1).any())
         if not weight.all():
             kept = weight > 0
             values, weight, event, time = values[kept], weight[kept], event[kept], time[kept]
-        return cls(float(weight.sum()), float(weight @ event), float(time.max()), *describe_columns(values))
+        totals = float(weight.sum()), float(weight @ event), float(time.max())
+        return cls(*totals, *describe_columns(values), len(values), weighted)
 
 
 def describe_columns(values: Floats) -> tuple[Floats, Floats, Floats, Bools, Bools]:

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import xlogy
 
-from .._core import Floats, Outcome, check_option, check_same_length, check_weights
-from .._data import Design, read_follow_up
+from .._core import Floats, Outcome, check_option, check_same_length, check_weights, warn
+from .._data import Cohort, Design, read_follow_up
 from .._fitting import HasProportionalHazards, Trends, terms_by_feature
 from .._hazards import HAZARD_RATIO, ResidualsOverTime, RiskSets, Steps, relative_hazard
 from ._follow_up import FollowUp
@@ -24,6 +24,7 @@ class Diagnostics(HasProportionalHazards, Predictions):
 
     ties: str
     effect_scale_: str
+    _cohort: Cohort
 
     def _designs(self) -> dict[str, Design]:
         curves = self._curves
@@ -38,6 +39,10 @@ class Diagnostics(HasProportionalHazards, Predictions):
         codes = None if strata is None else strata.number(values[:, strata.column])
         weight = check_weights(sample_weight, len(time))
         return values, FollowUp(event, time, weight, self._curves.cure_after, entry, codes)
+
+    def _ask_for_weights(self, sample_weight: Any) -> None:
+        if sample_weight is None and self._cohort.weighted:
+            warn("The model was fitted with sample_weight, and this check takes each row once. Pass the same weights.")
 
     def _proportional(self, follow_up: FollowUp) -> tuple[Design, Floats]:
         """Return the design whose effects on the hazard are constant ratios, and its coefficients."""
@@ -84,6 +89,7 @@ class Diagnostics(HasProportionalHazards, Predictions):
         check_option("kind", kind, KINDS)
         values, follow_up = self._read_subjects(X, y, sample_weight)
         if kind == "schoenfeld":
+            self._ask_for_weights(sample_weight)
             return self._schoenfeld(values, follow_up)
         self._read_for_all_causes(X)
         hazard, event = self._exposure(values, follow_up), follow_up.event
@@ -128,6 +134,7 @@ class Diagnostics(HasProportionalHazards, Predictions):
     def _trends(self, X: Any, y: Any, transform: str, sample_weight: Any) -> Trends:
         check_option("transform", transform, TRANSFORMS)
         values, follow_up = self._read_subjects(X, y, sample_weight)
+        self._ask_for_weights(sample_weight)
         design, counted = self._proportional(follow_up)[0], np.flatnonzero(follow_up.weight > 0)
         values, follow_up, lead = values[counted], follow_up.take(counted), int(design.has_intercept)
         matrix, g = np.ascontiguousarray(design.matrix(values)[:, lead:]), transformed_times(follow_up, transform)

@@ -6,7 +6,6 @@ Each term x gains a coefficient of x g(t). The other parameters are estimated un
 import numpy as np
 from scipy.linalg import block_diag, solveh_banded
 from scipy.special import expit
-from scipy.stats import rankdata
 
 from .._core import Floats
 from .._fitting import maximize
@@ -25,8 +24,9 @@ def transformed_times(follow_up: FollowUp, transform: str) -> Floats:
         survival = np.append(1.0, kaplan_meier_steps(pooled.at_risk(follow_up.weight), pooled.events))
         g = 1 - survival[np.searchsorted(pooled.times, times)]
     elif transform == "rank":
-        order = np.argsort(follow_up.time)
-        g = rankdata(follow_up.time)[order][np.searchsorted(follow_up.time[order], times)]
+        distinct, inverse = np.unique(follow_up.time, return_inverse=True)
+        counts = np.bincount(inverse, follow_up.weight)
+        g = (np.cumsum(counts) - counts / 2)[np.searchsorted(distinct, times)]
     elif transform == "log" and times.min() <= 0:
         raise ValueError("transform='log' cannot take the events at time 0; use 'km' or 'rank'.")
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core import Outcome, check_weights, warn
+from .._core import Outcome, check_weights, warn, warn_once
 from .._data import read_follow_up, read_multistate
 from .._fitting import HasProportionalHazards, Trends, WaldTest, chi_squared_table, combine, f_test, quadratic_form
 from .._hazards import RiskSets, kaplan_meier_steps
@@ -47,7 +47,7 @@ def check_proportional_hazards(
     transform : {"km", "rank", "identity", "log"}, default="km"
         The function of time along which an effect may change. ``"km"`` is one minus the Kaplan–Meier estimate.
     sample_weight : array-like of shape (n_subjects,), optional
-        Frequency weights.
+        Those of the fit, taken as frequencies.
 
     Returns
     -------
@@ -71,7 +71,8 @@ def check_proportional_hazards(
         )
     if getattr(first, "cluster", None) is not None or (sample_weight is not None and first._has_sampling_weights):
         warn("The test of proportional hazards takes the subjects as independent, and any weights as frequencies.")
-    each = [own._trends(table, y, transform, sample_weight) for own, table in fitted_tables(fits, X, "The check")]
+    with warn_once():
+        each = [own._trends(table, y, transform, sample_weight) for own, table in fitted_tables(fits, X, "The check")]
     imputer = fits.pooled.imputer_ if fits.pooled else None
     followed = type(getattr(imputer, "model", None)) is type(first) and getattr(imputer, "method", "exact") == "exact"
     groups = [*each[0].features.items(), ("all", list(range(len(each[0].score))))]

@@ -8,7 +8,7 @@ from scipy.interpolate import CubicSpline
 from scipy.special import ndtri
 from sksurv.nonparametric import kaplan_meier_estimator
 
-from .._core import Floats, Outcome, check_count, check_level, check_number, check_same_length
+from .._core import Floats, Outcome, check_count, check_level, check_number, check_same_length, check_weights
 from .._data import overall_outcome, read_follow_up
 from .._fitting import call_model, declared_model, fitted_model, predict_survival
 from ..competing import cumulative_incidence
@@ -17,7 +17,9 @@ from ._canvas import panels, single_axes
 _KNOTS = np.linspace(0, 1, 4)
 
 
-def plot_schoenfeld(model: Any, X: Any, y: Outcome, *, level: float = 0.95, axes: Any = None) -> np.ndarray:
+def plot_schoenfeld(
+    model: Any, X: Any, y: Outcome, *, level: float = 0.95, axes: Any = None, sample_weight: Any = None
+) -> np.ndarray:
     """Plot each term's scaled Schoenfeld residuals over time, with a smooth curve that estimates its effect then.
 
     Under proportional hazards the curve stays near the dashed line, which is the coefficient. Time is spaced by the
@@ -33,6 +35,8 @@ def plot_schoenfeld(model: Any, X: Any, y: Outcome, *, level: float = 0.95, axes
         The confidence level of the pointwise band.
     axes : array of matplotlib Axes, optional
         One for each term.
+    sample_weight : array-like of shape (n_subjects,), optional
+        Those of the fit, taken as frequencies.
 
     Returns
     -------
@@ -47,27 +51,31 @@ def plot_schoenfeld(model: Any, X: Any, y: Outcome, *, level: float = 0.95, axes
     final, z = fitted_model(model), ndtri((1 + check_level(level)) / 2)
     if not hasattr(final, "residuals"):
         raise ValueError(f"plot_schoenfeld takes a model of one event, and got a {type(final).__name__}.")
-    residuals = call_model(model, "residuals", X, y, "schoenfeld")
+    residuals = call_model(model, "residuals", X, y, "schoenfeld", sample_weight)
     if len(residuals) <= len(_KNOTS) + residuals.shape[1]:
         raise ValueError(f"{len(residuals)} events are too few to follow the effects over time.")
     # The last submodel that has a term is that of the hazard.
     coefficients = np.array([final.params_.xs(term, level="term").iloc[-1] for term in residuals])
-    spread, times = residuals.std().to_numpy(), residuals.index.to_numpy()
-    scaled = coefficients + (residuals.to_numpy() / spread) @ np.linalg.pinv(residuals.corr().to_numpy()) / spread
-    position, grid = (
-        (np.searchsorted(times, times) + np.searchsorted(times, times, "right")) / (2 * len(times)),
-        np.linspace(0, 1, 60),
-    )
+    event, time, _ = read_follow_up(y)
+    weight = check_weights(sample_weight, len(time))
+    failed = np.flatnonzero(event & (weight > 0))
+    weight, times = weight[failed[np.argsort(time[failed], kind="stable")]], residuals.index.to_numpy()
+    covariance = np.atleast_2d(np.cov(residuals.to_numpy().T, aweights=weight, ddof=0))
+    spread, so_far = np.sqrt(covariance.diagonal()), np.append(0.0, np.cumsum(weight)) / weight.sum()
+    inverse = np.linalg.pinv(covariance / np.outer(spread, spread)) / np.outer(spread, spread)
+    scaled, grid = coefficients + residuals.to_numpy() @ inverse, np.linspace(0, 1, 60)
+    position = (so_far[np.searchsorted(times, times)] + so_far[np.searchsorted(times, times, "right")]) / 2
     basis = CubicSpline(_KNOTS, np.eye(len(_KNOTS)), bc_type="natural")
-    smoother = basis(grid) @ np.linalg.pinv(basis(position))
+    smoother = basis(grid) @ np.linalg.pinv(np.sqrt(weight)[:, None] * basis(position))
     axes, ticks = panels(residuals.shape[1], axes), np.linspace(0.05, 0.95, 4)
     for ax, term, own, coefficient in zip(axes, residuals, scaled.T, coefficients, strict=True):
-        curve, margin = smoother @ own, z * own.std() * np.linalg.norm(smoother, axis=1)
+        deviation = np.sqrt(np.cov(own, aweights=weight, ddof=0))
+        curve, margin = smoother @ (np.sqrt(weight) * own), z * deviation * np.linalg.norm(smoother, axis=1)
         ax.scatter(position, own, s=5, color="0.5", alpha=0.35, linewidths=0, rasterized=True)
         ax.fill_between(grid, curve - margin, curve + margin, color="C0", alpha=0.25, linewidth=0)
         ax.plot(grid, curve, color="C0", linewidth=1.8)
         ax.axhline(coefficient, color="0.2", linestyle="--", linewidth=1)
-        ax.set_xticks(ticks, [f"{float(f'{time:.2g}'):g}" for time in np.quantile(times, ticks)])
+        ax.set_xticks(ticks, [f"{float(f'{time:.2g}'):g}" for time in times[np.searchsorted(so_far, ticks) - 1]])
         ax.set(title=term, xlabel="Time", ylabel="Log hazard ratio")
     return axes
 

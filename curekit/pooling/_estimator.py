@@ -231,7 +231,8 @@ class PooledEstimator(TestsFeatures, ForwardsPredictions, Versioned, MetaEstimat
         """
         check_is_fitted(self)
         pairs = zip(self.estimators_, self._own_tables(X) or [X] * len(self.estimators_), strict=True)
-        each = [call_model(fit, "residuals", table, y, kind, sample_weight) for fit, table in pairs]
+        with warn_once():
+            each = [call_model(fit, "residuals", table, y, kind, sample_weight) for fit, table in pairs]
         return sum(each) / len(each)
 
     def _refitted(self, other: "PooledEstimator") -> list[Any]:

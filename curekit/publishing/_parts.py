@@ -134,9 +134,8 @@ def _with_imputer(arrangement: str, imputer: Any, fits: list[Any], converged: bo
             )
     cohort = fits[0]._cohort
     if not isinstance(imputer, SavedImputer):
-        cohort = Cohort(
-            cohort.n_subjects, cohort.n_events, cohort.last_time, *describe_columns(imputer._fitted_table()[1])
-        )
+        values = imputer._fitted_table()[1]
+        cohort = Cohort(cohort.n_subjects, cohort.n_events, cohort.last_time, *describe_columns(values), len(values))
     return Parts(arrangement, fits, cohort, imputer._filler, bool(converged))
 
 

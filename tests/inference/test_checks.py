@@ -138,3 +138,21 @@ def test_maller_and_zhou(name):
 def test_follow_up_of_a_multistate_outcome_is_that_for_recurrence():
     found = ck.check_follow_up(ck.datasets.load_colon(outcome="multistate")[1])
     assert found.equals(ck.check_follow_up(ck.datasets.load_colon()[1]))
+
+
+@pytest.mark.parametrize("transform", ["km", "rank"])
+def test_weights_count_as_repeated_rows_and_are_asked_for(transform):
+    X, y, _ = colon()
+    weight = np.where(y["time"] < 1, 4, 1)
+    model = ck.SurvivalRegression(features=TERMS, ties="breslow").fit(X, y, weight)
+    repeated = ck.SurvivalRegression(features=TERMS, ties="breslow").fit(
+        *(rows := (X.iloc[X.index.repeat(weight)], y.repeat(weight)))
+    )
+    assert_allclose(
+        ck.check_proportional_hazards(model, X, y, transform, weight),
+        ck.check_proportional_hazards(repeated, *rows, transform),
+        rtol=1e-6,
+    )
+    for check in (lambda: ck.check_proportional_hazards(model, X, y), lambda: model.residuals(X, y, "schoenfeld")):
+        with pytest.warns(ck.CurekitWarning, match="Pass the same weights"):
+            check()

@@ -94,3 +94,15 @@ def test_extrapolation():
 def test_refusals(plot, message):
     with pytest.raises(ValueError, match=message):
         plot(cox("plain_efron"), *colon()[:2])
+
+
+@pytest.mark.filterwarnings("ignore:The event times are heavily")
+@pytest.mark.parametrize("kind", [ck.SurvivalRegression, ck.MixtureCure])
+def test_weighted_schoenfeld_residuals_are_drawn_as_repeated_rows(kind):
+    X, y, _ = colon()
+    weight, model = np.arange(len(y)) % 3, kind(features=["age10", "sex"], ties="breslow", strata="node4")
+    rows = X.iloc[X.index.repeat(weight)], y.repeat(weight)
+    weighted = plotting.plot_schoenfeld(model.fit(X, y, weight), X, y, sample_weight=weight)
+    for own, other in zip(weighted, plotting.plot_schoenfeld(model.fit(*rows), *rows), strict=True):
+        assert_allclose(own.lines[0].get_xydata(), other.lines[0].get_xydata(), atol=1e-4)
+        assert_allclose(*(ax.collections[1].get_paths()[0].vertices for ax in (own, other)), atol=1e-4)
