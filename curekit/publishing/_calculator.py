@@ -23,6 +23,7 @@ from ._files import Location, as_path, write_atomically
 from ._missing import write_missing
 from ._one_event import write_event_model
 from ._parts import Parts, columns_in_use, take_apart
+from ._privacy import refuse_identifiers, with_mixed_risk_sets
 from ._tables import Tabulator, pack
 from ._terms import write_function
 
@@ -77,15 +78,18 @@ def save_calculator(
     _check_limits(parts, content["curves"][0]["name"])
     times, ticks = choose_times(parts.cohort.last_time, time_unit, 60 if isinstance(parts.fits[0], EventModel) else 36)
     tabulator = Tabulator(times)
-    content |= _fits(parts, tabulator) | _holes(parts, tabulator.functions)
+    content |= _fits(with_mixed_risk_sets(parts), tabulator) | _holes(parts, tabulator.functions)
+    fields = describe_fields(parts, words, tabulator.functions, content["missing"])
+    asked = [field["column"] for field in fields]
+    refuse_identifiers(parts, asked)
     with np.errstate(divide="ignore"):
         critical = stdtrit(1 / np.linspace(0, 1, 201), 0.975)  # by the reciprocal of the degrees of freedom
     content |= {
         "times": times.tolist(),
         "ticks": ticks,
         "critical": pack(critical),
-        "typical": parts.cohort.typical.tolist(),
-        "fields": describe_fields(parts, words, tabulator.functions, content["missing"]),
+        "typical": [float(value) if j in asked else 0.0 for j, value in enumerate(parts.cohort.typical)],
+        "fields": fields,
         "terms": tabulator.terms,
         "functions": [_function(function) for function in tabulator.functions],
     }

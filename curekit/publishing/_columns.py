@@ -54,7 +54,7 @@ def read_literal(node: Node, hashable: bool = False) -> Any:
 
 
 def write_columns(schema: Schema, cohort: Cohort, ignored: tuple[int, ...]) -> list[dict[str, Any]]:
-    """Describe each column. Those that only `fit` reads, such as a cluster's identifier, are `ignored`."""
+    """Describe each column. Of those that no prediction reads, which are `ignored`, only the name is told."""
     written = []
     for j, column in enumerate(schema.columns):
         what, kind = f"Column {column.name!r}", "boolean" if column.boolean else "number"
@@ -63,7 +63,8 @@ def write_columns(schema: Schema, cohort: Cohort, ignored: tuple[int, ...]) -> l
         if own["kind"] == "factor":
             own["levels"] = write_literal(list(column.levels or ()), what)
             own["unseen"] = write_literal(list(column.unseen), what)
-        own |= {"range": plain([cohort.low[j], cohort.high[j]]), "typical": plain(cohort.typical[j])}
+        figures = [0.0] * 3 if j in ignored else [cohort.low[j], cohort.high[j], cohort.typical[j]]
+        own |= {"range": plain(figures[:2]), "typical": plain(figures[2])}
         written.append(own | {"two_valued": bool(cohort.two_valued[j]), "incomplete": bool(cohort.incomplete[j])})
     return written
 

@@ -17,6 +17,7 @@ from ._missing import SavedFiller, read_missing, write_missing
 from ._multistate import read_multistate_fit, write_multistate_fit
 from ._one_event import as_life_table, read_event_fit, read_event_schema, write_event_fit, write_event_model
 from ._parts import ARRANGEMENTS, MODELS, Parts, columns_in_use, designs_of, name_columns, put_together, take_apart
+from ._privacy import refuse_identifiers, with_mixed_risk_sets
 from ._reader import Damaged, Node, significant
 from ._terms import Estimates, Shared, write_estimates, write_function, write_terms
 
@@ -39,9 +40,10 @@ def save_model(model: Any, path: Location, *, baseline_digits: int | None = None
     path : str or path-like
         An existing file is replaced.
     baseline_digits : int, optional
-        Round a Cox baseline and its errors to this many significant digits. They are sums over the risk sets, and from
-        their exact differences **most subjects' covariates can be worked out**. Use 3 for a file that leaves the
-        study; probabilities and limits then move by under 0.001. A parametric baseline has no such sums.
+        Round a Cox baseline and its errors to this many significant digits and, for one event, pool the errors' slopes
+        over runs of event times. They are sums over the risk sets, and from their exact differences **most subjects'
+        covariates can be worked out**. Use 3 for a file that leaves the study; probabilities then move by under 0.001,
+        and limits by up to 0.01 where few are at risk. A parametric baseline has no such sums.
 
     Examples
     --------
@@ -50,7 +52,8 @@ def save_model(model: Any, path: Location, *, baseline_digits: int | None = None
     >>> X, y = ck.datasets.load_colon()
     >>> ck.save_model(ck.MixtureCure(features="rx + ns(age, 3)").fit(X, y), path)
     """
-    document, path = write_document(take_apart(model)), as_path(path)
+    parts, path = take_apart(model), as_path(path)
+    document = write_document(parts if baseline_digits is None else with_mixed_risk_sets(parts))
     if baseline_digits is not None:
         if document["settings"]["baseline"] != "cox":
             raise ValueError("baseline_digits is for a Cox baseline, and this one is parametric; leave it out.")
@@ -143,6 +146,10 @@ def write_document(parts: Parts) -> dict[str, Any]:
     functions: list[Derived] = []
     terms = write_terms(first.params_.index, designs, functions)
     missing = None if parts.filler is None else write_missing(parts.filler, cohort.incomplete, functions)
+    columns, ignored = range(len(parts.schema.columns)), parts.ignored
+    if one_event and missing is None:
+        ignored = tuple(sorted(set(columns) - set(columns_in_use(parts.fits))))
+    refuse_identifiers(parts, (j for j in columns if j not in ignored))
     write_fit = write_event_fit if one_event else write_multistate_fit
     return {
         "format": FORMAT,
@@ -153,7 +160,7 @@ def write_document(parts: Parts) -> dict[str, Any]:
         "settings": settings,
         "converged": bool(parts.converged),
         "cohort": {"subjects": cohort.n_subjects, "events": cohort.n_events, "last_time": cohort.last_time},
-        "columns": write_columns(parts.schema, cohort, parts.ignored),
+        "columns": write_columns(parts.schema, cohort, ignored),
         "functions": [write_function(function) for function in functions],
         "terms": terms,
         **(write_event_model(first) if one_event else {}),

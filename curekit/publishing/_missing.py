@@ -83,9 +83,10 @@ def write_missing(filler: Filler, incomplete: Bools, functions: list[Derived]) -
     for j in np.flatnonzero(incomplete) if not isinstance(filler, SavedFiller) else ():
         if filler.types[j].support is None:
             quantiles[:, j] = rounded(quantiles[:, j], ordered[:, j].std())
+    correlation = linear.correlation if isinstance(filler, SavedFiller) else _without_rare_levels(linear)
     return {
         "types": [write_type(kind) for kind in filler.types],
-        "moments": {"mean": plain(linear.mean), "scale": plain(linear.scale), "correlation": plain(linear.correlation)},
+        "moments": {"mean": plain(linear.mean), "scale": plain(linear.scale), "correlation": plain(correlation)},
         "domains": [functions.index(function) for function in filler.functions],
         "fallback": [plain(own) if holed else None for own, holed in zip(quantiles.T, incomplete, strict=True)],
         "variables": [_write_variable(filler, j) for j in filler.variables if incomplete[j]],
@@ -98,6 +99,25 @@ def write_missing(filler: Filler, incomplete: Bools, functions: list[Derived]) -
             for j, rule in filler.followers.items()
         ],
     }
+
+
+def _without_rare_levels(linear: LinearFill) -> Floats:
+    """Return the correlations, with each level of one or two subjects counted as the commonest of its column.
+
+    An indicator's correlations give the mean row of its level; and so do the other levels', as they sum to one.
+    """
+    size = len(linear.mean)
+    ridge, merged = linear.correlation.diagonal().max() - 1, np.eye(size)  # the ridge is one over the number of rows
+    for j in (j for j, kind in enumerate(linear.types) if kind.support is not None):
+        own = np.flatnonzero(linear.column_of == j)
+        common, shares = own[linear.mean[own].argmax()], linear.mean[own]
+        rare = own[(shares > 0) & (shares < 2.5 * ridge) & (own != common)]
+        merged[common, rare], merged[rare, rare] = linear.scale[rare] / linear.scale[common], 0.0
+    hidden = merged.diagonal() == 0
+    if not hidden.any():
+        return linear.correlation
+    correlation = merged @ (linear.correlation - ridge * np.eye(size)) @ merged.T
+    return (correlation + correlation.T) / 2 + np.diag(ridge + hidden)
 
 
 def _write_variable(filler: Filler, column: int) -> dict[str, Any]:

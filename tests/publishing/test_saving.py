@@ -284,3 +284,66 @@ def test_a_bad_path_or_a_model_past_the_limit_writes_nothing(path, monkeypatch):
     with pytest.raises(ValueError, match="cannot be saved, as it is larger than the limit"):
         ck.save_model(model, path)
     assert not any(path.parent.iterdir())
+
+
+def named_patients():
+    X, y = colon()
+    X = X[["age", "sex"]][:60].assign(name=[f"Patient {k}" for k in range(60)], number=7654000 + np.arange(60))
+    return X, y[:60]
+
+
+@pytest.mark.parametrize("save", [ck.save_model, ck.save_calculator])
+def test_columns_that_the_model_does_not_read_are_not_described(save, path):
+    X, y = named_patients()
+    model = ck.SurvivalRegression("weibull", ["age"]).fit(X, y)
+    save(model, path)
+    assert not re.search(r"Patient \d|76540\d\d", path.read_text())
+    assert_allclose(reloaded(model, path).predict(X), model.predict(X))
+
+
+@pytest.mark.filterwarnings("ignore::curekit.CurekitWarning")
+@pytest.mark.parametrize("save", [ck.save_model, ck.save_calculator])
+def test_names_that_the_imputer_read_are_refused(save, path):
+    X, y = named_patients()
+    X = X.assign(age=X["age"].mask(np.arange(60) < 5)).drop(columns="number")
+    imputer = ck.CureImputer(n_imputations=2, max_iter=2, random_state=0)
+    with pytest.raises(ValueError, match="'name' has 60 levels in 60 rows"):
+        save(ck.PooledEstimator(imputer, ck.SurvivalRegression("weibull", ["age"])).fit(X, y), path)
+    assert not path.exists()
+
+
+@pytest.mark.filterwarnings("ignore::curekit.CurekitWarning")
+def test_the_correlations_do_not_give_the_row_of_a_level_with_one_subject(path):
+    X, y = colon()
+    X = X[["nodes"]].assign(
+        site=np.where(np.arange(len(y)), X["rx"], "rare"), marker=np.random.default_rng(0).normal(size=len(y))
+    )
+    X.loc[X.index[0], "marker"] = 2.0
+    X["nodes"] = X["nodes"].mask(np.arange(len(y)) % 20 == 1)
+    imputer = ck.CureImputer(n_imputations=2, max_iter=2, random_state=0)
+    model = ck.PooledEstimator(imputer, ck.SurvivalRegression("weibull", ["nodes"])).fit(X, y)
+    loaded, moments = reloaded(model, path), json.loads(path.read_text())["missing"]["moments"]
+    covariances = (np.array(moments["correlation"])[-1] * moments["scale"] * moments["scale"][-1])[-5:-1]
+    assert moments["mean"][-2] == pytest.approx(1 / len(y))
+    assert_allclose([covariances[-1], covariances[:-1].sum()], 0, atol=1e-12)
+    rows = X[:3].assign(nodes=np.nan)
+    assert_allclose(*(answers(own, rows, "survival", [1000])[RESULTS] for own in (model, loaded)), atol=0.005)
+
+
+@pytest.mark.filterwarnings("ignore::curekit.CurekitWarning")
+@pytest.mark.parametrize("kind", [ck.SurvivalRegression, ck.MixtureCure])
+def test_the_subject_who_is_last_at_risk_is_not_in_the_slopes(kind, path):
+    X, y = colon()
+    X, y = X[["age", "sex"]], y.copy()
+    last = X["age"].to_numpy().argmax()
+    y["time"][last], y["event"][last] = 4000, True
+    model = kind(features=["age", "sex"]).fit(X, y)
+
+    def age_in_file(**options):
+        ck.save_model(model, path, **options)
+        fit = json.loads(path.read_text())["fits"][0]
+        slopes, jumps = np.array(fit["baseline"][0]["slopes"])[:, -2], fit["baseline"][0]["jumps"]
+        return fit["center"][-2] - (slopes[-1] - slopes[-2]) / jumps[-1]
+
+    assert age_in_file() == pytest.approx(X["age"].max(), abs=0.5)
+    assert abs(age_in_file(baseline_digits=3) - X["age"].max()) > 10
