@@ -114,6 +114,11 @@ def plot_calibration(
     """
     at, level = np.array([check_number("horizon", horizon, 0)]), check_level(level)
     competing, y = "cause" in (getattr(getattr(y, "dtype", None), "names", None) or ()), overall_outcome(y)
+    if competing and not hasattr(final := fitted_model(model), "predict_cumulative_incidence"):
+        raise ValueError(
+            f"y has competing causes, and this {type(final).__name__} predicts no cause's incidence. Give y as the "
+            "model was fitted to it."
+        )
     risk = (
         call_model(model, "predict_cumulative_incidence", X, at) if competing else 1 - predict_survival(model, X, at)
     )[:, 0]
@@ -126,12 +131,12 @@ def plot_calibration(
             cause = declared_model(getattr(inner, "estimator", inner)).cause
             table = cumulative_incidence(y[rows], times=at, level=level)
             observed = table.loc[table["cause"] == cause, ["estimate", "lower", "upper"]].to_numpy(float).sum(axis=0)
+            if np.isnan(observed[0]):
+                raise _too_late(y["time"][rows].max())
         else:
             times, survival, band = _kaplan_meier(y[rows], level)
             if times[-1] < horizon and survival[-1] > 0:
-                raise ValueError(
-                    f"A group is followed to {times[-1]:g} only. Choose an earlier horizon, or fewer groups."
-                )
+                raise _too_late(times[-1])
             observed = 1 - np.array([survival, *band[::-1]])[:, np.searchsorted(times, horizon, side="right") - 1]
         points.append([risk[rows].mean(), *observed])
     predicted, seen, lower, upper = np.array(points).T
@@ -142,6 +147,10 @@ def plot_calibration(
         xlabel=f"Predicted risk by {horizon:g}", ylabel="Observed risk", xlim=(0, top), ylim=(0, top), aspect="equal"
     )
     return ax
+
+
+def _too_late(last: float) -> ValueError:
+    return ValueError(f"A group is followed to {last:g} only. Choose an earlier horizon, or fewer groups.")
 
 
 def _kaplan_meier(y: Outcome, level: float) -> tuple[Floats, Floats, Floats]:

@@ -106,3 +106,13 @@ def test_weighted_schoenfeld_residuals_are_drawn_as_repeated_rows(kind):
     for own, other in zip(weighted, plotting.plot_schoenfeld(model.fit(*rows), *rows), strict=True):
         assert_allclose(own.lines[0].get_xydata(), other.lines[0].get_xydata(), atol=1e-4)
         assert_allclose(*(ax.collections[1].get_paths()[0].vertices for ax in (own, other)), atol=1e-4)
+
+
+def test_calibration_under_competing_risks_drops_no_group_and_needs_an_incidence():
+    X, y = ck.datasets.make_competing_risks(300, unknown=0, censored=0.2, random_state=0)
+    cause = np.where(y["time"] < 1, y["cause"], 0)
+    y = ck.competing_risks_outcome(cause=cause, time=np.minimum(y["time"], 1))
+    with pytest.raises(ValueError, match="followed to 1 only"):
+        plotting.plot_calibration(ck.FineGray().fit(X, y), X, y, 2)
+    with pytest.raises(ValueError, match="no cause's incidence"):
+        plotting.plot_calibration(ck.SurvivalRegression().fit(X, ck.survival_outcome(cause > 0, y["time"])), X, y, 0.5)
