@@ -128,9 +128,12 @@ def maximize(
                 length /= 2
             else:
                 break
+            try:
+                found = _newton_step(curvature, trial, penalty)
+            except FloatingPointError:  # a coefficient has run off so far that the derivatives overflow
+                break
             x, value, current = trial, trial_value, reached
             trace.append(value)
-            found = _newton_step(curvature, x, penalty)
     return Solution(x, float(value), information, factor, definite, converged, min(n_iter, max_iter), trace)
 
 

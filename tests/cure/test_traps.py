@@ -301,3 +301,14 @@ def test_a_search_over_baselines_and_the_plots():
     ax = ck.plotting.plot_survival(model.fit(X, y), X, y)
     estimate, predicted = (line.get_data() for line in ax.lines[:2])
     assert np.interp(3, *estimate) == pytest.approx(np.interp(3, *predicted), abs=0.04)  # 0.07 apart without entry
+
+
+def test_a_coefficient_that_runs_off_until_the_information_overflows():
+    rng = np.random.default_rng(0)
+    time, age = rng.exponential(5, 400), rng.normal(60, 9, 400)
+    y = ck.survival_outcome(rng.random(400) < 0.6, time)
+    with pytest.warns(ck.CurekitWarning) as caught:
+        model = ck.SurvivalRegression().fit(np.column_stack([age, age + time]), y)
+    assert ck.ConvergenceWarning in [each.category for each in caught]
+    assert not model.converged_
+    assert model.params_.iloc[0] == pytest.approx(-model.params_.iloc[1], rel=0.01)
