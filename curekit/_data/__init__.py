@@ -22,7 +22,7 @@ from .outcomes.visits import (
     warn_if_retyped,
     write_outcome,
 )
-from .screens import find_outcome, warn_if_misaligned
+from .screens import find_outcome, warn_if_misaligned, warn_of_coded_times
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
 from .terms import check_size, columns_of, derived_in, feature_name, named_columns, resolve_features, used_columns
 
@@ -85,6 +85,7 @@ __all__ = [
     "times_in",
     "used_columns",
     "warn_if_misaligned",
+    "warn_of_coded_times",
     "warn_if_out_of_order",
     "warn_if_retyped",
     "write_outcome",

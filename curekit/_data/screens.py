@@ -10,16 +10,22 @@ import pandas as pd
 
 from .._core import DataWarning, Floats, Ints, listing, warn
 
-NAMED_FOR_CENSORING = re.compile(r"(is_?)?(cnsr|censored)(_?(flag|fl|ind))?", re.IGNORECASE)
+NAMED_FOR_CENSORING = re.compile(
+    r"(is|(?!(.*[_. ])?(not|non|un)[_. ])\w+[_. ])?(cnsr|censored)(_?(flag|fl|ind))?", re.IGNORECASE
+)
 
 _NUMBER = re.compile(r"\s*[-+−]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _LIKE_A_NUMBER = re.compile(r"\s*[<>]?=?\s*[-+−]?\d+([.,'\s]\d+)*\s*%?\s*")
 _LIKE_A_DATE = re.compile(r"\s*(\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4})([T ][\d:.]+Z?)?\s*")
-_LIKE_A_STAGE = re.compile(r"(?:[<>≤≥]=?\s*)\d+|\d+\s*(?:[-–/]\s*\d+|\+|[^\W\d]\D*\d?)|[A-Za-z]{1,3}")
-_MOST_STAGES = 20
+_LIKE_A_STAGE = re.compile(r"(?:[<>≤≥]=?\s*)\d+|\d+\s*(?:[-–/]\s*\d+|\+|[^\W\d]\D*\d?)")
+# Letters alone, as in "Tis", name a stage only beside a few numbers, and unless they are short for a missing value.
+_LETTERS = re.compile(r"(?!(nd|nk|nr|ns|tbd|dk)$)[a-z]{1,3}", re.IGNORECASE)
+_MOST_STAGES, _MOST_BESIDE_LETTERS = 20, 6
 _MISSING_CODES = frozenset(
     {"", ".", "?", "-", "--", "'--", "na", "n/a", "n.a", "#n/a", "nan", "null", "<na>", "#null!", "#value!", "#div/0!"}
     | {"unknown", "unk", "missing", "refused", "don'tknow", "nodata", "unavailable", "undetermined"}
+    | {"—", "–", "n/k", "n/d", "blank(s)", "unstaged", "unspecified", "declined", "prefernottosay", "donotknow"}
+    | {"notspecified", "notdocumented", "notcollected", "notmeasured", "notdetermined", "nottested"}
     | {
         "not" + word
         for word in ("available", "known", "recorded", "reported", "stated", "done", "evaluated", "assessed")
@@ -40,7 +46,14 @@ _FEW_ROWS = 20
 def _means_missing(key: str) -> bool:
     """Tell whether a `spelling` stands for a missing value. TCGA puts every such code in brackets."""
     bracketed = key[:1] + key[-1:] == "[]" and key[1:-1].isalpha()
-    return bracketed or key.strip("()").replace("_", "") in _MISSING_CODES
+    key = key.replace("_", "").replace("’", "'")
+    if bracketed or key in _MISSING_CODES or key.strip("()") in _MISSING_CODES:
+        return True
+    # Stata's and SAS's .a to .z, and phrases such as "Unknown/Not stated". "Unknown primary" is a diagnosis.
+    parts = re.split(r"[/,;]|or(?=not|unk|miss|ref)", key)
+    return bool(re.fullmatch(r"\.[a-z]|unknown(if|whether).+", key)) or all(
+        len(part) > 1 and part in _MISSING_CODES for part in parts
+    )
 
 
 def refuse_disguised(name: str, levels: tuple[Any, ...], counts: Ints) -> None:
@@ -60,11 +73,9 @@ def refuse_disguised(name: str, levels: tuple[Any, ...], counts: Ints) -> None:
     odd = [text for text, is_clean in zip(texts, clean, strict=True) if not is_clean]
     # A few whole numbers beside such as "3A" or "2+" are the labels of stages.
     whole = all(text.strip().isdecimal() for text in set(texts).difference(odd))
-    if (
-        whole
-        and len(texts) <= _MOST_STAGES
-        and any(_LIKE_A_STAGE.fullmatch(text.strip()) for text in odd if not _means_missing(spelling(text)))
-    ):
+    forms = [_LIKE_A_STAGE, _LETTERS] if clean.sum() <= _MOST_BESIDE_LETTERS else [_LIKE_A_STAGE]
+    labels = (text.strip() for text in odd if not _means_missing(spelling(text)))
+    if whole and len(texts) <= _MOST_STAGES and any(form.fullmatch(text) for text in labels for form in forms):
         return
     if 2 * counts[clean | near].sum() > counts.sum():
         raise ValueError(
@@ -86,7 +97,7 @@ def warn_of_suspect_levels(name: str, levels: list[Any], meant: bool) -> None:
                 f"{listing(group)}. They are treated as different levels; recode them if they mean the same.",
                 DataWarning,
             )
-        if _means_missing(key) and not meant and not (key == "-" and "+" in groups):
+        if _means_missing(key) and not meant and not (key in ("-", "–") and any("+" in other for other in groups)):
             warn(
                 f"Column {name!r} has the level {group[0]!r}, which looks like a code for a missing value but is "
                 "treated as a level. Replace it with None, or give the column a categorical dtype if it is meant.",
@@ -108,12 +119,27 @@ def warn_of_numeric_codes(names: Sequence[str], values: Floats, ends: Floats, nu
         low, high = lows[j], highs[j]
         codes = _outlying_codes(values[:, j]) if high in _NUMERIC_CODES or -low in _NUMERIC_CODES or low == -1 else []
         if not codes and high > 999:
-            codes = [code for code in _NINES[2:] if low < code < high and _is_piled_up(sample[:, j], code)]
+            codes = [code for code in _NINES[2:] if low <= code < high and _is_piled_up(sample[:, j], code)]
         if codes:
             warn(
                 f"Column {names[j]!r} has the value {', '.join(f'{code:.10g}' for code in codes)}, which stands out "
                 "from its others like a code for a missing value, but is treated as a number. If it is such a code, "
                 "replace it with NaN, as `na_values` of pandas.read_csv does.",
+                DataWarning,
+            )
+
+
+def warn_of_coded_times(y: Any) -> None:
+    """Warn if a time of a structured y is 999, 9999 or the like, far beyond all the others."""
+    for name in getattr(getattr(y, "dtype", None), "names", None) or ():
+        time = y[name]
+        if time.dtype.kind != "f" or name == "cause" or time.size < _FEW_ROWS or (last := time.max()) not in _NINES[2:]:
+            continue
+        if 0 < 2 * time[time < last].max(initial=0) < last:
+            warn(
+                f"The outcome's {name!r} is {last:.0f} in rows {listing(np.flatnonzero(time == last))}, which stands "
+                "out like a code for a missing value, but is treated as a time. If it is such a code, give those "
+                "subjects their last time of follow-up, or drop them.",
                 DataWarning,
             )
 
@@ -135,11 +161,15 @@ def _outlying_codes(x: Floats) -> list[float]:
         gap, whole = low - distinct[first - 1], not (distinct % 1).any()
         # Below a column of counts or scores, -1 may be one more of them.
         lone = low >= 0 and (gap > 2 or (stop - first > 10 and counts[:first].sum() > 2 and (gap > 1 or not whole)))
-        found += distinct[:first].tolist() if lone or gap > max(high - low, 2) else []
+        far = gap > max((high - low) * (0.5 if counts[first - 1] > 2 and not whole else 1), 2)
+        found += distinct[:first].tolist() if lone or far else []
     if stop < len(distinct):
         gap, number = distinct[stop] - high, counts[stop:].sum()
         # One subject may well have nine of something that others have three of.
         lone = gap > (high - low) * (1 if number > 2 else 3) and number < 0.6 * counts.sum()
+        if distinct[-1] < 10:  # doses of 1, 3 and 9, or days 1, 2 and 7, are no answers to a questionnaire
+            numbered = bool((np.diff(distinct[first:stop]) == 1).all())
+            lone &= number < (0.1 if not numbered else 0.6 if distinct[-1] == 9 else 0.2) * counts.sum()
         found += distinct[stop:].tolist() if lone or (distinct[-1] > 900 and _is_piled_up(x, distinct[-1])) else []
     return found
 
@@ -155,13 +185,15 @@ def find_outcome(values: Floats, y: Any) -> Iterator[tuple[int, str]]:
     fields = [name for name in getattr(getattr(y, "dtype", None), "names", None) or () if name != "entry"]
     if not fields or y.shape != (len(values),) or len(values) < _FEW_ROWS or not values.shape[1]:
         return
-    step = len(values) // _GLANCE + 1
-    sample, rows = values[::step], y[::step]
+    # Steps of the golden ratio, since rows at equal steps may all share a place in a repeating design.
+    glance = np.unique((np.arange(_GLANCE) * 0.6180339887 % 1 * len(values)).astype(np.intp))
+    sample, rows = values[glance], y[glance]
     for name in fields:
         field = rows[name]
         if field.dtype.kind == "f" and name != "cause":
             # A glance can be dominated by one outlier, so all the rows confirm it.
-            yield from ((j, name) for j in _in_line(sample, field) if _in_line(values[:, [j]], y[name]))
+            for test in (_in_line, _in_order):
+                yield from ((j, name) for j in test(sample, field) if test(values[:, [j]], y[name]))
         elif name != "persistent":
             yield from (
                 (j, name)
@@ -181,6 +213,15 @@ def _in_line(sample: Floats, time: Floats) -> list[int]:
     with np.errstate(all="ignore"):
         explained = (t @ x) ** 2 / (np.einsum("ij,ij->j", x, x) * (t**2 @ seen - (t @ seen) ** 2 / count))
     return np.flatnonzero((explained > 0.995).any(axis=0) & (count >= _FEW_ROWS)).tolist()
+
+
+def _in_order(sample: Floats, time: Floats) -> list[int]:
+    """Return the columns of many values that only rise, or only fall, with the time: its root or its rank."""
+    order = np.argsort(time)
+    steps = np.diff(sample[order], axis=0)
+    moves = np.array([np.count_nonzero(steps > 0, axis=0), np.count_nonzero(steps < 0, axis=0)])
+    found = np.flatnonzero((moves.min(axis=0) == 0) & (moves.max(axis=0) >= _FEW_ROWS)).tolist()
+    return [j for j in found if not steps[np.diff(time[order]) == 0, j].any()]
 
 
 def _revealing(sample: Floats, group: Any, values: Floats, field: Any) -> Iterator[int]:

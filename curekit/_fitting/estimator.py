@@ -20,6 +20,7 @@ from .._data import (
     read_table,
     refuse_missing,
     warn_if_misaligned,
+    warn_of_coded_times,
 )
 from .evidence import Evidence
 from .importance import column_importances
@@ -61,6 +62,7 @@ class TableEstimator(Versioned, BaseEstimator):
         self._schema, values = read_table(X)
         warn_if_misaligned(X, y)
         warn_if_misaligned(X, sample_weight, "sample_weight")
+        warn_of_coded_times(y)
         for column, field in dict(find_outcome(values, y)).items():
             if self._may_use(column):
                 warn(

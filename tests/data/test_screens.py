@@ -26,6 +26,9 @@ GONE = RNG.random(N) < 0.08
         (LAB, 9999),
         (LAB, 999),
         (AGE / 30, 99.9),
+        ((AGE - 60) / 9, -9),
+        (AGE * 55, 999),
+        (FLAG + 1, 8),
     ],
 )
 def test_a_numeric_code(column, code):
@@ -40,7 +43,13 @@ def test_one_code_among_many_rows_and_two_codes_together():
         read_table(np.where(GONE, 98 + FLAG, RNG.integers(1, 5, N))[:, None])
 
 
-@pytest.mark.parametrize("code", ["[Not Available]", "[Discrepancy]", "UNKNOWN", "not done", "N/A", b"", "'--"])
+@pytest.mark.parametrize(
+    "code",
+    [
+        *("[Not Available]", "[Discrepancy]", "UNKNOWN", "not done", "N/A", b"", "'--", "Blank(s)", ".a", "Don’t know"),
+        *("Unknown/Not stated", "Unknown or not reported", "Unknown if performed"),
+    ],
+)
 def test_a_code_in_text(code):
     with pytest.warns(ck.DataWarning, match="'x' has the level .* code for a missing value"):
         read_table(pd.DataFrame({"x": [code if gone else "ab"[flag] for gone, flag in zip(GONE, FLAG, strict=True)]}))
@@ -61,6 +70,12 @@ def test_a_code_in_text(code):
         RNG.integers(0, 1500, N),
         RNG.choice(["None", "Mild", "+", "-"], N),
         RNG.choice(["0", "1", "2+"], N),
+        np.resize([1, 3, 9], N),
+        np.resize([1, 2, 4, 8], N),
+        np.resize([1, 2, 7], N),
+        np.resize(["-", "1+", "2+"], N),
+        np.resize(["0", "1", "2", "Tis"], N),
+        np.resize(["Lung", "Unknown primary", "-/-"], N),
         RNG.choice(["1", "2", "2a", "3-4", ">4"], N),
     ],
 )
@@ -68,10 +83,30 @@ def test_ordinary_columns_pass(column):
     assert not np.isnan(read_table(pd.DataFrame({"x": column}))[1]).any()
 
 
-@pytest.mark.parametrize("odd", ["n/a", "1,5", "NA", "Unknown"])
+@pytest.mark.parametrize("odd", ["n/a", "1,5", "NA", "Unknown", "ND", "nk"])
 def test_damaged_numbers_are_still_refused(odd):
     with pytest.raises(ValueError, match="numbers stored as text"):
         read_table(pd.DataFrame({"x": ["1", "2", "3", odd] * 9}))
+
+
+def test_a_letter_among_many_counts_is_no_stage():
+    with pytest.raises(ValueError, match="not plain numbers: 'x'"):
+        read_table(pd.DataFrame({"x": [*map(str, range(12)), "x"] * 3}))
+
+
+def test_a_code_among_the_times():
+    X, y = ck.datasets.load_colon()
+    y["time"][[3, 5]] = 9999
+    with pytest.warns(ck.DataWarning, match="'time' is 9999 in rows 3, 5,"):
+        ck.SurvivalRegression().fit(X[["age"]], y)
+    y["time"] = np.minimum(y["time"], 999)  # follow-up may well end there
+    ck.SurvivalRegression().fit(X[["age"]], y)
+
+
+def test_a_root_or_a_rank_of_the_time():
+    X, y = ck.datasets.load_colon()
+    X = X[["age"]].assign(root=np.sqrt(y["time"]), rank=-pd.Series(y["time"]).rank().to_numpy())
+    assert dict(find_outcome(read_table(X)[1], y)) == {1: "time", 2: "time"}
 
 
 def test_bytes_stay_bytes_in_an_imputed_table():
@@ -104,6 +139,14 @@ def test_the_outcome_in_any_unit_or_coding():
 def test_real_data_sets_pass(load):
     X, y = load()[:2]
     assert not list(find_outcome(read_table(X)[1], y))
+
+
+@pytest.mark.parametrize("name", ["OS_CNSR", "pfs.censored"])
+def test_the_censoring_flag_of_a_named_endpoint(name):
+    with pytest.warns(ck.DataWarning, match=f"named '{name}'"):
+        ck.survival_outcome(pd.Series([0, 1], name=name), [1, 2])
+    for other in ("uncensored", "not_censored", "os_not_censored"):
+        assert ck.survival_outcome(pd.Series([0, 1], name=other), [1, 2])["event"].tolist() == [False, True]
 
 
 def test_codes_of_events():

@@ -112,7 +112,7 @@ def read_events(field: Any, name: str = "event") -> Bools:
             f"Here 1 is the event: pass `({label} == 0).to_numpy()` or, if it is the right way round, rename it."
         )
         # A comparison keeps a column's name, so booleans may have been turned round already.
-        if (array.dtype.kind != "b" or label.lower() != "cnsr") and np.isin(as_numbers(array, name), (0, 1)).all():
+        if (array.dtype.kind != "b" or "cnsr" not in label.lower()) and np.isin(as_numbers(array, name), (0, 1)).all():
             warn(reversed_by_name, DataWarning)
     if array.dtype.kind == "b":
         return array.copy()
