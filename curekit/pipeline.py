@@ -14,7 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from ._core import Versioned, warn_once
-from ._data import as_container
+from ._data import as_container, warn_if_misaligned
 from ._fitting import (
     FillsHoles,
     ForwardsPredictions,
@@ -74,6 +74,7 @@ class Pipeline(ForwardsPredictions, Versioned, pipeline.Pipeline):
             Passed to the steps' ``fit``.
         """
         with warn_once():
+            _check_order(X, y, params)
             super().fit(X, y, **params)
         self._imputed = _fill_cells(_transformers(self), lambda: X)
         steps = [*_transformers(self), last_step(self)]
@@ -160,10 +161,12 @@ class Pipeline(ForwardsPredictions, Versioned, pipeline.Pipeline):
         """
         check_is_fitted(self)
         model, score = fitted_model(self), None
-        if self._fills_holes() or (isinstance(model, ScoresPredictions) and model._target_needs_X):
-            given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
-            score = score_of_predict(self, self, X, y, given)
-        return float(super().score(X, y, sample_weight, **params)) if score is None else score
+        given = params if sample_weight is None else {**params, "sample_weight": sample_weight}
+        with warn_once():
+            _check_order(X, y, given)
+            if self._fills_holes() or (isinstance(model, ScoresPredictions) and model._target_needs_X):
+                score = score_of_predict(self, self, X, y, given)
+            return float(super().score(X, y, sample_weight, **params)) if score is None else score
 
     # scikit-survival adds these two to scikit-learn's Pipeline, in a form that takes no `times`.
     @available_if(_model_has("predict_survival_function"))
@@ -306,6 +309,14 @@ def imputed_once(estimator: Any) -> bool:
     if isinstance(estimator, Pipeline) and hasattr(estimator, "_imputed"):
         return estimator._imputed
     return _fill_cells(_transformers(estimator), None)
+
+
+def _check_order(X: Any, y: Any, params: dict[str, Any]) -> None:
+    """Compare the indexes here, since a step that returns an array hides X's from the model."""
+    warn_if_misaligned(X, y)
+    for name, value in params.items():
+        if name.endswith("sample_weight"):
+            warn_if_misaligned(X, value, "sample_weight")
 
 
 def _rows_with_holes(X: Any) -> np.ndarray:

@@ -85,8 +85,8 @@ __all__ = [
     "times_in",
     "used_columns",
     "warn_if_misaligned",
-    "warn_of_coded_times",
     "warn_if_out_of_order",
     "warn_if_retyped",
+    "warn_of_coded_times",
     "write_outcome",
 ]

@@ -20,6 +20,7 @@ from .._data import (
     read_prediction_times,
     resolve_features,
     used_columns,
+    warn_if_misaligned,
 )
 from .._fitting import (
     Bootstrapped,
@@ -134,6 +135,7 @@ class CompetingModel(Bootstrapped, ScoresPredictions, Model):
         return self._score_predictions(self.predict(X), X, y, sample_weight)
 
     def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        warn_if_misaligned(X, sample_weight, "sample_weight")
         failures = read_competing(y, need_events=False, entry=True)
         check_same_length(len(predicted), len(failures.time))
         shares = shares_for_model(self, X, failures)[1]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._core import Floats, Outcome, check_same_length, warn
-from .._data import read_follow_up, read_prediction_times, read_subject_times
+from .._data import read_follow_up, read_prediction_times, read_subject_times, warn_if_misaligned
 from .._fitting import Declared, Model, ScoresPredictions, concordance, mean_over_grid, quantity_times, step_functions
 from .._hazards import Steps
 from ._curves import Curves
@@ -202,6 +202,7 @@ class Predictions(ScoresPredictions, Model):
         return self._score_predictions(self.predict(X), X, y, sample_weight)
 
     def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        warn_if_misaligned(X, sample_weight, "sample_weight")
         event, time, entry = read_follow_up(y, need_events=False)
         check_same_length(len(predicted), len(time))
         return concordance(event, time, predicted, sample_weight=sample_weight, entry=entry)

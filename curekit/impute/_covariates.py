@@ -136,6 +136,7 @@ class CovariateImputer(_Converted, FillsHoles, auto_wrap_output_keys=None):  # t
         """
         values = self._read_new_table(X)
         warn_if_misaligned(X, y)
+        warn_if_misaligned(X, sample_weight, "sample_weight")
         weight = check_weights(sample_weight, len(values))
         self._warn_if_scored()
         if self._fitted is None:

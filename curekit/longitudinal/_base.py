@@ -113,6 +113,7 @@ class VisitModel(Bootstrapped, RegressorMixin, ScoresPredictions, Model):
         return visits
 
     def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        warn_if_misaligned(X, sample_weight, "sample_weight")
         visits = self._read_scored(y, len(predicted))
         warn_if_misaligned(X, y)
         observed = ~np.isnan(visits)

@@ -241,6 +241,7 @@ class VisitRegression(RefitsOutcomes, Bootstrapped, RegressorMixin, ScoresPredic
         return self._score_predictions(self.predict(X), X, y, sample_weight)
 
     def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        warn_if_misaligned(X, sample_weight, "sample_weight")
         visits, _, position = self._read_visit(y, len(predicted))
         outcome = visits[:, position]
         warn_if_misaligned(X, y)

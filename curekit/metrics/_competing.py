@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._core import FOLD_ADVICE, Outcome, check_same_length, check_weights
-from .._data import read_competing, read_prediction_times
+from .._data import read_competing, read_prediction_times, warn_if_misaligned
 from .._fitting import call_model, concordance
 from ..competing import cause_brier, shares_for_model
 from ._scorer import Scorer, takes_weights, warn_of_untestable, with_options
@@ -46,6 +46,7 @@ def cause_concordance_scorer(estimator: Any, X: Any, y: Outcome, *, sample_weigh
     """
     failures = read_competing(y, need_events=False, entry=True)
     warn_of_untestable(estimator)
+    warn_if_misaligned(X, sample_weight, "sample_weight")
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(failures.time))
     shares = shares_for_model(estimator, X, failures)[1]
@@ -84,6 +85,7 @@ def cause_brier_scorer(estimator: Any, X: Any, y: Outcome, *, times: Any = None,
     failures = read_competing(y, need_events=False, owner="The Brier score")
     weight = check_weights(sample_weight, len(failures.time))
     warn_of_untestable(estimator)
+    warn_if_misaligned(X, sample_weight, "sample_weight")
     if not (failures.event & (weight > 0)).any():
         raise ValueError(f"y has no events, so there is nothing to score; {FOLD_ADVICE}.")
     if times is None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core import FOLD_ADVICE, Outcome, check_same_length, check_weights
-from .._data import overall_outcome, read_follow_up, read_overall_survival, read_prediction_times
+from .._data import overall_outcome, read_follow_up, read_overall_survival, read_prediction_times, warn_if_misaligned
 from .._fitting import concordance, innermost_model, predict_survival
 from ._scorer import Scorer, takes_weights, warn_of_untestable, with_options
 from ._weighted import brier_scores, middle_of_follow_up, uno_concordance
@@ -52,6 +52,7 @@ def concordance_scorer(
     risk = np.asarray(estimator.predict(X), dtype=float)
     check_same_length(len(risk), len(time))
     warn_of_untestable(estimator)
+    warn_if_misaligned(X, sample_weight, "sample_weight")
     if not getattr(innermost_model(estimator), "_predict_risk_score", True):  # scikit-survival's mark on a time
         risk = -risk
     if tau is None:
@@ -100,6 +101,7 @@ def integrated_brier_scorer(
     event, time = read_overall_survival(y, "The Brier score")
     weight = check_weights(sample_weight, len(time))
     warn_of_untestable(estimator)
+    warn_if_misaligned(X, sample_weight, "sample_weight")
     kept = weight > 0
     event, time, weight = event[kept], time[kept], weight[kept]
     if not event.any():
@@ -112,7 +114,7 @@ def integrated_brier_scorer(
     if len(grid) < 2 or grid[0] < time.min() or grid[-1] >= time.max():
         raise ValueError(
             f"The Brier score needs two or more times within the test data's follow-up, from {time.min():g} to "
-            f"before {time.max():g}; got {len(grid)} from {grid[0]:g} to {grid[-1]:g}."
+            f"before {time.max():g}; got {len(grid)}" + (f" from {grid[0]:g} to {grid[-1]:g}." if len(grid) else ".")
         )
     survival = predict_survival(estimator, X, grid)
     check_same_length(len(survival), len(kept))

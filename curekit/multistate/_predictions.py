@@ -16,6 +16,7 @@ from .._data import (
     read_prediction_times,
     read_subject_times,
     used_columns,
+    warn_if_misaligned,
 )
 from .._fitting import (
     Completions,
@@ -251,6 +252,7 @@ class MultistateModel(ScoresPredictions, Model):
         return self._score_predictions(self.predict(X), X, y, sample_weight)
 
     def _score_predictions(self, predicted: Floats, X: Any, y: Any, sample_weight: Any = None) -> float:
+        warn_if_misaligned(X, sample_weight, "sample_weight")
         y = read_multistate(y)
         check_same_length(len(predicted), len(y))
         return concordance(y["death"], y["death_time"], predicted, sample_weight=sample_weight)

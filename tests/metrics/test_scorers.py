@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import config_context, pipeline
 from sklearn.exceptions import UnsetMetadataPassedError
@@ -91,3 +92,31 @@ def test_the_advice_on_folds_works(scorer, model, outcome):
         scorer(model.fit(X, outcome), X[~y["event"]], outcome[~y["event"]])
     for _, test in StratifiedKFold(5).split(X, outcome[outcome.dtype.names[0]]):
         assert outcome["event"][test].any()
+
+
+def test_weights_in_another_order_are_named_once():
+    X, y = ck.datasets.load_colon()
+    X, causes = X[["age"]], ck.competing_risks_outcome(y["event"] * (1 + X["sex"].to_numpy()), y["time"])
+    weight = pd.Series(1.0 + np.arange(len(X)) % 3, X.index)[::-1]
+    cox, competing = ck.SurvivalRegression().fit(X, y), ck.CauseSpecificCox().fit(X, causes)
+    steps = ck.make_pipeline(StandardScaler(), ck.SurvivalRegression()).fit(X, y)
+    for job in (
+        lambda w: cox.score(X, y, w),
+        lambda w: competing.score(X, causes, w),
+        lambda w: steps.score(X, y, w),
+        lambda w: steps.fit(X, y, survivalregression__sample_weight=w)[-1].params_.item(),
+        lambda w: ck.metrics.concordance_scorer(cox, X, y, sample_weight=w),
+        lambda w: ck.metrics.integrated_brier_scorer(cox, X, y, sample_weight=w),
+        lambda w: ck.metrics.cause_concordance_scorer(competing, X, causes, sample_weight=w),
+        lambda w: ck.metrics.cause_brier_scorer(competing, X, causes, sample_weight=w),
+    ):
+        with pytest.warns(ck.DataWarning, match=r"sample_weight.loc\[X.index\]") as caught:
+            value = job(weight)
+        assert len(caught) == 1
+        assert value == job(weight.to_numpy())
+
+
+def test_an_empty_grid_of_times():
+    X, y = ck.datasets.load_colon()
+    with pytest.raises(ValueError, match=r"two or more times .* got 0"):
+        ck.metrics.integrated_brier_scorer(ck.SurvivalRegression(features="age").fit(X, y), X, y, times=[])
