@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -39,8 +40,8 @@ def implied_features(estimator: Any, X: Any, y: Any) -> tuple[Feature, ...]:
         return ()
     with collect_warnings():  # the imputer gives them
         schema, values = read_table(X)
-    holes = np.isnan(values)
-    if not holes.any():
+    holes, outcomes_missing = np.isnan(values), _has_holes(y)
+    if not (holes.any() or outcomes_missing):
         return ()
     incomplete = np.flatnonzero(holes.any(axis=0)).tolist()
     try:
@@ -52,14 +53,21 @@ def implied_features(estimator: Any, X: Any, y: Any) -> tuple[Feature, ...]:
             lost |= probe.misread(declared_model(estimator))
     except Exception:
         features, lost = [], set(incomplete)
-    names = [schema.names[j] for j in incomplete if j in lost]
+    names = [schema.names[j] for j in sorted(lost) if outcomes_missing or j in incomplete]
     if names:
         warn(
-            f"The imputer cannot follow what the pipeline makes of the incomplete {listing(names)}, so any effect that "
-            "is not linear in a column is biased toward 0. Drop that step, and give the model a formula in the columns "
-            "of X, such as features='log(size) + ns(age, 3) + arm * age + I(weight / height^2)'."
+            f"The imputer cannot follow what the pipeline makes of {'' if outcomes_missing else 'the incomplete '}"
+            f"{listing(names)}, so any effect that is not linear in a column is biased toward 0. Drop that step, and "
+            "give the model a formula in the columns of X, such as "
+            "features='log(size) + ns(age, 3) + arm * age + I(weight / height^2)'."
         )
     return tuple(features)
+
+
+def _has_holes(y: Any) -> bool:
+    """Tell whether visits or causes are missing. They too are imputed from the terms that the steps make."""
+    fields = getattr(getattr(y, "dtype", None), "names", None)
+    return any(np.any(pd.isna(np.asarray(part))) for part in ([y[name] for name in fields] if fields else [y]))
 
 
 def _steps_before_model(estimator: Any) -> list[Any]:
