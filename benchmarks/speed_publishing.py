@@ -44,7 +44,7 @@ def measure(page, folder: Path) -> None:
         ck.save_calculator(model, calculator, time_unit="days")
         page.goto(calculator.as_uri())
         redraws = np.round([page.evaluate(REDRAW, unknown) for unknown in (False, True)], 3)
-        saving = seconds(lambda model=model: ck.save_model(model, saved), 1, warm_up=False)
+        saving = seconds(lambda model=model: ck.save_model(model, saved, baseline_digits=None), 1, warm_up=False)
         loading = seconds(lambda: ck.load_model(saved), 1, warm_up=False)
         print(f"{name}: file {saved.stat().st_size / 1e6:.2f} MB, saved in {saving:.2f} s, loaded in {loading:.2f} s;")
         print(

@@ -153,7 +153,6 @@ def _parametric(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ParametricM
 def _with_residuals(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ResidualModel, float]:
     """Return the model, with the terms that its mean and its spread need, and a rough criterion of its fit."""
     response, terms, weight = _standardised(kind.transform(x)[None]), offer.terms, np.ones(len(x))
-    varying, log_spread = offer.linear[:1], None
     blocks = [own for block in offer.blocks if len(own := offer.usable(block))]
     levels = np.full(len(blocks), _FALSE_FINDS / max(len(blocks), 1))
     for _ in range(2):
@@ -167,15 +166,15 @@ def _with_residuals(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[Residua
         weight = np.exp(-np.clip(ranked - left[0], -3, 3))
     used = np.union1d(chosen, varying)
     model, z = ResidualModel(kind, offer.predictors.take(used), np.searchsorted(used, varying)), terms[used]
-    for _ in range(6):
+    mean, log_spread, _drawn = model.regress(z, x, None, None)
+    for _ in range(5):
         mean, log_spread, _drawn = model.regress(z, x, log_spread, None)
     # The density of each error comes from the spacing of its neighbours.
     errors, reach = np.sort(model.standardised(z, x, mean, log_spread)), max(round(np.sqrt(len(x)) / 2), 1)
     spacings = np.pad(errors, reach, "edge")[2 * reach :] - np.pad(errors, reach, "edge")[: -2 * reach]
     stretch = (log_spread @ z[model.varying]).sum() + (0.0 if kind.shift is None else kind.transform(x).sum())
-    return replace(model, start=log_spread), float(
-        -np.log(spacings + 1e-300).sum() - stretch - len(used) - len(varying)
-    )
+    criterion = -np.log(spacings + 1e-300).sum() - stretch - len(used) - len(varying)
+    return replace(model, start=log_spread), float(criterion)
 
 
 def _looks_normal(residuals: Floats) -> bool:

@@ -2,11 +2,11 @@
 
 import json
 from importlib.metadata import version
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from .._core import check_count, collect_warnings
+from .._core import DataWarning, check_count, collect_warnings, warn
 from .._data import Derived
 from .._fitting import NO_LASSO_ERRORS
 from ..cure import EventModel
@@ -26,7 +26,7 @@ _MOST_FITS = 10_000
 _OVER_RISK_SETS = ("jumps", "slopes", "carry", "variances", "stiffness", "curvature", "cross")
 
 
-def save_model(model: Any, path: Location, *, baseline_digits: int | None = None) -> None:
+def save_model(model: Any, path: Location, *, baseline_digits: int | Literal["warn"] | None = "warn") -> None:
     """Write a fitted model as JSON, which this and every later release can open with `load_model`.
 
     The file has the estimates, a summary of each column, and the models of the incomplete columns. It has no
@@ -39,22 +39,24 @@ def save_model(model: Any, path: Location, *, baseline_digits: int | None = None
         `PooledEstimator`, or in a pipeline after one of curekit's imputers. Of a search, its best model is saved.
     path : str or path-like
         An existing file is replaced.
-    baseline_digits : int, optional
+    baseline_digits : int or None, default="warn"
         Round a Cox baseline and its errors to this many significant digits and, for one event, pool the errors' slopes
         over runs of event times. They are sums over the risk sets, and from their exact differences **most subjects'
         covariates can be worked out**. Use 3 for a file that leaves the study; probabilities then move by under 0.001,
-        and limits by up to 0.01 where few are at risk. A parametric baseline has no such sums.
+        and limits by up to 0.01 where few are at risk. None keeps them exact, and so does the default, with a warning.
+        A parametric baseline has no such sums.
 
     Examples
     --------
     >>> import curekit as ck
     >>> path = getfixture("tmp_path") / "model.json"
     >>> X, y = ck.datasets.load_colon()
-    >>> ck.save_model(ck.MixtureCure(features="rx + ns(age, 3)").fit(X, y), path)
+    >>> ck.save_model(ck.MixtureCure(features="rx + ns(age, 3)").fit(X, y), path, baseline_digits=3)
     """
     parts, path = take_apart(model), as_path(path)
-    document = write_document(parts if baseline_digits is None else with_mixed_risk_sets(parts))
-    if baseline_digits is not None:
+    exact = baseline_digits is None or baseline_digits == "warn"
+    document = write_document(parts if exact else with_mixed_risk_sets(parts))
+    if not exact:
         if document["settings"]["baseline"] != "cox":
             raise ValueError("baseline_digits is for a Cox baseline, and this one is parametric; leave it out.")
         document["fits"] = _blurred(document["fits"], check_count("baseline_digits", baseline_digits, 3))
@@ -62,7 +64,7 @@ def save_model(model: Any, path: Location, *, baseline_digits: int | None = None
         with np.errstate(all="ignore"):
             read_document(Node(document))
     except Damaged as error:
-        remedy = "Heed the warnings of its fit" if baseline_digits is None else "Raise baseline_digits"
+        remedy = "Heed the warnings of its fit" if exact else "Raise baseline_digits"
         raise ValueError(f"The model cannot be saved, as it would not load: {error}. {remedy}.") from None
     content = json.dumps(document | {"sha256": checksum(document)}, separators=(",", ":"), allow_nan=False).encode()
     try:
@@ -72,6 +74,12 @@ def save_model(model: Any, path: Location, *, baseline_digits: int | None = None
             f"The model cannot be saved, as {error}. Use a parametric baseline, fewer imputations or simpler terms."
         ) from None
     write_atomically(path, content + b"\n")
+    if baseline_digits == "warn" and document["settings"]["baseline"] == "cox":
+        warn(
+            "The file has an exact Cox baseline, from which many subjects' covariates can be worked out. To share it, "
+            "save with baseline_digits=3; to keep it exact without this warning, with baseline_digits=None.",
+            DataWarning,
+        )
 
 
 def _blurred(part: Any, digits: int) -> Any:
@@ -110,7 +118,7 @@ def load_model(path: Location) -> Any:
     >>> import curekit as ck
     >>> path = getfixture("tmp_path") / "model.json"
     >>> X, y = ck.datasets.load_colon()
-    >>> ck.save_model(ck.MixtureCure(features=["rx"]).fit(X, y), path)
+    >>> ck.save_model(ck.MixtureCure("weibull", features=["rx"]).fit(X, y), path)
     >>> ck.load_model(path).predict_cure_probability(X[:1]).round(1)
     array([0.6])
     """

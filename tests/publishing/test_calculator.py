@@ -13,7 +13,7 @@ import curekit as ck
 from curekit.publishing._content import choose_times
 from tests.publishing.models import RECIPES, answers, colon, fitted, patients, pooled
 
-pytestmark = pytest.mark.xdist_group("publishing")
+pytestmark = [pytest.mark.xdist_group("publishing"), pytest.mark.filterwarnings("ignore:The file has an exact Cox")]
 RESULTS = ["estimate", "lower", "upper"]
 ENTER = """cells => {
   for (const [name, text] of Object.entries(cells)) {

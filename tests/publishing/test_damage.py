@@ -14,7 +14,7 @@ import curekit as ck
 from curekit.publishing import _files
 from tests.publishing.models import answers, fitted, patients
 
-pytestmark = pytest.mark.xdist_group("publishing")
+pytestmark = [pytest.mark.xdist_group("publishing"), pytest.mark.filterwarnings("ignore:The file has an exact Cox")]
 NAMES = ["awkward", "functions", "cox_strata", "life_table", "flat_spline", "states", "states_cox", "states_coupled"]
 N = int(os.environ.get("CUREKIT_DAMAGE", 50))
 STRANGE = [None, True, -1, 0, 1, 10**6, 10**400, 0.5, -1e300, 1e300, "", "cox", [], [[]], [0, 1], {}, {"tuple": []}]

@@ -20,7 +20,7 @@ import curekit as ck
 from curekit.publishing import _files
 from tests.publishing.models import RECIPES, answers, colon, fitted, patients, pooled, quantities
 
-pytestmark = pytest.mark.xdist_group("publishing")
+pytestmark = [pytest.mark.xdist_group("publishing"), pytest.mark.filterwarnings("ignore:The file has an exact Cox")]
 RESULTS = ["estimate", "se", "lower", "upper"]
 
 
@@ -347,3 +347,15 @@ def test_the_subject_who_is_last_at_risk_is_not_in_the_slopes(kind, path):
 
     assert age_in_file() == pytest.approx(X["age"].max(), abs=0.5)
     assert abs(age_in_file(baseline_digits=3) - X["age"].max()) > 10
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_exact_cox_baseline_is_not_saved_unawares(path):
+    X, y = ck.datasets.load_colon()
+    cox, weibull = (ck.SurvivalRegression(baseline, features="rx + age").fit(X, y) for baseline in ("cox", "weibull"))
+    with pytest.warns(ck.DataWarning, match="covariates can be worked out.*baseline_digits=3"):
+        ck.save_model(cox, path)
+    warned = path.read_bytes()
+    ck.save_model(cox, path, baseline_digits=None)
+    assert path.read_bytes() == warned
+    ck.save_model(weibull, path)
