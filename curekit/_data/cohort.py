@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core import Bools, Floats
+from .._kernels.cells import tidy_cells
 
 _SAMPLE = 200
 
@@ -36,14 +37,15 @@ class Cohort:
             kept = weight > 0
             values, weight, event, time = values[kept], weight[kept], event[kept], time[kept]
         totals = float(weight.sum()), float(weight @ event), float(time.max())
-        return cls(*totals, *describe_columns(values), len(values), weighted)
+        low, high, typical, two_valued, incomplete = describe_columns(values)
+        return cls(*totals, low, high, typical, two_valued, incomplete, len(values), weighted)
 
 
 def describe_columns(values: Floats) -> tuple[Floats, Floats, Floats, Bools, Bools]:
     """Return each column's lowest, highest and typical observed value, whether it has no third, and whether holes."""
-    low, high = values.min(axis=0), values.max(axis=0)
+    low, high = tidy_cells(np.require(values, float, "CW"))  # numpy is slow down the columns of a narrow table
     some = np.sort(values[:: len(values) // _SAMPLE + 1], axis=0)
-    typical, incomplete = some[len(some) // 2].copy(), np.isnan(low)
+    typical, incomplete = some[len(some) // 2].copy(), np.isnan(np.ones(len(values)) @ values)
     for j in np.flatnonzero(incomplete):
         seen = np.sort(values[~np.isnan(values[:, j]), j])
         low[j], high[j], typical[j] = seen[[0, -1, len(seen) // 2]] if len(seen) else (0.0, 0.0, 0.0)

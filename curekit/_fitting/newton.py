@@ -90,12 +90,14 @@ def maximize(
     tol: float = 1e-9,
     max_iter: int = 200,
     known: tuple[float, _Step] | None = None,
+    stop_at_overflow: bool = False,
 ) -> Solution:
     """Maximise a penalised log-likelihood by Newton steps with a line search.
 
     Stops when the Newton decrement, twice the gain still expected, is below `tol`; that last step is
     taken too. `metric` (see `Layout.metric`) limits the length of a step, which keeps a likelihood that
     is not concave from leaping onto a distant plateau. `known` is the value and the step at `start`.
+    Derivatives that overflow raise a FloatingPointError or, with `stop_at_overflow`, end the search unconverged.
     """
     size = 0 if penalty is None else len(penalty.ridge)
 
@@ -131,6 +133,8 @@ def maximize(
             try:
                 found = _newton_step(curvature, trial, penalty)
             except FloatingPointError:  # a coefficient has run off so far that the derivatives overflow
+                if not stop_at_overflow:
+                    raise
                 break
             x, value, current = trial, trial_value, reached
             trace.append(value)

@@ -140,7 +140,9 @@ class _PartialLikelihoods(Likelihood):
 
             return sum(value for value, _ in each), curvature
 
-        self.solution = maximize(objective, np.zeros(self.layout.size), metric=self.layout.metric)
+        self.solution = maximize(
+            objective, np.zeros(self.layout.size), metric=self.layout.metric, stop_at_overflow=True
+        )
         self.times = np.unique(failures.time[failures.event])
         self.increments, self.errors = np.zeros((len(self.times), len(features))), []
         for k, (partial, part) in enumerate(zip(objectives, self.parts, strict=True)):

@@ -96,7 +96,7 @@ class FineGray(CompetingModel):
         layout, matrix = Layout([Block("outcome", design)]), design.matrix(values)
         risk_sets = SubdistributionRiskSets(failures, cause, weight, members)
         likelihood = cox_objective(matrix, risk_sets, weight)
-        solution = maximize(likelihood, np.zeros(layout.size), metric=layout.metric)
+        solution = maximize(likelihood, np.zeros(layout.size), metric=layout.metric, stop_at_overflow=True)
         self._horizon = float(risk_sets.times[-1])
         layout.warn_of_aliasing()
         layout.warn_of_faults(solution, type(self).__name__)

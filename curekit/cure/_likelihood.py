@@ -39,7 +39,7 @@ class Likelihood(ABC):
 
     def solve(self, penalty: Penalty | None, metric: Floats, tol: float = 1e-9) -> Solution:
         """Maximise the likelihood from its own start."""
-        return maximize(self, self.start, penalty, metric=metric, tol=tol)
+        return maximize(self, self.start, penalty, metric=metric, tol=tol, stop_at_overflow=True)
 
     def value(self, x: Floats) -> float:
         """Return the log-likelihood alone."""

@@ -83,7 +83,9 @@ def read_columns(document: Node) -> tuple[Schema, Cohort, tuple[int, ...]]:
         node.require(column.levels is None or typical[j] in range(len(column.levels)), "must have a typical level")
     totals = (size[name].number(positive=True) for name in ("subjects", "events"))
     flags = (np.array([node[name].flag() for node in nodes], dtype=bool) for name in ("two_valued", "incomplete"))
-    cohort = Cohort(next(totals), next(totals), size["last_time"].number(), low, high, typical, *flags)
+    cohort = Cohort(
+        next(totals), next(totals), size["last_time"].number(), low, high, typical, next(flags), next(flags)
+    )
     schema = Schema(columns, None if all(label is None for label in labels) else labels)
     return schema, cohort, tuple(j for j, kind in enumerate(kinds) if kind == "ignored")
 

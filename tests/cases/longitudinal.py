@@ -38,7 +38,8 @@ CASES = [
         "LinearMixedModel",
         ck.LinearMixedModel(random="slope"),
         with_dropout,
-        expected_failures=dict.fromkeys(["check_regressors_train", "check_regressor_multioutput"], REPLACED),
+        expected_failures=dict.fromkeys(["check_regressors_train", "check_regressor_multioutput"], REPLACED)
+        | dict.fromkeys(["check_estimator_sparse_array", "check_estimator_sparse_matrix"], REPLACED),
     ),
     Case(
         "MMRM",

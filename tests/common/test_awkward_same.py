@@ -103,7 +103,8 @@ def test_containers(case, container):
     before = deepcopy((X, y))
     model = case.model(getattr(X, "columns", [0])[0]).fit(X, y)
     assert_same(case, model.summary(), clean_fit(case).summary())
-    np.testing.assert_allclose(model.predict(X), clean_fit(case).predict(clean), rtol=1e-6, atol=1e-9)
+    atol = np.finfo(np.float32).eps if container == "narrow" else 1e-9  # imputed values are stored as float32
+    np.testing.assert_allclose(model.predict(X), clean_fit(case).predict(clean), rtol=1e-6, atol=atol)
     assert_equal(X, before[0])
     assert_equal(y, before[1])
 

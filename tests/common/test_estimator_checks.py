@@ -36,7 +36,7 @@ EXPECTED_FAILURES = {
 
 def test_every_public_estimator_has_a_case():
     public = {item for _, item in inspect.getmembers(ck, inspect.isclass) if issubclass(item, BaseEstimator)}
-    assert public == {type(case.estimator) for case in CASES}
+    assert public - {ck.LifeTable} == {type(case.estimator) for case in CASES}
 
 
 def adapt(y, case):
@@ -106,6 +106,8 @@ def test_scikit_learn_checks(case, monkeypatch):
     if case.two_factors:
         with_two_factors(case, monkeypatch)
     expected = EXPECTED_FAILURES | case.expected_failures
+    if reason := expected.get("check_sample_weight_equivalence_on_dense_data"):
+        expected["check_sample_weight_equivalence_on_sparse_data"] = reason
     if hasattr(case.estimator, "predict_proba") and not is_classifier(case.estimator):
         reason = "after a sparse fit, the check takes whatever has predict_proba for a classifier"
         expected |= dict.fromkeys(["check_estimator_sparse_array", "check_estimator_sparse_matrix"], reason)

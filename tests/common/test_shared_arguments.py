@@ -15,7 +15,7 @@ MISTAKES = {
     "n_bootstrap": (1, "n_bootstrap must be a whole number of at least 2"),
     "n_chains": (0, "n_chains must be a whole number of at least 1"),
     "max_iter": (0, "max_iter.* must be a whole number of at least 1"),
-    "covariance": ("jackknife", "covariance must be one of"),
+    "covariance": ("hessian", "covariance must be one of"),
     "baseline": ("normal", "baseline must be one of"),
     "other_cause": ("same", "other_cause must be one of"),
     "prior": ("lasso", "prior must be one of"),

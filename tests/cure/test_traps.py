@@ -303,12 +303,17 @@ def test_a_search_over_baselines_and_the_plots():
     assert np.interp(3, *estimate) == pytest.approx(np.interp(3, *predicted), abs=0.04)  # 0.07 apart without entry
 
 
-def test_a_coefficient_that_runs_off_until_the_information_overflows():
+@pytest.mark.parametrize("competing", [False, True])
+def test_a_coefficient_that_runs_off_until_the_information_overflows(competing):
     rng = np.random.default_rng(0)
     time, age = rng.exponential(5, 400), rng.normal(60, 9, 400)
     y = ck.survival_outcome(rng.random(400) < 0.6, time)
+    if competing:
+        y = ck.competing_risks_outcome(y["event"] * rng.integers(1, 3, 400), time)
     with pytest.warns(ck.CurekitWarning) as caught:
-        model = ck.SurvivalRegression().fit(np.column_stack([age, age + time]), y)
+        model = (ck.CauseSpecificCox if competing else ck.SurvivalRegression)().fit(
+            np.column_stack([age, age + time]), y
+        )
     assert ck.ConvergenceWarning in [each.category for each in caught]
     assert not model.converged_
     assert model.params_.iloc[0] == pytest.approx(-model.params_.iloc[1], rel=0.01)

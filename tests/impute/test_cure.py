@@ -193,7 +193,7 @@ def test_memory_grows_with_the_missing_cells():
     X, y = ck.datasets.make_cure_data(3000, missing=None, n_features=10, random_state=0)
     X.iloc[:30, 0] = np.nan
     few, many = (
-        len(pickle.dumps(ck.CureImputer(n_imputations=m, max_iter=4, random_state=0).fit(X, y))) for m in (2, 12)
+        len(pickle.dumps(ck.CureImputer(n_imputations=m, max_iter=4, random_state=0).fit(X, y))) for m in (4, 14)
     )
     assert many - few < X.to_numpy().nbytes / 10
 

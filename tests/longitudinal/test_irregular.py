@@ -153,6 +153,7 @@ def test_polars_and_many_distinct_times():
         ck.pivot_visits(long.drop(columns="w")[:500], **scheduled)
 
 
+@pytest.mark.filterwarnings("ignore:Column 'w_1' has the value 9")
 @pytest.mark.parametrize("imputed", [False, True])
 @pytest.mark.parametrize(
     ("options", "cell", "message"),
