@@ -43,7 +43,7 @@ class Cohort:
 
 def describe_columns(values: Floats) -> tuple[Floats, Floats, Floats, Bools, Bools]:
     """Return each column's lowest, highest and typical observed value, whether it has no third, and whether holes."""
-    low, high = tidy_cells(np.require(values, float, "CW"))  # numpy is slow down the columns of a narrow table
+    low, high = tidy_cells(np.require(values, float, ["C", "W"]))  # numpy is slow down the columns of a narrow table
     some = np.sort(values[:: len(values) // _SAMPLE + 1], axis=0)
     typical, incomplete = some[len(some) // 2].copy(), np.isnan(np.ones(len(values)) @ values)
     for j in np.flatnonzero(incomplete):
