@@ -37,7 +37,7 @@ for name in ck.datasets.__all__:
     if name.startswith("load_"):
         getattr(ck.datasets, name)()
 published = ck.MixtureCure(features=["rx"]).fit(*ck.datasets.load_colon())
-ck.save_model(published, "model.json")
+ck.save_model(published, "model.json", baseline_digits=3)
 ck.save_calculator(ck.load_model("model.json"), "calculator.html")
 assert importlib.util.find_spec("matplotlib") is None
 try:
