@@ -4,6 +4,7 @@ import os
 import sys
 from pathlib import Path
 
+import numpy as np
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
@@ -21,13 +22,18 @@ DIRECTIVES = {
 SHARED = "curekit._kernels._cyutility"
 FLAGS = [] if sys.platform == "win32" else ["-g0"]
 CHECKS = ["-O1", "-g1", "-fsanitize=address", "-fno-omit-frame-pointer"] if SANITIZE else []
+# The kernels draw through numpy's generators, whose samplers come as a static library.
+NUMPY = Path(np.get_include())
+RANDOM = {
+    "include_dirs": ["curekit/_kernels", str(NUMPY)],
+    "library_dirs": [str(NUMPY.parents[1] / "random/lib"), str(NUMPY.parent / "lib")],
+    "libraries": ["npyrandom", "npymath"] + ["m"] * (sys.platform != "win32"),
+}
 
 sources = {f"curekit._kernels.{path.stem}": path.as_posix() for path in sorted(Path("curekit/_kernels").glob("*.pyx"))}
 sources[SHARED] = "curekit/_kernels/_cyutility.c"
 extensions = [
-    Extension(
-        name, [source], include_dirs=["curekit/_kernels"], extra_compile_args=FLAGS + CHECKS, extra_link_args=CHECKS
-    )
+    Extension(name, [source], extra_compile_args=FLAGS + CHECKS, extra_link_args=CHECKS, **RANDOM)
     for name, source in sources.items()
 ]
 
