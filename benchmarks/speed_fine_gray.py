@@ -23,20 +23,20 @@ def comprisk_seconds(X: pd.DataFrame, y: np.ndarray, robust: bool) -> float:
         print("Skipping comprisk, which is not installed: pip install comprisk")
         return np.nan
     terms, outcome = X.to_numpy(), {"time": y["time"].copy(), "event": y["cause"].astype(int)}
-    return seconds(lambda: FineGrayRegression(cause=1, robust_se=robust).fit(terms, **outcome), 3)
+    return seconds(lambda: FineGrayRegression(cause=1, robust_se=robust).fit(terms, **outcome))
 
 
 def crr_seconds(X: pd.DataFrame, y: np.ndarray) -> float:
-    """Time one fit of R's crr, whose cost grows with the square of n."""
+    """Time R's crr, whose cost grows with the square of n."""
     frame = X.assign(time=y["time"], cause=y["cause"])
-    return r_seconds(["cmprsk"], frame, "crr(d$time, d$cause, as.matrix(d[, 1:10]))", repeats=1, warm_up=False)
+    return r_seconds(["cmprsk"], frame, "crr(d$time, d$cause, as.matrix(d[, 1:10]))", warm_up=False)
 
 
 def main() -> None:
     print("| Subjects | curekit | Peer | Its time | Ratio |\n| --- | --- | --- | --- | --- |")
     for n in (5000, 100_000):
         X, y = data(n)
-        ours = seconds(lambda X=X, y=y: ck.FineGray().fit(X, y), 21 if n == 5000 else 5)  # type: ignore[misc]
+        ours = seconds(lambda X=X, y=y: ck.FineGray().fit(X, y))  # type: ignore[misc]
         peers = {"comprisk, naive errors": comprisk_seconds(X, y, False)}
         if n == 5000:
             peers |= {"comprisk, sandwich": comprisk_seconds(X, y, True), "R `crr`": crr_seconds(X, y)}
@@ -44,7 +44,8 @@ def main() -> None:
             print(f"| {n:,} | {ours:.3g} s | {peer} | {theirs:.3g} s | {theirs / ours:,.1f}× as fast |", flush=True)
     X, y = data(1_000_000)
     code = "from benchmarks.speed_fine_gray import ck, data\nck.FineGray().fit(*data(1_000_000))"
-    print(f"\nn = 1,000,000: {seconds(lambda: ck.FineGray().fit(X, y), 1, False):.2g} s, {peak_megabytes(code):.0f} MB")
+    ours = seconds(lambda: ck.FineGray().fit(X, y), warm_up=False)
+    print(f"\nn = 1,000,000: {ours:.2g} s, {peak_megabytes(code):.0f} MB")
 
 
 if __name__ == "__main__":

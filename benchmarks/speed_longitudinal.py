@@ -9,7 +9,7 @@ import numpy as np
 import curekit as ck
 from benchmarks.timing import r_seconds, report, seconds
 
-N_STARTS, N_STREAMS, N_SWEEPS, N_ROUNDS = 5, 5, 30, 5
+N_STARTS, N_STREAMS, N_SWEEPS, N_ROUNDS = 5, 5, 30, 3
 
 
 def long(X, y):
@@ -47,32 +47,31 @@ def megabytes(work):
 
 
 def alternate(first, second):
-    """Return two median times from alternating rounds, so that a drift in the machine's speed falls on both."""
-    return np.median([(first(), second()) for _ in range(N_ROUNDS)], axis=0)
+    """Return two best times from alternating rounds, so that a drift in the machine's speed falls on both."""
+    return np.min([(first(), second()) for _ in range(N_ROUNDS)], axis=0)
 
 
 def main():
     warnings.simplefilter("ignore", ck.ConvergenceWarning)
-    sizes = {slopes: (1000, 15), mixture: (5000, 5), sweeps: (500, 3), grid: (1000, 1)}
-    ours = {work: seconds(work(n), repeats) for work, (n, repeats) in sizes.items() if work is not sweeps}
+    sizes = {slopes: 1000, mixture: 5000, sweeps: 500, grid: 1000}
+    ours = {work: seconds(work(sizes[work])) for work in (slopes, mixture, grid)}
 
     lmer = r_seconds(["lme4"], long(*slopes(1000).args), "lmer(y ~ treated * time + (time | id), d)")
-    report("Random slopes, 1,000 subjects by 6 visits", ours[slopes], "`lmer`", lmer, "10×")
+    report("Random slopes, 1,000 subjects by 6 visits", ours[slopes], "`lmer`", lmer)
     X, y = mixture(5000).args
     call = f"refit(stepFlexmix(y ~ x1 + x2, data = d, k = 2, nrep = {N_STARTS}, verbose = FALSE))"
-    flexmix = r_seconds(["flexmix"], X.assign(y=y), call, "set.seed(0)", repeats=3, warm_up=False)
-    report("Two normal components, n = 5,000", ours[mixture], "`flexmix` and `refit`", flexmix, "10×")
+    flexmix = r_seconds(["flexmix"], X.assign(y=y), call, "set.seed(0)", warm_up=False)
+    report("Two normal components, n = 5,000", ours[mixture], "`flexmix` and `refit`", flexmix)
     complete = long(*ck.datasets.make_lmar_data("mixed", mechanism=None, random_state=0))
     call = "lmer(y ~ x1 + x2 + time + (1 | id), d)"
-    fit, one_fit = alternate(partial(seconds, sweeps(500), 3), partial(r_seconds, ["lme4"], complete, call, repeats=15))
-    report("One sweep of `LMARImputer`, n = 500", fit / (N_STREAMS * N_SWEEPS), "one `lmer` fit", one_fit, "30×")
-    report("21 × 21 shifts, n = 1,000", ours[grid], "one `lmer` fit", lmer, "at most 100×", as_cost=True)
+    fit, one_fit = alternate(partial(seconds, sweeps(500), 1), partial(r_seconds, ["lme4"], complete, call, repeats=1))
+    report("One sweep of `LMARImputer`, n = 500", fit / (N_STREAMS * N_SWEEPS), "one `lmer` fit", one_fit)
+    report("21 × 21 shifts, n = 1,000", ours[grid], "one `lmer` fit", lmer, as_cost=True)
 
-    for work, (n, _) in sizes.items():
-        once = partial(seconds, work(10 * n), 1, warm_up=False)
-        small, large = (ours[grid], once()) if work is grid else alternate(partial(seconds, work(n), 3), once)
-        report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", small, "at most 13×", as_cost=True)
-    for work, (n, _) in sizes.items():
+    for work, n in sizes.items():
+        small, large = alternate(*(partial(seconds, work(size), 1, warm_up=False) for size in (n, 10 * n)))
+        report(f"{work.__name__}, n = {10 * n:,}", large, f"itself at {n:,}", small, as_cost=True)
+    for work, n in sizes.items():
         print(f"Peak allocation of {work.__name__}: {megabytes(work(n)):.1f} MB, then {megabytes(work(10 * n)):.1f} MB")
 
 

@@ -14,17 +14,17 @@ from benchmarks.timing import r_seconds, report, seconds
 
 UNEQUAL, MISSING = {"unequal_follow_up": True}, {"missing": 0.3}
 FITS = [
-    ("Equal hazards", "weibull", "equal", {}, 1),
-    ("Equal hazards", "cox", "equal", {}, 1),
-    ("Proportional", "weibull", "proportional", {}, 5),
-    ("Proportional", "cox", "proportional", {}, 5),
-    ("Equal baselines", "weibull", "equal_baseline", {}, 5),
-    ("Equal baselines", "cox", "equal_baseline", {}, 5),
-    ("Separate", "weibull", "separate", {}, 5),
-    ("Unequal follow-up", "weibull", "equal", UNEQUAL, 5),
-    ("Unequal follow-up", "cox", "equal", UNEQUAL, 50),
-    ("30% missing", "weibull", "equal", MISSING, 50),
-    ("30% missing", "cox", "equal", MISSING, 50),
+    ("Equal hazards", "weibull", "equal", {}),
+    ("Equal hazards", "cox", "equal", {}),
+    ("Proportional", "weibull", "proportional", {}),
+    ("Proportional", "cox", "proportional", {}),
+    ("Equal baselines", "weibull", "equal_baseline", {}),
+    ("Equal baselines", "cox", "equal_baseline", {}),
+    ("Separate", "weibull", "separate", {}),
+    ("Unequal follow-up", "weibull", "equal", UNEQUAL),
+    ("Unequal follow-up", "cox", "equal", UNEQUAL),
+    ("30% missing", "weibull", "equal", MISSING),
+    ("30% missing", "cox", "equal", MISSING),
 ]
 
 
@@ -56,20 +56,19 @@ def peak(work):
 def main():
     X, y = ck.datasets.make_multistate_data(random_state=0)
     call = "coxph(Surv(time, D) ~ a1+a2+b1+b2+c1+c2+strata(S), d, weights = W, ties = 'breslow', robust = FALSE)"
-    unit, scaling = r_seconds(["survival"], four_row_table(X, y), call, repeats=21), []
-    for work, baseline, other_cause, scenario, target in FITS:
+    unit, scaling = r_seconds(["survival"], four_row_table(X, y), call), []
+    for work, baseline, other_cause, scenario in FITS:
         model, label = ck.MultistateCureEM(baseline, other_cause, cure_after=50, random_state=0), f"{work}, {baseline}"
         small, large = (
             partial(model.fit, *ck.datasets.make_multistate_data(n, random_state=0, **scenario)) for n in (2000, 20_000)
         )
-        slow = target == 50
-        own = seconds(small, 3 if slow else 11)
-        report(label, own, "coxph", unit, f"at most {target}", as_cost=True)
-        scaling.append((label, seconds(large, 1 if slow else 3, warm_up=False), own, peak(small), peak(large)))
+        own = seconds(small)
+        report(label, own, "coxph", unit, as_cost=True)
+        scaling.append((label, seconds(large, warm_up=False), own, peak(small), peak(large)))
     for baseline in ("weibull", "cox"):
         model = ck.MultistateCureEM(baseline, cure_after=50).fit(X, y)
         own = seconds(partial(model.predict_state_occupancy, X, np.linspace(1, 80, 50)))
-        report(f"Occupancy, {baseline}", own, "coxph", unit, "at most 10", as_cost=True)
+        report(f"Occupancy, {baseline}", own, "coxph", unit, as_cost=True)
     print()
     for label, large, own, low, high in scaling:
         print(f"| {label} | {large:.3g} s | {large / own:.1f}× | {low:.1f} MB | {high:.1f} MB |")

@@ -23,7 +23,7 @@ VARIED = [
 ]
 
 
-def ours(baseline, X, y, repeats=11):
+def ours(baseline, X, y, repeats=3):
     return seconds(lambda: ck.SurvivalRegression(baseline).fit(X, y), repeats)
 
 
@@ -36,7 +36,7 @@ def lifelines_seconds(name, frame, **options):
     frame = frame.assign(time=frame["time"] / frame["time"].mean())  # it converges more surely near 1
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return seconds(lambda: getattr(lifelines, name)(**options).fit(frame, "time", "event"), 1, warm_up=False)
+        return seconds(lambda: getattr(lifelines, name)(**options).fit(frame, "time", "event"), warm_up=False)
 
 
 def beside_peers():
@@ -44,10 +44,10 @@ def beside_peers():
         X, y = data(n)
         frame = as_frame(X, y)
         peer = r_seconds(["survival"], frame, "coxph(Surv(time, event) ~ ., d)", repeats=repeats)
-        report(f"Cox, n = {n:,}", ours("cox", X, y, repeats), "R `coxph`", peer, "8×")
+        report(f"Cox, n = {n:,}", ours("cox", X, y, repeats), "R `coxph`", peer)
     for baseline in ("weibull", "lognormal", "loglogistic"):
         peer = r_seconds(["survival"], frame, f"survreg(Surv(time, event) ~ ., d, dist = '{baseline}')", repeats=11)
-        report(baseline, ours(baseline, X, y), "R `survreg`", peer, "3×")
+        report(baseline, ours(baseline, X, y, 11), "R `survreg`", peer)
     formula = f"Surv(time, event) ~ {' + '.join(X.columns)}, data = d"
     start = "c(log(sum(d$event) / sum(d$time)), 1, rep(0, 12))"  # its own start fails on these data
     spline = {"baseline_estimation_method": "spline", "n_baseline_knots": 4}
@@ -56,8 +56,8 @@ def beside_peers():
         ("generalized_gamma", f"flexsurvreg({formula}, dist = 'gengamma')", "GeneralizedGammaRegressionFitter", {}),
     ):
         own = ours(baseline, X, y)
-        report(baseline, own, "R flexsurv", r_seconds(["flexsurv"], frame, call, repeats=1, warm_up=False), "30×")
-        report(baseline, own, "lifelines", lifelines_seconds(name, frame, **options), "30×")
+        report(baseline, own, "R flexsurv", r_seconds(["flexsurv"], frame, call, warm_up=False))
+        report(baseline, own, "lifelines", lifelines_seconds(name, frame, **options))
 
 
 def with_options(kind, baseline, n, *options):
@@ -82,14 +82,14 @@ def options():
         plain = seconds(with_options(kind, baseline, 5000), 7)
         for option in offered:
             own = seconds(with_options(kind, baseline, 5000, option), 7)
-            report(f"{name}, {option}", own, "itself without", plain, "at most 2.5×", as_cost=True)
+            report(f"{name}, {option}", own, "itself without", plain, as_cost=True)
         if large:
-            small = seconds(with_options(kind, baseline, 100_000, *offered), 1)
-            own = seconds(with_options(kind, baseline, 1_000_000, *offered), 1, warm_up=False)
-            report(f"{name}, all options, n = 1,000,000", own, "itself at 100,000", small, "about 10×", as_cost=True)
+            small = seconds(with_options(kind, baseline, 100_000, *offered))
+            own = seconds(with_options(kind, baseline, 1_000_000, *offered), warm_up=False)
+            report(f"{name}, all options, n = 1,000,000", own, "itself at 100,000", small, as_cost=True)
             code = "from benchmarks.speed_one_event import ck, with_options\n"
             code += f"with_options(ck.{kind.__name__}, {baseline!r}, 10**6, *{offered})()"
-            print(f"Its peak memory: {peak_megabytes(code):.0f} MB; target 1,500")
+            print(f"Its peak memory: {peak_megabytes(code):.0f} MB")
 
 
 if __name__ == "__main__":

@@ -33,7 +33,7 @@ def main():
     print("| Table | Rows | Sweeps | Converged | The job | In complete fits |\n| --- | --- | --- | --- | --- | --- |")
     for name, X, y in tables():
         job = ck.PooledEstimator(ck.CureImputer(random_state=0), ck.MixtureCure())
-        whole = seconds(lambda: job.fit(X, y).summary(), repeats=1, warm_up=False)  # noqa: B023
+        whole = seconds(lambda: job.fit(X, y).summary(), warm_up=False)  # noqa: B023
         imputer, complete = job.imputer_, job.imputer_.complete(0)
         one = seconds(lambda: ck.MixtureCure().fit(*complete))  # noqa: B023
         print(

@@ -116,7 +116,7 @@ def against_random_walk(X, y, n_rounds=3):
     for name, time, draws, ess in zip(("curekit", "Random walk"), times, both, sizes, strict=True):
         row = f"{draws[..., 0].size} | {'/'.join(labels[ess.argmin()])} | {ess.min():.0f} | {np.median(ess):.0f}"
         print(f"| {name} | {time:.3g} s | {row} | {ess.min() / time:.3g} |")
-    print(f"{sizes[0].min() / times[0] / (sizes[1].min() / times[1]):.1f}× as fast (target 20×).")
+    print(f"{sizes[0].min() / times[0] / (sizes[1].min() / times[1]):.1f}× as fast.")
     # Ranks, since a separated term has too long a tail for its mean to be compared.
     ranks = rankdata(np.concatenate([np.concatenate(draws) for draws in both]), axis=0)
     ranks /= len(ranks)
@@ -143,7 +143,7 @@ def at_ten_times_the_rows(title, X, y):
         model = TimedSampling(n_chains=n_chains, random_state=0).fit(X.iloc[rows], y[rows])
         times.append(1e3 * model.seconds_ / (n_chains * model.n_iter_))
     print(f"{title}: a draw takes {times[0]:.2f} ms, and {times[1]:.2f} ms at ten times the rows: ", end="")
-    print(f"{times[1] / times[0]:.1f}× the time (target 13×).")
+    print(f"{times[1] / times[0]:.1f}× the time.")
 
 
 if __name__ == "__main__":

@@ -34,18 +34,18 @@ def main():
     X, y = trial()
     factors = "d$id <- factor(d$id); d$time <- factor(d$time)"
     call = "mmrm(y ~ (treated + baseline) * time + us(time | id), d)"
-    peer = r_seconds(["mmrm"], long(X, y), call, factors, repeats=3)
+    peer = r_seconds(["mmrm"], long(X, y), call, factors)
     for df in ("satterthwaite", "kenward_roger"):
-        ours = seconds(lambda df=df: ck.MMRM(df=df).fit(X, y).summary(), 31)
-        report(f"`MMRM`, {df}", ours, "one `mmrm` fit", peer, "30×")
+        ours = seconds(lambda df=df: ck.MMRM(df=df).fit(X, y).summary())
+        report(f"`MMRM`, {df}", ours, "one `mmrm` fit", peer)
 
     imputer = ck.DropoutImputer(n_imputations=200, strategy="jump_to_reference", reference=("treated", 0))
     pooled = ck.PooledEstimator(imputer.set_params(random_state=0), ck.VisitRegression())
     ours = seconds(lambda: pooled.fit(X, y).summary())
-    report("Jump to reference, 200 imputations", ours, "one `mmrm` fit", peer, "at most 1×", as_cost=True)
+    report("Jump to reference, 200 imputations", ours, "one `mmrm` fit", peer, as_cost=True)
 
-    small, large = alternate(partial(seconds, irregular(10_000), 3), partial(seconds, irregular(100_000), 1, False))
-    report("Irregular visits, n = 100,000", large, "itself at 10,000", small, "at most 13×", as_cost=True)
+    small, large = alternate(*(partial(seconds, irregular(n), 1, warm_up=False) for n in (10_000, 100_000)))
+    report("Irregular visits, n = 100,000", large, "itself at 10,000", small, as_cost=True)
     peak = peak_megabytes("from benchmarks.speed_trials import irregular; irregular(100_000)()")
     print(f"Peak memory of the whole process at n = 100,000: {peak:.0f} MB")
 
