@@ -1,29 +1,12 @@
-"""The whole main job, with default settings on two workers: its time and its peak memory. Sizes may be given."""
+"""The whole main job, with default settings on two workers: its time and its peak memory, each in a new process."""
 
-import sys
-import threading
+import argparse
 import time
-from contextlib import suppress
-
-import psutil
+from functools import partial
 
 import curekit as ck
 from benchmarks.speed_cure import data
-
-
-class Watch(threading.Thread):
-    """Samples the resident memory of this process and its workers together, five times a second."""
-
-    def __init__(self):
-        super().__init__(daemon=True)
-        self.peak = 0
-
-    def run(self):
-        own = psutil.Process()
-        while True:
-            with suppress(psutil.NoSuchProcess):
-                self.peak = max(self.peak, sum(each.memory_info().rss for each in (own, *own.children(recursive=True))))
-            time.sleep(0.2)
+from benchmarks.timing import ROOT, best_of_each, built_checkout, in_new_process
 
 
 class TimedImputer(ck.CureImputer):
@@ -34,22 +17,38 @@ class TimedImputer(ck.CureImputer):
         return self
 
 
-def main(sizes):
-    watch = Watch()
-    watch.start()
-    print("| Subjects | Whole job | Imputing | Sweeps | Fitting and pooling | Peak memory |\n|" + " --- |" * 6)
-    for n in sizes:
-        X, y = data(n, n_incomplete=2, n_features=5)
-        watch.peak, start = 0, time.perf_counter()
-        model = ck.PooledEstimator(TimedImputer(random_state=0), ck.MixtureCure(), n_jobs=2).fit(X, y)
-        model.summary()
-        whole, imputer = time.perf_counter() - start, model.imputer_
+def measure(n):
+    X, y = data(n, n_incomplete=2, n_features=5)
+    start = time.perf_counter()
+    model = ck.PooledEstimator(TimedImputer(random_state=0), ck.MixtureCure(), n_jobs=2).fit(X, y)
+    model.summary()
+    imputer = model.imputer_
+    return {"seconds": time.perf_counter() - start, "imputing": imputer.seconds_, "sweeps": int(imputer.n_iter_)}
+
+
+def main(sizes, against):
+    print("| Subjects | Whole job | Imputing | Sweeps | Fitting and pooling | Peak memory | Ratio |\n|" + " --- |" * 7)
+
+    def show(label, result, ratio):
+        whole, imputing = result["seconds"], result["imputing"]
         print(
-            f"| {n:,} | {whole:.0f} s | {imputer.seconds_:.0f} s | {imputer.n_iter_} | "
-            f"{whole - imputer.seconds_:.0f} s | {watch.peak / 1e9:.1f} GB |",
+            f"| {label} | {whole:.1f} s | {imputing:.1f} s | {result['sweeps']} | {whole - imputing:.1f} s | "
+            f"{result['bytes'] / 1e9:.2f} GB | {ratio} |",
             flush=True,
         )
 
+    before = None
+    for n in sizes:
+        code = f"from benchmarks.speed_scaling import measure\nresult = measure({n})"
+        ours, *others = best_of_each(*(partial(in_new_process, code, path) for path in (ROOT, against) if path))
+        show(f"{n:,}", ours, f"{ours['seconds'] / before[1]:.1f}× the time at {before[0]:,}" if before else "")
+        for other in others:
+            show(f"{n:,}, the other version", other, f"{other['seconds'] / ours['seconds']:.1f}× this version's time")
+        before = n, ours["seconds"]
+
 
 if __name__ == "__main__":
-    main([int(size) for size in sys.argv[1:]] or [100_000, 1_000_000])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sizes", nargs="*", type=int, default=[100_000, 1_000_000], help="numbers of subjects")
+    parser.add_argument("--against", type=built_checkout, metavar="PATH", help="a built checkout of another version")
+    main(**vars(parser.parse_args()))
