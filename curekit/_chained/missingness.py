@@ -192,8 +192,8 @@ class Missingness:
             return None
         evidence = np.zeros((len(effects), 5))
         for model, draw in zip(self.models, draws, strict=True):
-            slopes, seed = model.slopes(draw.drawn, to_latent), rng.bit_generator.random_raw()
-            add_normal_evidence(slopes, model.missing, model.subject, effects, evidence, seed)
+            slopes = model.slopes(draw.drawn, to_latent)
+            add_normal_evidence(slopes, model.missing, model.subject, effects, evidence, rng)
         return evidence
 
     def monitor(self, draws: Draws) -> list[Floats]:

@@ -3,14 +3,13 @@
 import numpy as np
 
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
-from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
+from .generators cimport bitgen_t, bits_of, random_standard_gamma as gamma, random_standard_uniform as uniform
 from .ordered_density cimport Table, Tally, log_cell, log_interaction, log_pools, log_posterior, to_means
 from .ordered_lines cimport (
     Choice, Line, Proposal, aim, choice, choose, density, draw_slab, limits, narrow_to, peak, proposal, propose, slab,
 )
-from .variates cimport gamma, uniform
 
 cdef enum:
     # Who makes up for the effect that moves: the corner alone; with the interactions; a random half; everything.
@@ -21,7 +20,7 @@ cdef struct Chain:
     Table table
     Line line
     Tally tally
-    uint64_t counter
+    bitgen_t *bits
     double value  # the log posterior at `effects`
     double *effects
     double *means
@@ -32,7 +31,7 @@ cdef struct Chain:
 
 
 cdef inline Py_ssize_t pick(Chain *c, Py_ssize_t count) noexcept nogil:
-    return <Py_ssize_t> (count * uniform(&c.counter))
+    return <Py_ssize_t> (count * uniform(c.bits))
 
 
 cdef inline bint is_grouped(const Table *t, Py_ssize_t cell) noexcept nogil:
@@ -72,7 +71,7 @@ cdef void advance(Chain *c, const double *start, double distance, Py_ssize_t mov
 cdef void judge(Chain *c, double log_odds) noexcept nogil:
     cdef Tally tally
     cdef double value = log_posterior(&c.table, c.trial, c.trial_means, &tally)
-    if uniform(&c.counter) < exp(value - c.value + log_odds):
+    if uniform(c.bits) < exp(value - c.value + log_odds):
         c.value, c.tally = value, tally
         memcpy(c.effects, c.trial, c.table.size * sizeof(double))
         memcpy(c.means, c.trial_means, c.table.size * sizeof(double))
@@ -83,11 +82,11 @@ cdef void choose_followers(Chain *c, int kind) noexcept nogil:
     memset(c.line.follows, kind == EVERY, c.table.size)
     if kind == SOME:
         for k in range(c.table.size):
-            c.line.follows[k] = uniform(&c.counter) < 0.6
+            c.line.follows[k] = uniform(c.bits) < 0.6
     elif kind == INTERACTIONS:
         for j in range(1, c.table.n_rows):
             memset(c.line.follows + j * width + 1, 1, width - 1)
-    c.line.follows[0], c.line.hold = True, 1e6 if kind == INTERACTIONS and uniform(&c.counter) < 0.5 else 0.0
+    c.line.follows[0], c.line.hold = True, 1e6 if kind == INTERACTIONS and uniform(c.bits) < 0.5 else 0.0
 
 
 cdef void move_effect(Chain *c, Py_ssize_t mover, int followers) noexcept nogil:
@@ -101,7 +100,7 @@ cdef void move_effect(Chain *c, Py_ssize_t mover, int followers) noexcept nogil:
         return
     choose_followers(c, followers)
     # A positive step close to 0 would stop the move at once. It stays put, and no follower may fall that low.
-    least = t.narrow * exp(3.0 * uniform(&c.counter) - 1.5) if t.selects and followers >= SOME else 0.0
+    least = t.narrow * exp(3.0 * uniform(c.bits) - 1.5) if t.selects and followers >= SOME else 0.0
     for step in range(1, t.n_rows + t.n_columns - 1):
         cell = step_cell(t, step)
         if cell == mover or (is_positive(t, cell) and c.effects[cell] <= least):
@@ -115,7 +114,7 @@ cdef void move_effect(Chain *c, Py_ssize_t mover, int followers) noexcept nogil:
             narrow_to(c.effects[cell] - least, c.line.effects[cell], &low, &high)
     if low < high:
         q = choice(t, mean, precision, old + low, old + high, may_leave, is_positive(t, mover))
-        new = choose(&q, old, &odds, &c.counter)
+        new = choose(&q, old, &odds, c.bits)
         if new != 0.0 and new - old > high:  # the proposal's peak at 0 has no upper limit
             return
         advance(c, c.effects, new - old, mover, new)
@@ -152,12 +151,12 @@ cdef void move_interaction(Chain *c, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
         return
     new = (c.line.pull[cell] - c.line.weight[cell] * additive) / precision
     q = choice(t, new, precision, old + low, old + high, t.selects, False)
-    new = choose(&q, old, &odds, &c.counter)
+    new = choose(&q, old, &odds, c.bits)
     gain = log_cell(t, cell, additive + new) - log_cell(t, cell, mean) - log_pools(t, &tally)
     gain -= log_around(c, j, k, &tally, -1)
     c.effects[cell] = new
     gain += log_around(c, j, k, &tally, 1)
-    if gain > -INFINITY and uniform(&c.counter) < odds * exp(gain + log_pools(t, &tally)):
+    if gain > -INFINITY and uniform(c.bits) < odds * exp(gain + log_pools(t, &tally)):
         c.tally, c.means[cell] = tally, additive + new
     else:
         c.effects[cell] = old
@@ -200,10 +199,10 @@ cdef void switch(Chain *c, Py_ssize_t count) noexcept nogil:
     # It is a sequence of single jumps, each a shear; the sequence is as likely as its reverse, which undoes it.
     cdef const Table *t = &c.table
     cdef Py_ssize_t position, mover
-    cdef bint backward = uniform(&c.counter) < 0.5, positive
+    cdef bint backward = uniform(c.bits) < 0.5, positive
     cdef double old, new, mean, precision, log_odds = 0.0
     cdef Choice q
-    choose_followers(c, EVERY if uniform(&c.counter) < 0.5 else SOME)
+    choose_followers(c, EVERY if uniform(c.bits) < 0.5 else SOME)
     for position in range(count):
         c.line.follows[c.cells[position]] = True
     memcpy(c.trial, c.effects, t.size * sizeof(double))
@@ -216,7 +215,7 @@ cdef void switch(Chain *c, Py_ssize_t count) noexcept nogil:
         q = choice(t, mean, precision, 0.0 if positive else -1e100, 1e100, True, positive)
         if positive and old < 0.0:  # an earlier jump pushed it where no jump back could land
             return
-        new = 0.0 if old != 0.0 else draw_slab(&q, &c.counter)
+        new = 0.0 if old != 0.0 else draw_slab(&q, c.bits)
         log_odds += log(slab(&q, old)) if old != 0.0 else -log(slab(&q, new))
         advance(c, c.trial, new - old, mover, new)
     judge(c, log_odds)
@@ -245,7 +244,7 @@ cdef void move_block(Chain *c, bint plateau) noexcept nogil:
     # must leave as it was, or else all the cells from one on, both down and across.
     cdef const Table *t = &c.table
     cdef Py_ssize_t j, k, cell, start = pick(c, t.size) if plateau else any_interaction(c), width = t.n_columns
-    cdef double gap = exp(1.0 - 6.0 * uniform(&c.counter)) / sqrt(1.0 + c.line.weight[start])
+    cdef double gap = exp(1.0 - 6.0 * uniform(c.bits)) / sqrt(1.0 + c.line.weight[start])
     cdef double mean, precision, low, high, distance
     cdef double *shift = c.line.effects
     cdef Proposal p
@@ -273,7 +272,7 @@ cdef void move_block(Chain *c, bint plateau) noexcept nogil:
     limits(t, &c.line, c.means, &low, &high)
     if precision > 0.0 and low < high:
         p = proposal(mean, precision, low, high)
-        distance = propose(&p, &c.counter)
+        distance = propose(&p, c.bits)
         advance(c, c.effects, distance, -1, 0.0)
         if plateau:
             mark_plateau(c, c.trial_means, start, gap, c.marks + t.size)
@@ -301,9 +300,9 @@ cdef void sweep(Chain *c) noexcept nogil:
             switch_two(c, 1, 1)
         for _ in range(min(n_steps, 4) if has_order else 8):
             mover = any_step(c)
-            other = any_interaction(c) if n_interactions and uniform(&c.counter) < 0.6 else any_step(c)
+            other = any_interaction(c) if n_interactions and uniform(c.bits) < 0.6 else any_step(c)
             switch_two(c, mover, other)
-        if not has_order and uniform(&c.counter) * n_interactions < 16:
+        if not has_order and uniform(c.bits) * n_interactions < 16:
             switch_all(c, any_step(c))
     if has_order:
         for _ in range((n_steps + 1) // 2 if t.selects else t.size):
@@ -341,7 +340,7 @@ def log_density(sampler, const double[:, ::1] effects, double precision):
     return log_posterior(&t, &effects[0, 0], &means[0], &tally)
 
 
-def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_tuned, uint64_t seed):
+def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_tuned, rng not None):
     """Advance a chain, and return each sweep's effects, cell means and residual precision.
 
     `sampler` is a `TableSampler`. `state` holds four tables: the effects, which must have a positive density, and
@@ -349,12 +348,14 @@ def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_
     negative.
     """
     cdef Chain c
-    c.table, c.counter = read_table(sampler, sampler.totals.count, sampler.totals.mean), seed
+    c.table, c.bits = read_table(sampler, sampler.totals.count, sampler.totals.mean), bits_of(rng)
     cdef Table *t = &c.table
     cdef Py_ssize_t i, cell, size = t.size, n_main = t.n_rows + t.n_columns
     cdef const double[:, ::1] widths = sampler.variances
     cdef double shape, rate, squares, share, chance, step, weight, flat = sampler.cell_ridge
     shape, rate = sampler.residual_posterior
+    if not (t.binomial or shape > 0.0):  # numpy's gamma may never return for a negative shape
+        raise ValueError(f"The residual precision's posterior needs a positive shape; got {shape}.")
     drawn = np.empty((2, count, t.n_rows, t.n_columns)), np.ones(count)
     cdef double[:, :, :, ::1] tables = drawn[0]
     cdef double[::1] precisions = drawn[1], system = np.empty(n_main * (n_main + 1))
@@ -378,7 +379,7 @@ def run_sweeps(sampler, double[:, :, ::1] state, Py_ssize_t count, Py_ssize_t n_
                 squares = 0.0
                 for cell in range(size):
                     squares += t.count[cell] * (c.means[cell] - t.mean[cell]) * (c.means[cell] - t.mean[cell])
-                t.precision = precisions[i] = gamma(shape, &c.counter) / (rate + 0.5 * squares)
+                t.precision = precisions[i] = gamma(c.bits, shape) / (rate + 0.5 * squares)
                 for cell in range(size):
                     weights[cell] = flat + t.precision * t.count[cell]
                     pulls[cell] = t.precision * t.count[cell] * t.mean[cell]

@@ -4,10 +4,9 @@
 # The approximation only shapes the proposals: the exact density accepts or rejects them.
 
 from libc.math cimport fabs, sqrt
-from libc.stdint cimport uint64_t
 
+from .generators cimport bitgen_t, random_standard_uniform as uniform
 from .ordered_density cimport Table, to_means
-from .variates cimport uniform
 
 
 cdef struct Line:
@@ -45,8 +44,8 @@ cdef inline Proposal proposal(double mean, double precision, double low, double 
     return p
 
 
-cdef inline double propose(const Proposal *p, uint64_t *counter) noexcept nogil:
-    cdef double u = p.below + p.mass * uniform(counter)
+cdef inline double propose(const Proposal *p, bitgen_t *bits) noexcept nogil:
+    cdef double u = p.below + p.mass * uniform(bits)
     return p.centre + p.scale * u * sqrt(2.0 / max(1.0 - u * u, 1e-32))
 
 
@@ -75,10 +74,10 @@ cdef inline Choice choice(
     return q
 
 
-cdef inline double draw_slab(const Choice *q, uint64_t *counter) noexcept nogil:
-    if q.share > 0.0 and uniform(counter) < q.share:
-        return q.narrow * (1.0 / uniform(counter) - 1.0)
-    return propose(&q.wide, counter)
+cdef inline double draw_slab(const Choice *q, bitgen_t *bits) noexcept nogil:
+    if q.share > 0.0 and uniform(bits) < q.share:
+        return q.narrow * (1.0 / (1.0 - uniform(bits)) - 1.0)
+    return propose(&q.wide, bits)
 
 
 cdef inline double slab(const Choice *q, double x) noexcept nogil:
@@ -87,13 +86,13 @@ cdef inline double slab(const Choice *q, double x) noexcept nogil:
     return (1.0 - q.share) * density(&q.wide, x) + q.share * q.narrow / ((q.narrow + x) * (q.narrow + x))
 
 
-cdef inline double choose(const Choice *q, double old, double *odds, uint64_t *counter) noexcept nogil:
+cdef inline double choose(const Choice *q, double old, double *odds, bitgen_t *bits) noexcept nogil:
     # Returns the new value. `odds` is the chance of the way back over that of the way there.
     cdef double new
-    if old != 0.0 and uniform(counter) < q.leave:
+    if old != 0.0 and uniform(bits) < q.leave:
         odds[0] = slab(q, old) / q.leave
         return 0.0
-    new = draw_slab(q, counter)
+    new = draw_slab(q, bits)
     odds[0] = (slab(q, old) if old != 0.0 else q.leave) / slab(q, new)
     return new
 

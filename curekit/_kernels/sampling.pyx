@@ -1,17 +1,12 @@
-"""The variates of `variates.pxd` as arrays."""
+"""The truncated normal of `variates.pxd` as an array."""
 
 import numpy as np
 
-from libc.stdint cimport uint64_t
-
-from .variates cimport gamma, normal_between
-
-
-def draw_gamma(double shape, Py_ssize_t count, uint64_t seed):
-    """Draw from the gamma distribution with rate 1."""
-    return np.array([gamma(shape, &seed) for _ in range(count)])
+from .generators cimport bitgen_t, bits_of
+from .variates cimport normal_between
 
 
-def draw_normal_between(double low, double high, Py_ssize_t count, uint64_t seed):
+def draw_normal_between(double low, double high, Py_ssize_t count, rng not None):
     """Draw from the standard normal, given that it lies between the limits."""
-    return np.array([normal_between(low, high, &seed) for _ in range(count)])
+    cdef bitgen_t *bits = bits_of(rng)
+    return np.array([normal_between(low, high, bits) for _ in range(count)])

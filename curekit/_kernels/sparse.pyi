@@ -7,5 +7,5 @@ PRIORS: tuple[str, ...]
 
 def factor_pass(factor: Any, x: NDArray[np.float64]) -> tuple[float, NDArray[np.float64]]: ...
 def sample_factor(
-    factor: Any, prior: Any, walker: Any, gains: NDArray[np.float64], seed: int
+    factor: Any, prior: Any, walker: Any, gains: NDArray[np.float64], rng: np.random.Generator
 ) -> NDArray[np.float64]: ...

@@ -8,14 +8,19 @@ proposals: every move is accepted or rejected on the likelihood itself.
 import numpy as np
 
 from libc.math cimport INFINITY, M_PI, ceil, exp, log, log1p, sin, sqrt, tan
-from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dger, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dpotri
 
 from .factors cimport Factor, log_likelihood
+from .generators cimport (
+    bitgen_t,
+    bits_of,
+    random_standard_exponential as exponential,
+    random_standard_normal as normal,
+    random_standard_uniform as uniform,
+)
 from .products cimport times
-from .variates cimport exponential, normal, uniform
 
 
 cdef enum:
@@ -47,7 +52,7 @@ cdef struct Chain:
     const signed char *is_shape
     double *variance
     Point now, trial
-    uint64_t counter
+    bitgen_t *bits
     # Scratch: squares and vectors of `size`.
     double *root
     double *shear
@@ -104,7 +109,7 @@ cdef double with_effects(Chain *c, Point *at) noexcept nogil:
 
 
 cdef inline bint accept(Chain *c, double log_ratio) noexcept nogil:
-    if not log_ratio > -exponential(&c.counter):
+    if not log_ratio > -exponential(c.bits):
         return False
     c.now, c.trial = c.trial, c.now
     return True
@@ -129,14 +134,14 @@ cdef double hamiltonian(Chain *c, double step, double length) noexcept nogil:
     # Leapfrog's kick and drift are scaled so that, for a standard normal, a step is an exact rotation by its angle.
     cdef int k, s, n_steps, d = c.size
     cdef double log_ratio, value, kick, half_kick, drift
-    length *= 0.7 + 0.6 * uniform(&c.counter)
-    if uniform(&c.counter) < 0.1:  # short steps lead out of places that are steeper than usual
+    length *= 0.7 + 0.6 * uniform(c.bits)
+    if uniform(c.bits) < 0.1:  # short steps lead out of places that are steeper than usual
         step *= 0.4
     n_steps = <int> min(ceil(length / step), <double> MOST_STEPS)
     step = min(step, length / n_steps)
     half_kick, drift = tan(0.5 * step), sin(step)
     for k in range(d):
-        c.momentum[k] = normal(&c.counter) if c.variance[k] > 0.0 else 0.0
+        c.momentum[k] = normal(c.bits) if c.variance[k] > 0.0 else 0.0
     value = with_effects(c, &c.now)
     log_ratio = 0.5 * dot(d, c.momentum, c.momentum) - value
     memcpy(c.trial.x, c.now.x, d * sizeof(double))
@@ -160,7 +165,7 @@ cdef double hamiltonian(Chain *c, double step, double length) noexcept nogil:
 
 
 cdef inline double horseshoe_variance(Chain *c) noexcept nogil:
-    cdef double scale = tan(0.5 * M_PI * uniform(&c.counter))
+    cdef double scale = tan(0.5 * M_PI * (1.0 - uniform(c.bits)))  # never 0, which marks a term that is out
     return c.slab * scale * scale
 
 
@@ -170,11 +175,11 @@ cdef void draw_variance(Chain *c, int first, int stop) noexcept nogil:
     cdef double squares = dot(stop - first, c.now.x + first, c.now.x + first), variance = c.variance[first], odds
     if c.prior == HORSESHOE:
         for _ in range(4):  # 1 / (1 + x) is a mixture of exponentials in x, the inverse of the local variance
-            variance = 0.5 * squares + c.slab * exponential(&c.counter) / (1.0 + c.slab / variance)
-            variance /= exponential(&c.counter)
+            variance = 0.5 * squares + c.slab * exponential(c.bits) / (1.0 + c.slab / variance)
+            variance /= exponential(c.bits)
     elif c.prior == SPIKE_SLAB:
         odds = c.log_odds + 0.5 * ((stop - first) * log(c.spike / c.slab) + squares * (1.0 / c.spike - 1.0 / c.slab))
-        variance = c.slab if uniform(&c.counter) * (1.0 + exp(-odds)) < 1.0 else c.spike
+        variance = c.slab if uniform(c.bits) * (1.0 + exp(-odds)) < 1.0 else c.spike
     for k in range(first, stop):
         c.variance[k] = variance
 
@@ -183,7 +188,7 @@ cdef void redraw(Chain *c, int k, const double *direction) noexcept nogil:
     # Propose an effect from its prior, which reaches and leaves the tail of a term that the data do not bound.
     cdef int j
     cdef double variance = horseshoe_variance(c) if c.prior == HORSESHOE else c.variance[k]
-    cdef double change = sqrt(variance) * normal(&c.counter) - c.now.x[k]
+    cdef double change = sqrt(variance) * normal(c.bits) - c.now.x[k]
     for j in range(c.size):
         c.trial.x[j] = c.now.x[j] + change * direction[j]
     if evaluate(c, &c.trial) and accept(c, c.trial.value - c.now.value):
@@ -275,7 +280,7 @@ cdef double try_jump(Chain *c, int first, int m, double old) noexcept nogil:
     if c.prior == HORSESHOE:
         new = horseshoe_variance(c)
         if c.slab < WIDE:
-            new *= WIDE / c.slab if uniform(&c.counter) < 0.5 else 1.0
+            new *= WIDE / c.slab if uniform(c.bits) < 0.5 else 1.0
             log_prior = log(overproposed(c, old) / overproposed(c, new))
     else:
         new, log_prior = (c.spike, -c.log_odds) if old == c.slab else (c.slab, c.log_odds)
@@ -283,10 +288,10 @@ cdef double try_jump(Chain *c, int first, int m, double old) noexcept nogil:
     staying = log_evidence(c, m, old, c.linear)
     going = log_evidence(c, m, new, c.linear)
     chance = trial_chance(log_prior + going - staying)
-    if not uniform(&c.counter) < chance:
+    if not uniform(c.bits) < chance:
         return old
     for i in range(m):
-        c.momentum[i] = c.momentum[i] + normal(&c.counter) if new > 0.0 else 0.0
+        c.momentum[i] = c.momentum[i] + normal(c.bits) if new > 0.0 else 0.0
     if new > 0.0:
         solve(False, m, c.small_root, c.momentum)
     memcpy(c.trial.x, c.now.x, d * sizeof(double))
@@ -349,7 +354,7 @@ def factor_pass(factor, const double[::1] x):
     return value, gradient
 
 
-def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed):
+def sample_factor(factor, prior, walker, const double[::1] gains, rng not None):
     """Take an iteration for each of `gains`, the rates at which the step size adapts, and advance `walker`.
 
     The arguments are a `Factor`, a `FactorPrior` and a `Walker`. Returns the parameters and the prior variances
@@ -367,7 +372,7 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
     cdef double[:, :, ::1] out = result, squares = np.empty((4, d, d))
     cdef double[:, ::1] vectors = np.empty((8, d))
     cdef Chain c
-    c.factor, c.size, c.counter = read_factor(factor, scratch), d, seed
+    c.factor, c.size, c.bits = read_factor(factor, scratch), d, bits_of(rng)
     c.prior, c.slab, c.spike = PRIORS.index(prior.shared.kind), prior.shared.slab, prior.shared.spike
     c.log_odds = log(prior.shared.inclusion) - log1p(-prior.shared.inclusion)
     c.gamma_shape, c.gamma_scale = prior.shared.shape
@@ -383,11 +388,11 @@ def sample_factor(factor, prior, walker, const double[::1] gains, uint64_t seed)
             if factorise(&c):
                 step *= exp(gains[t] * (hamiltonian(&c, step, length) - target))
                 step = min(max(step, 1e-4), LONGEST_STEP)
-                if uniform(&c.counter) < jumps and invert(&c):
+                if uniform(c.bits) < jumps and invert(&c):
                     for g in range(n_groups):
                         jump(&c, <int> groups[g, 0], <int> groups[g, 1])
             for k in range(d):
-                left = redraws[k] - uniform(&c.counter)
+                left = redraws[k] - uniform(c.bits)
                 while left > 0.0 and variance[k] > 0.0:
                     redraw(&c, k, &directions[k, 0])
                     left -= 1.0

@@ -94,12 +94,12 @@ def test_polya_gamma(make):
     slopes, effects, subject = make.real(n, 3), make.real(4, 2), make.index(4, n)
     base, a, b = slopes.T
     tilt = base + a * effects[subject, 0] + b * effects[subject, 1]
-    weight, far = polya_gamma.draw_polya_gamma(tilt, make.seed), np.abs(tilt) > 1e20
+    weight, far = polya_gamma.draw_polya_gamma(tilt, np.random.default_rng(make.seed)), np.abs(tilt) > 1e20
     assert (weight > 0).all()
     np.testing.assert_allclose(weight[far], 0.5 / np.abs(tilt[far]))  # its deviation over its mean is sqrt(2 / tilt)
 
     outcome, evidence, expected = make.index(2, n) * 1.0, *np.ones((2, 4, 5))
-    polya_gamma.add_normal_evidence(slopes, outcome, subject, effects, evidence, make.seed)
+    polya_gamma.add_normal_evidence(slopes, outcome, subject, effects, evidence, np.random.default_rng(make.seed))
     pull = outcome - 0.5 - weight * base
     np.add.at(expected, subject, np.column_stack([weight * a * a, weight * a * b, weight * b * b, pull * a, pull * b]))
     assert_close(evidence, expected)

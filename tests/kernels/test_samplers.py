@@ -7,6 +7,7 @@ from copy import deepcopy
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from scipy.special import expit, log_expit
 
 from curekit._kernels import ordered, sparse
@@ -87,8 +88,8 @@ def test_sample_factor(make):
     vars(walker).update(redraws=0.5 * is_effect, jumps=kind != "normal", step=0.5, length=2.0, acceptance=0.8)
     twin, gains = deepcopy(walker), np.full(count, 0.3)
 
-    x, variance = drawn = sparse.sample_factor(factor, prior, walker, gains, make.seed)
-    np.testing.assert_equal(sparse.sample_factor(factor, prior, twin, gains, make.seed), drawn)
+    x, variance = drawn = sparse.sample_factor(factor, prior, walker, gains, np.random.default_rng(make.seed))
+    np.testing.assert_equal(sparse.sample_factor(factor, prior, twin, gains, np.random.default_rng(make.seed)), drawn)
     np.testing.assert_equal(walker.x, x[-1] if count else start)
     assert x.shape == (count, d)
     assert np.isfinite(x).all()
@@ -113,8 +114,9 @@ def test_ordered_tables(make):
 
     state = sampler.warm_up(make.rng, 0)
     twin = state.copy()
-    effects, means, precision = drawn = ordered.run_sweeps(sampler, state, n_sweeps, 0, make.seed)
-    np.testing.assert_equal(ordered.run_sweeps(sampler, twin, n_sweeps, 0, make.seed), drawn)
+    rng = np.random.default_rng(make.seed)
+    effects, means, precision = drawn = ordered.run_sweeps(sampler, state, n_sweeps, 0, rng)
+    np.testing.assert_equal(ordered.run_sweeps(sampler, twin, n_sweeps, 0, np.random.default_rng(make.seed)), drawn)
     assert effects.shape == means.shape == (n_sweeps, *shape)
     assert ((precision >= 0) & (precision < np.inf)).all()
     for table, found in zip(effects, means, strict=True):
@@ -127,3 +129,13 @@ def test_ordered_tables(make):
         log_prior = ordered.log_density(without_data, table, 0.7)
         size = 1 + count.sum() * np.abs(found).max()
         assert_close(ordered.log_density(sampler, table, 0.7), log_prior + (count * cells).sum(), floor=size)
+
+
+@pytest.mark.parametrize("shape", [0.0, -1e-9, np.nan])
+def test_an_impossible_gamma_is_refused(shape):
+    totals, rng = Totals(np.ones((2, 2)), np.eye(2), 1.0, False), np.random.default_rng(0)
+    sampler = TableSampler(totals, TablePrior(ORDERED_PRIORS[0], (True, True), "weak"))
+    state = sampler.warm_up(rng, 0)
+    sampler.residual_posterior = shape, 1.0
+    with pytest.raises(ValueError, match="needs a positive shape"):
+        ordered.run_sweeps(sampler, state, 1, 0, rng)

@@ -14,12 +14,12 @@ from tests.checks import assert_distribution
 
 @pytest.mark.parametrize("tilt", [0, 1, 1.99, 2, -3, 12, 80])
 def test_polya_gamma_distribution(tilt):
-    drawn = draw_polya_gamma(np.full(200_000, float(tilt)), 7)
+    drawn = draw_polya_gamma(np.full(200_000, float(tilt)), np.random.default_rng(7))
     x, k = np.linspace(1e-4, 1.01 * drawn.max(), 20_000), np.arange(60)[:, None]
     series = (-1.0) ** k * (2 * k + 1) * np.exp(abs(tilt) / 2 - (2 * k + 1) ** 2 / (8 * x) - tilt**2 * x / 2)
     density = series.sum(axis=0) / np.sqrt(2 * np.pi * x**3) * (1 + np.exp(-abs(tilt))) / 2
     assert_distribution(drawn, x, (density.cumsum() - density / 2) * (x[1] - x[0]))
-    assert np.isnan(draw_polya_gamma(np.array([np.nan, np.inf]), 0)).all()
+    assert np.isnan(draw_polya_gamma(np.array([np.nan, np.inf]), np.random.default_rng(0))).all()
 
 
 def test_slice_steps_keep_a_separated_posterior():

@@ -183,9 +183,9 @@ class MultistateSampler:
                     dropped = 0 if self.wider is None else _SETTLING
                 count = min(count, self.interval - state.since_imputation)
                 state.since_imputation += count
-            rows, seeds = slice(done, done + count), rng.integers(2**63, size=len(self.priors)).tolist()
-            for factor, prior, walker, seed in zip(state.factors, self.priors, state.walkers, seeds, strict=True):
-                path = sample_factor(factor, prior, walker, np.append(np.zeros(dropped), gains[rows]), seed)
+            rows = slice(done, done + count)
+            for factor, prior, walker in zip(state.factors, self.priors, state.walkers, strict=True):
+                path = sample_factor(factor, prior, walker, np.append(np.zeros(dropped), gains[rows]), rng)
                 drawn[:, rows, factor.positions] = path[:, dropped:]
             done += count
             state.x = drawn[0, done - 1].copy()

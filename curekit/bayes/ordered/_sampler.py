@@ -79,12 +79,12 @@ class TableSampler:
         ridge = self.prior.selects / (self.variances + effects**2 / (2 * self.prior.precision_shape + 1))
         state = np.stack([effects, weight + self.cell_ridge, weight * centre, ridge])
         for done, size in self._slices(count):
-            run_sweeps(self, state, size, done, int(rng.integers(2**63)))
+            run_sweeps(self, state, size, done, rng)
         return state
 
     def draw(self, state: Floats, rng: np.random.Generator, count: int) -> Draws:
         """Advance a chain by `count` sweeps."""
-        parts = [run_sweeps(self, state, size, -1, int(rng.integers(2**63))) for _, size in self._slices(count)]
+        parts = [run_sweeps(self, state, size, -1, rng) for _, size in self._slices(count)]
         return dict(zip(("effects", "means", "precision"), map(np.concatenate, zip(*parts, strict=True)), strict=True))
 
     def _slices(self, count: int) -> Iterator[tuple[int, int]]:
