@@ -8,12 +8,19 @@ KERNELS := $(wildcard curekit/_kernels/*.pyx curekit/_kernels/*.pxd curekit/_ker
 
 install: .venv/.installed
 
-.venv/.installed: pyproject.toml setup.py $(KERNELS)
+# The package and its plots, which are all that the demo needs. An editable install leaves out the bytecode.
+.venv/.built: pyproject.toml setup.py $(KERNELS)
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
+	$(BIN)/python -m pip install --quiet --editable ".[plot]"
+	$(BIN)/python -m compileall -q curekit
 	touch $@
 
-demo: install
+# pip finds curekit installed, and adds its extras without building it again.
+.venv/.installed: .venv/.built
+	$(BIN)/python -m pip install --quiet "curekit[test,lint,docs]"
+	touch $@
+
+demo: .venv/.built
 	$(BIN)/python docs/demo.py
 
 test: install

@@ -216,7 +216,8 @@ def test_separation_is_reported_once_for_a_pool():
 
 
 def test_a_pickle_of_another_version_warns(monkeypatch):
-    public = [kind for kind in vars(ck).values() if isinstance(kind, type) and issubclass(kind, BaseEstimator)]
+    named = [getattr(ck, name) for name in ck.__all__]
+    public = [kind for kind in named if isinstance(kind, type) and issubclass(kind, BaseEstimator)]
     assert all(kind.__setstate__ is versions.Versioned.__setstate__ for kind in public)
     table = ck.LifeTable(pd.DataFrame({"age": [0], "hazard": [0.01]}))
     for estimator in (ck.MixtureCure(), ck.make_pipeline(Ridge()), ck.PooledEstimator(None, None), table):

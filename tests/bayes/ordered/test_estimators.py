@@ -222,7 +222,10 @@ def test_missing_factors_by_the_advice_of_the_error():
     X = pd.DataFrame({"a": np.where(rng.random(3000) < 0.4, np.nan, a), "b": b})
     with pytest.raises(ValueError, match="LMARImputer") as error:
         regressor().fit(X, y)
-    imputer = eval(re.search(r"LMARImputer.*None\)", str(error.value))[0], vars(ck).copy())
+    imputer = eval(
+        re.search(r"LMARImputer.*None\)", str(error.value))[0],
+        {"LMARImputer": ck.LMARImputer, "GLMMixture": ck.GLMMixture},
+    )
     pooled = ck.PooledEstimator(imputer.set_params(n_imputations=10, random_state=0), regressor(n_draws=200))
     row = pooled.fit(X, y).summary(level=1 - FALSE_ALARM).loc["interaction"].iloc[0]
     assert row["lower"] < 2 < row["upper"]  # an additive imputation gives 1.5
