@@ -9,7 +9,7 @@ import pandas as pd
 from .._core import Outcome, check_option, check_same_length
 from .._data import as_container, column_labels, find_column, overall_outcome, read_cells
 from ..inference import effect_along, predictions, standardize
-from ._canvas import single_axes
+from ._canvas import ratio_axis, single_axes
 
 _LABELS = {
     "survival": "Survival",
@@ -210,17 +210,6 @@ def plot_contrast(
     if ratio:
         ratio_axis(ax)
     return ax
-
-
-def ratio_axis(ax: Any) -> None:
-    """Put the vertical axis on a log scale, with plain numbers."""
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    steps = np.outer(10.0 ** np.arange(-9, 10), [1, 2, 5] if high / low > 4 else np.arange(1, 10)).ravel()
-    if 1.6 < high / low < 1000:
-        ax.set_yticks(steps[(low <= steps) & (steps <= high)])
-    ax.yaxis.set_major_formatter("{x:g}")
-    ax.yaxis.set_minor_formatter("" if high / low > 1.6 else "{x:g}")
 
 
 def plot_effect(

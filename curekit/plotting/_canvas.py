@@ -38,3 +38,16 @@ def panels(count: int, axes: Any = None, n_columns: int = 3, size: tuple[float, 
     for ax in axes:
         ax.spines[["top", "right"]].set_visible(False)
     return axes
+
+
+def ratio_axis(ax: Any, name: str = "y") -> None:
+    """Put the axis "x" or "y" on a log scale, with plain numbers."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    ax.set(**{f"{name}scale": "log"})
+    axis, (low, high) = getattr(ax, f"{name}axis"), getattr(ax, f"get_{name}lim")()
+    wide = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
+    narrow = high < (4 if name == "x" else 10) * low  # labels side by side collide sooner
+    axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if narrow else wide)
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter("{x:g}")

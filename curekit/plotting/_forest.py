@@ -11,7 +11,7 @@ from .._fitting import best_fit, find_terms, last_step
 from ..cure import EventModel
 from ..pipeline import Pipeline
 from ..pooling import PooledEstimator
-from ._canvas import panels
+from ._canvas import panels, ratio_axis
 
 _NOT_EFFECTS = ("intercept", "log_scale", "log_shape")
 
@@ -75,7 +75,7 @@ def plot_forest(
             f"{scale.removeprefix('log ' if exponentiate else '').capitalize()} with {100 * level:g}% interval"
         )
         if exponentiate:
-            _log_axis(ax)
+            ratio_axis(ax, "x")
     return axes
 
 
@@ -107,17 +107,6 @@ def dot_panels(
         else:
             axes[0].figure.legend(*handles, loc="outside lower center", ncols=len(tables), frameon=False)
     return axes
-
-
-def _log_axis(ax: Any) -> None:
-    from matplotlib.ticker import FormatStrFormatter, LogLocator, MaxNLocator, NullFormatter
-
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    ticks = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
-    ax.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]) if high < 4 * low else ticks)
-    ax.xaxis.set_major_formatter(FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_formatter(NullFormatter())
 
 
 def _innermost(model: Any) -> Any:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core import Term, listing
 from ..pooling import SensitivityResult, scales, value_codes, zero_crossings
-from ._canvas import pyplot, single_axes
+from ._canvas import pyplot, ratio_axis, single_axes
 
 _MOST_LINES = 8
 
@@ -83,7 +83,7 @@ def plot_sensitivity(
     if marked:
         ax.plot(marked, scale(np.zeros(len(marked))), "o", color="black", markersize=5, label="Tipping point")
     if exponentiate:
-        _log_axis(ax)
+        ratio_axis(ax)
     ax.set(xlabel=label or _short(x), ylabel=_title(rows) + " (ratio)" * exponentiate)
     ax.legend(frameon=False)
     return ax
@@ -160,17 +160,6 @@ def plot_sensitivity_contour(
     ax.legend(handles, labels, frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.13))
     ax.set(xlabel=_short(x), ylabel=_short(y), title=_title(rows), xlim=at[0][[0, -1]], ylim=at[1][[0, -1]])
     return ax
-
-
-def _log_axis(ax: Any) -> None:
-    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
-
-    ax.set_yscale("log")
-    low, high = ax.get_ylim()
-    wide = LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,))
-    ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]) if high < 10 * low else wide)
-    ax.yaxis.set_minor_locator(NullLocator())
-    ax.yaxis.set_major_formatter("{x:g}")
 
 
 def _check_axis(axis: str, name: str, numeric: list[str]) -> str:
