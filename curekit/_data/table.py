@@ -65,6 +65,13 @@ class Schema:
         """Find the column that an argument names."""
         return find_column(key, self.labels, len(self.columns), argument)
 
+    def complete_column(self, values: Floats, position: int, role: str, remedy: str) -> Floats:
+        """Return a column that is never imputed, or refuse its holes. `role` is a clause that says what uses it."""
+        cells = values[:, position]
+        if (rows := np.flatnonzero(np.isnan(cells))).size:
+            raise ValueError(f"Column {self.names[position]!r}, {role}, is missing in rows {listing(rows)}. {remedy}")
+        return cells
+
     def encode(self, X: Any, owner: str) -> Floats:
         """Read new rows as the fitted ones were read. `owner` names the estimator in messages."""
         X = as_container(X)

@@ -192,11 +192,8 @@ def _background(
         return expected if previous is None else expected * (time - previous)
 
     for column in mortality.columns:
-        if (missing := np.flatnonzero(np.isnan(values[:, column]))).size:
-            raise ValueError(
-                f"Column {schema.names[column]!r}, by which the life table is read, is missing in rows "
-                f"{listing(missing)}. It is not imputed; fill it, or drop those rows."
-            )
+        remedy = "It is not imputed; fill it, or drop those rows."
+        schema.complete_column(values, column, "by which the life table is read", remedy)
     background = mortality.hazard(values, time[:, None])[:, 0]
     some = slice(None, None, len(time) // 2000 + 1)  # enough to judge an order of magnitude
     each = np.diff(mortality.cumulative(values[some], np.column_stack([entry[some], time[some]])))[:, 0]

@@ -238,7 +238,7 @@ JUMP = {"strategy": "jump_to_reference", "reference": ("arm", 0)}
         (JUMP | {"model": ck.LinearMixedModel()}, None, r"use model=MMRM\(\)"),
         ({"model": ck.MMRM(), "visit_weights": ["base"] * 4}, None, "neither visit_weights"),
         ({"model": ck.MMRM(covariance_by="few")}, lambda X: X.assign(few=X.index < 6), "with few = True attended"),
-        ({"model": ck.MMRM(covariance_by="arm")}, lambda X: X.mask(X == 1), "covariance_by is 'arm', which is missing"),
+        ({"model": ck.MMRM(covariance_by="arm")}, lambda X: X.mask(X == 1), "covariance_by names, is missing in rows"),
     ],
 )
 def test_refusals(options, change, message):

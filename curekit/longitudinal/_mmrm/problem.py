@@ -48,13 +48,8 @@ def read_groups(key: Hashable | None, schema: Schema, values: Floats) -> Groups:
     if key is None:
         return Groups()
     position = schema.position(key, "covariance_by")
-    column, cells = schema.columns[position], values[:, position]
-    if np.isnan(cells).any():
-        raise ValueError(
-            f"covariance_by is {column.name!r}, which is missing in rows {listing(np.flatnonzero(np.isnan(cells)))}; "
-            "fill them in."
-        )
-    codes = np.unique(cells)
+    column = schema.columns[position]
+    codes = np.unique(schema.complete_column(values, position, "which covariance_by names", "Fill them in."))
     if len(codes) > MAX_LEVELS:
         raise ValueError(
             f"covariance_by is {column.name!r}, which has {len(codes)} values; name a factor, such as the arm."

@@ -39,12 +39,8 @@ def read_strategy(strategy: str, reference: Any, schema: Schema, values: Floats)
             f"reference=('treatment', 'placebo'); got {reference!r} with strategy={strategy!r}."
         )
     position = schema.position(reference[0], "reference")
-    column, cells = schema.columns[position], values[:, position]
-    if np.isnan(cells).any():
-        raise ValueError(
-            f"The arm {column.name!r}, which reference names, is missing in rows "
-            f"{listing(np.flatnonzero(np.isnan(cells)))}. Fill in the arm to which each subject was randomised."
-        )
+    column, remedy = schema.columns[position], "Fill in the arm to which each subject was randomised."
+    cells = schema.complete_column(values, position, "which reference names", remedy)
     codes = np.unique(cells)
     levels = column.decode(codes).tolist()
     if reference[1] not in levels:
