@@ -139,7 +139,7 @@ def compare(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def markdown(table: pd.DataFrame) -> str:
-    """Return the table of docs/validation/competing.md."""
+    """Return the whole table, which docs/validation.md summarises."""
     lines = ["| Setting | Data sets | Full data | Complete cases | ipw | aipw | Imputation |", "| --- " * 7 + "|"]
     for setting, rows in table.droplevel("term").groupby("setting", sort=False):
         rows = rows.droplevel("setting")

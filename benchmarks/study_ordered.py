@@ -60,7 +60,7 @@ def inclusion(results):
 
 
 def markdown(results, outcome):
-    """Return the three tables of docs/validation/ordered_effects.md for one outcome."""
+    """Return the three tables for one outcome, which docs/validation.md summarises."""
     own = results[results["setting"].str.startswith(outcome)]
     table, (scale, digits) = errors(own), (1000, 1) if outcome == "normal" else (1, 2)
 

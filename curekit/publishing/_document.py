@@ -1,4 +1,4 @@
-"""Saving and loading a model. docs/guides/publishing.md describes the format, which every later release must open."""
+"""Saving and loading a model. docs/format.md describes the format, which every later release must open."""
 
 import json
 from importlib.metadata import version

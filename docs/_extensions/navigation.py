@@ -5,17 +5,17 @@ from pathlib import Path
 from sphinx.application import Sphinx
 
 START = ["choosing", "conventions", "from_r", "limits"]
-REFERENCE = ["api", "upgrading", "contributing"]
-FOLDERS = ["guides", "methods", "validation", "performance"]
+REFERENCE = ["api", "validation", "performance", "format", "upgrading", "contributing"]
+FOLDERS = ["guides", "methods"]
 
 # A page of one of the folders that is not listed here follows these, under its own title.
 TOPICS = {
     "cure": "Cure models",
+    "paper": "Tables and figures of a paper",
     "cox": "Cox and parametric models",
     "registry": "Registries",
     "one_event": "Models of one event",
     "multistate": "Multistate cure models",
-    "sparse_multistate": "Multistate selection",
     "competing": "Competing risks",
     "dropout": "Mixed models and drop-out",
     "latent_missingness": "Latent missingness, mixtures",

@@ -55,7 +55,7 @@ def keys(value):
 
 
 def test_the_guide_describes_every_key():
-    guide = (Path(__file__).parents[2] / "docs" / "guides" / "publishing.md").read_text(encoding="utf-8")
+    guide = (Path(__file__).parents[2] / "docs" / "format.md").read_text(encoding="utf-8")
     described = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", guide))))
     used = keys([json.loads((FOLDER / f"{name}.json").read_text(encoding="utf-8")) for name in EXPECTED])
     assert sorted(used - described) == []
