@@ -47,10 +47,12 @@ def workers(n=N):
 
 
 def importing():
-    code = "from time import perf_counter as now\nstart = now()\nimport {}\nresult = dict(seconds=now() - start)"
-    runs = (partial(in_new_process, code.format(modules)) for modules in ("curekit", "sklearn.base, pandas"))
-    ours, theirs = best_of_each(*runs)
-    report("`import curekit`", ours["seconds"], "`sklearn.base` and pandas", theirs["seconds"], as_cost=True)
+    code = "from time import perf_counter as now\nstart = now()\n{}\nresult = dict(seconds=now() - start)"
+    ours = ["import curekit", "from curekit import CureImputer, MixtureCure, PooledEstimator"]
+    runs = (partial(in_new_process, code.format(line)) for line in ["import sklearn.base, pandas", *ours])
+    theirs, *results = best_of_each(*runs)
+    for line, result in zip(ours, results, strict=True):
+        report(f"`{line}`", result["seconds"], "`sklearn.base` and pandas", theirs["seconds"], as_cost=True)
 
 
 if __name__ == "__main__":
