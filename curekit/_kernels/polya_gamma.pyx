@@ -1,8 +1,12 @@
-"""Exact Pólya–Gamma draws (Polson, Scott and Windle 2013), which make a logistic likelihood normal."""
+"""Exact Pólya–Gamma draws (Polson, Scott and Windle 2013), which make a logistic likelihood normal.
+
+Four times a PG(1, 2z) variable has a density in proportion to f(x) exp(-z²x / 2), which is log-concave. For z on a
+grid that is covered by upright strips of equal area, so that most draws cost two uniform numbers and no logarithm.
+"""
 
 import numpy as np
 
-from libc.math cimport NAN, erfc, exp, fabs, sqrt
+from libc.math cimport NAN, cosh, exp, fabs, sqrt
 
 from .generators cimport (
     bitgen_t,
@@ -13,75 +17,136 @@ from .generators cimport (
 )
 
 cdef double PI = 3.141592653589793
-# Where the two series for the density meet.
+# Where the two series for f meet.
 cdef double JOIN = 0.64
-cdef double LEVY_MASS = 2 * erfc(1.0 / sqrt(2 * JOIN))
 
 
-cdef inline bint passes(double cost, bitgen_t *bits) noexcept nogil:
-    # True with probability exp(-cost). Two bounds mostly spare the exponential.
-    cdef double u = uniform(bits)
-    return u < 1.0 - cost or (u * (1.0 + cost) < 1.0 and u < exp(-cost))
+cdef enum:
+    # Covers for each unit of z, and in all. A strip has one part in SHARES of the density's mass.
+    PER_UNIT = 8
+    N_COVERS = 32
+    SHARES = 128
+    MOST_STRIPS = 150
 
 
-cdef inline double short_levy(bitgen_t *bits) noexcept nogil:
-    # The inverse square of a standard normal, given that it is below JOIN.
-    cdef double e = exponential(bits)
-    while not passes(0.5 * e * e * JOIN, bits):
-        e = exponential(bits)
-    return JOIN / ((1.0 + JOIN * e) * (1.0 + JOIN * e))
+cdef struct Strip:
+    # The density is at most `height` over the strip, and at least `floor` times that.
+    double left, width, height, floor
 
 
-cdef inline double inverse_gaussian(double z, bitgen_t *bits) noexcept nogil:
-    # Mean 1 / z and shape 1.
-    cdef double e = normal(bits), square = e * e / z
-    cdef double x = 1.0 / (1.0 + 0.5 * square + sqrt(square + 0.25 * square * square))
-    return (x if uniform(bits) * (1.0 + x) < 1.0 else 1.0 / x) / z
+cdef struct Cover:
+    # One more share of the `area` lies beyond `end`, under an exponential of this `rate`.
+    int count
+    double z, area, end, rate
+    Strip[MOST_STRIPS] strips
 
 
-cdef inline double draw_one(double z, bitgen_t *bits) noexcept nogil:
-    # Below JOIN the proposal is thinned from a wider one whose mass is simple, and a refusal starts the draw again.
-    cdef double rate = PI * PI / 8 + z * z / 2, right = 0.0, left = 1.0
-    cdef double x, height, total, decay
-    cdef bint near = z < 1.0
+cdef Cover[N_COVERS] covers
+
+
+cdef inline double series(double x) noexcept nogil:
+    # f over the first term of its series. The terms left out are below 1e-26.
+    cdef double q = exp(-4.0 / x if x < JOIN else -PI * PI * x), cube = q * q * q
+    return 1.0 - 3.0 * q + cube * (5.0 - 7.0 * cube)
+
+
+cdef double density(double x, double z) noexcept nogil:
+    if x < 1e-3:  # it has underflowed by then
+        return 0.0
+    if x < JOIN:
+        return sqrt(2.0 / (PI * x)) / x * exp(-0.5 / x - z * z * x / 2) * series(x)
+    return PI / 2 * exp(-(PI * PI / 8 + z * z / 2) * x) * series(x)
+
+
+cdef void build(Cover *cover, double z) noexcept nogil:
+    cdef double low = 0.05, high = 0.6, mode, peak, edge, height, width, beyond
+    while high - low > 1e-7:
+        mode = (low + high) / 2
+        low, high = (mode, high) if density(mode + 1e-8, z) > density(mode - 1e-8, z) else (low, mode)
+    peak = density(mode, z) * (1.0 + 1e-9)
+    cover.z, cover.area, cover.rate, cover.count = z, 1.0 / (SHARES * cosh(z)), PI * PI / 8 + z * z / 2, 0
+
+    edge, height = mode, peak
+    while edge > 0.0:
+        width = edge if height * edge < cover.area else cover.area / height
+        edge, height = edge - width, density(edge - width, z)
+        cover.strips[cover.count] = Strip(edge, width, cover.area / width, height * width / cover.area)
+        cover.count += 1
+    # Beyond the mode, f is below the first term of its second series.
+    edge, height = mode, peak
+    while PI / 2 * exp(-cover.rate * edge) > cover.area * cover.rate:
+        width = cover.area / height
+        beyond = density(edge + width, z)
+        cover.strips[cover.count] = Strip(edge, width, height, beyond / height)
+        edge, height = edge + width, beyond
+        cover.count += 1
+    cover.end = edge
+
+
+cdef void build_all() noexcept nogil:
     cdef int k
-    if near:
-        right, left = PI / (2 * rate) * exp(-rate * JOIN), LEVY_MASS
-    elif z < 25.0:
-        right, left = PI / (2 * rate) * exp(z - rate * JOIN), 2.0
+    for k in range(N_COVERS):
+        build(&covers[k], k / <double> PER_UNIT)
+
+
+build_all()
+
+
+cdef inline double draw_covered(double z, bitgen_t *bits) noexcept nogil:
+    cdef const Cover *cover = &covers[<int> (z * PER_UNIT)]
+    cdef const Strip *strip
+    cdef double tilt = (z * z - cover.z * cover.z) / 2, place, share, x, height
+    cdef int k
     while True:
-        if uniform(bits) * (left + right) < right:
-            x = JOIN + exponential(bits) / rate
-            decay = PI * PI * x / 2
-        else:
-            x = short_levy(bits) if near else inverse_gaussian(z, bits)
-            if not (passes(0.5 * z * z * x, bits) if near else x < JOIN):
+        place, share = uniform(bits) * (cover.count + 1), uniform(bits)
+        k = <int> place
+        if k < cover.count:
+            strip = &cover.strips[k]
+            x, height = strip.left + (place - k) * strip.width, strip.height
+            if share < strip.floor * (1.0 - tilt * x):
+                return x
+            if share * (1.0 + tilt * x) > 1.0:
                 continue
-            decay = 2.0 / x
-        # The density over the proposal is an alternating series, whose first partial sum is above 0.994.
-        height, total, k = uniform(bits), 1.0, 1
-        if height < 0.994:
-            return x / 4
-        while True:
-            total -= (2 * k + 1) * exp(-decay * k * (k + 1))
-            if height <= total:
-                return x / 4
-            total += (2 * k + 3) * exp(-decay * (k + 1) * (k + 2))
-            if height > total:
-                break
-            k += 2
+        else:
+            place = exponential(bits)
+            x, height = cover.end + place / cover.rate, cover.area * cover.rate * exp(-place)
+        if share * height < density(x, z):
+            return x
+
+
+cdef double draw_far(double z, bitgen_t *bits) noexcept nogil:
+    # The first terms are an inverse Gaussian density, of mean 1 / z and shape 1, and beyond JOIN an exponential one.
+    cdef double rate = PI * PI / 8 + z * z / 2, x, square
+    cdef double right = PI / (2 * rate) * exp(z - rate * JOIN) if z < 25.0 else 0.0
+    while True:
+        if uniform(bits) * (2.0 + right) < right:
+            x = JOIN + exponential(bits) / rate
+        else:
+            square = normal(bits) ** 2 / z
+            x = 1.0 / (1.0 + 0.5 * square + sqrt(square + 0.25 * square * square))
+            x = (x if uniform(bits) * (1.0 + x) < 1.0 else 1.0 / x) / z
+            if x >= JOIN:
+                continue
+        if uniform(bits) < series(x):
+            return x
+
+
+cdef inline double draw_one(double tilt, bitgen_t *bits) noexcept nogil:
+    cdef double z = fabs(tilt) / 2
+    if z * PER_UNIT < N_COVERS:
+        return draw_covered(z, bits) / 4
+    return draw_far(z, bits) / 4 if z < 1e150 else NAN
 
 
 def draw_polya_gamma(const double[::1] tilt, rng not None):
     """Draw from PG(1, c) for each c in `tilt`; NaN where c is not finite."""
     cdef Py_ssize_t i
-    result = np.full(tilt.shape[0], np.nan)
+    result = np.empty(tilt.shape[0])
     cdef double[::1] out = result
     cdef bitgen_t *bits = bits_of(rng)
     with nogil:
         for i in range(tilt.shape[0]):
-            if fabs(tilt[i]) < 1e150:
-                out[i] = draw_one(fabs(tilt[i]) / 2, bits)
+            out[i] = draw_one(tilt[i], bits)
     return result
 
 
@@ -95,13 +160,12 @@ def add_normal_evidence(
     is in the form of the kernels in `mixed`. The draws are those of `draw_polya_gamma`.
     """
     cdef Py_ssize_t i, own
-    cdef double tilt, weight, pull, first, second
+    cdef double weight, pull, first, second
     cdef bitgen_t *bits = bits_of(rng)
     with nogil:
         for i in range(slopes.shape[0]):
             own, first, second = subject[i], slopes[i, 1], slopes[i, 2]
-            tilt = fabs(slopes[i, 0] + first * effects[own, 0] + second * effects[own, 1])
-            weight = draw_one(tilt / 2, bits) if tilt < 1e150 else NAN
+            weight = draw_one(slopes[i, 0] + first * effects[own, 0] + second * effects[own, 1], bits)
             pull = outcome[i] - 0.5 - weight * slopes[i, 0]
             evidence[own, 0] += weight * first * first
             evidence[own, 1] += weight * first * second

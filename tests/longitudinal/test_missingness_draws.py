@@ -12,7 +12,7 @@ from curekit._kernels.polya_gamma import draw_polya_gamma
 from tests.checks import assert_distribution
 
 
-@pytest.mark.parametrize("tilt", [0, 1, 1.99, 2, -3, 12, 80])
+@pytest.mark.parametrize("tilt", [0, 1, 1.99, 2, -3, 7.99, 8, 12, 80])
 def test_polya_gamma_distribution(tilt):
     drawn = draw_polya_gamma(np.full(200_000, float(tilt)), np.random.default_rng(7))
     x, k = np.linspace(1e-4, 1.01 * drawn.max(), 20_000), np.arange(60)[:, None]
