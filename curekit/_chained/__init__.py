@@ -5,7 +5,7 @@ from .column_models import BinnedModel, ColumnModel, ParametricModel
 from .column_types import COLUMN_TYPES, ColumnType
 from .draws import draw_levels
 from .elliptical import Coefficients, draw_coefficients
-from .family import Extended, Family, RowLikelihood, continued, tabulated
+from .family import Extended, Family, RowLikelihood, Side, continued, tabulated
 from .filler import Filler, hypercube
 from .followers import Follower
 from .hazards import HazardDraw, HazardSampler, event_summary
@@ -47,6 +47,7 @@ __all__ = [
     "Predictors",
     "ResidualModel",
     "RowLikelihood",
+    "Side",
     "Sweeper",
     "continued",
     "draw_coefficients",

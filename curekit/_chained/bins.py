@@ -1,6 +1,7 @@
 """A column's observed values, cut into bins."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -22,11 +23,14 @@ class Bins:
     def __len__(self) -> int:
         return len(self.donors) if self.starts is None else len(self.starts) - 1
 
+    @cached_property
+    def cuts(self) -> Floats:
+        """The least value of each bin but the first."""
+        return np.ascontiguousarray(self.donors[1:] if self.starts is None else self.donors[self.starts[1:-1]])
+
     def of(self, x: Floats) -> Ints:
         """Return the bin of each value."""
-        if len(self) == 2 and self.starts is None:
-            return (x >= self.donors[1]).astype(np.intp)
-        return np.searchsorted(self.donors[1:] if self.starts is None else self.donors[self.starts[1:-1]], x, "right")
+        return np.searchsorted(self.cuts, x, "right")
 
     def at(self, bins: Ints, share: Floats) -> Floats:
         """Return the value that lies this share, below 1, of the way through each bin."""

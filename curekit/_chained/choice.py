@@ -10,13 +10,12 @@ import numpy as np
 from scipy.special import betainc, chdtri, ndtri
 
 from .._core import Floats, Ints
-from .._data import independent_terms
-from .._fitting import maximize
+from .._data import independent_terms, plain_terms
 from .bins import Bins, cut_into_bins, normal_scores, point_masses
 from .column_models import BinnedModel, ColumnModel, ParametricModel
 from .column_types import DISCRETE, ColumnType, as_type
 from .loglinear import LogLinear
-from .parametric import density_of, fit_parametric
+from .parametric import density_of
 from .predictors import Pool, Predictors
 from .residuals import ResidualModel
 from .selection import select_blocks, select_by_least_squares
@@ -139,7 +138,7 @@ def _parametric(kind: ColumnType, offer: _Offer, x: Floats) -> tuple[ParametricM
     if kind.kind != "count":
         return ParametricModel(kind, predictors), _standardised(residuals)[0]
     assert kind.shift is not None
-    start = fit_parametric(kind, matrix, x, None, None)[0]
+    start = ParametricModel(kind, predictors).fit(matrix.T, x, None, None)[0]
     density, count = density_of(kind, start, matrix), np.maximum(x + kind.shift - 1, 0)
     size, share = density.dispersion, density.dispersion / (density.dispersion + np.exp(density.location))
     below, through = (
@@ -259,7 +258,8 @@ def _log_linear(
 
     Also tells whether one of the `groups` was needed beyond doubt.
     """
-    z, n_free = offer.terms[chosen], len(bins) - 1
+    z, n_free = plain_terms(offer.terms[chosen].T), len(bins) - 1
+    position, cuts = level.astype(float), np.arange(1.0, len(bins))
     blocks = [np.flatnonzero(np.isin(chosen, block)) for block in offer.blocks]
     blocks = [block for block in blocks if len(block)]
     main, linear = np.arange(n_main), np.arange(1, len(offer.linear))
@@ -280,16 +280,19 @@ def _log_linear(
     form, surprising = LogLinear(scores, *terms([(main, linear)])), False
     start = np.concatenate([np.log(counts[1:] / counts[0]), np.zeros(len(form.score))])
     for rounds_left in range(4, -1, -1) if n_free else ():
-        start = maximize(form.objective(z, level), start, form.prior, tol=0.05).x
+        search = form.regression(z, position, cuts, start, False)
+        search.maximize(0.05)
+        start = search.mode
         room = len(level) // _VALUES_PER_TERM - len(form.score)
         if not (left and rounds_left and room > 0):
             break
         full, padded, new = extended(left)
-        quadratic = full.objective(z, level)(padded)[1](0.0)
-        assert quadratic is not None
+        search = full.regression(z, position, cuts, padded, False)
+        search.log_likelihood(padded, 0.0)
+        gradient, information = search.symmetric()
         tests = (
-            quadratic.gradient - full.prior.ridge @ padded,
-            quadratic.information + full.prior.ridge,
+            gradient - full.prior * padded,
+            information + np.diag(full.prior),
             np.setdiff1d(np.arange(len(padded)), new),
         )
         candidates = np.split(new, np.cumsum([len(group) * len(block) for group, block in left])[:-1])

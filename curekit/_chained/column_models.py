@@ -2,18 +2,36 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core import Floats
+from .._data import plain_terms
+from .._fitting import weak_prior
+from .._kernels.bin_draws import BinDraw
+from .._kernels.candidates import Callback, Weigher
+from .._kernels.counts import CountRegression
+from .._kernels.linear import NormalRegression
+from .._kernels.slices import COUNT, LOGNORMAL, NORMAL, SliceDraw
+from .._kernels.steps import Step
+from .._kernels.terms import Terms
 from .bins import Bins
 from .column_types import ColumnType
-from .draws import draw_from_bins, draw_numeric
 from .family import RowLikelihood
 from .loglinear import LogLinear
-from .parametric import density_of, fit_parametric, quantiles_of
+from .parametric import density_of, highest_mean, quantiles_of
 from .predictors import Predictors
+
+_LAWS = {"normal": NORMAL, "lognormal": LOGNORMAL, "count": COUNT}
+# The most candidates that a likelihood in Python weighs at a time.
+_CANDIDATES = 50_000
+
+
+def batch_of(bins: Bins) -> int:
+    """Return the most cells that a likelihood in Python weighs at a time, with a candidate for each bin."""
+    return max(_CANDIDATES // len(bins), 1)
 
 
 @dataclass(frozen=True)
@@ -42,25 +60,72 @@ class ColumnModel(ABC):
 
 
 @dataclass(frozen=True)
-class ParametricModel(ColumnModel):
-    """A normal, lognormal or count column. `start` is a first guess of the parameters."""
+class CompiledModel(ColumnModel):
+    """A model whose fit and draw are kernels. They read and write the column x in place, in the rows of `terms`."""
+
+    @abstractmethod
+    def regression(self, terms: Terms, x: Floats, last: Floats | None, proper: bool) -> tuple[Step, Floats, Floats]:
+        """Return the step that does `fit`, and the two arrays that it keeps its results in."""
+
+    @abstractmethod
+    def sampler(self, parameters: Floats, terms: Terms, x: Floats, weigher: Weigher) -> Step:
+        """Return the step that does `draw`."""
+
+    @property
+    def batch(self) -> int:
+        """The most cells that a likelihood in Python weighs at a time."""
+        return _CANDIDATES // 2
+
+    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
+        step, mode, parameters = self.regression(plain_terms(z.T), x, last, rng is not None)
+        step.run(rng)
+        return mode, parameters
+
+    def draw(
+        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood | None, rng: np.random.Generator
+    ) -> Floats:
+        drawn = current.copy()
+        weigher = Weigher() if likelihood is None else Callback(lambda: likelihood, len(drawn), self.batch)
+        self.sampler(parameters, plain_terms(z.T), drawn, weigher).run(rng)
+        return drawn
+
+
+@dataclass(frozen=True)
+class ParametricModel(CompiledModel):
+    """A normal, lognormal or count column. `start` is a first guess of a count's parameters."""
 
     start: Floats | None = None
 
-    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
-        return fit_parametric(self.kind, z.T, x, self.start if last is None else last, rng)
+    def regression(self, terms: Terms, x: Floats, last: Floats | None, proper: bool) -> tuple[Step, Floats, Floats]:
+        kind, last = self.kind, last if last is not None and len(last) == terms.size + 1 else None
+        if kind.kind != "count":
+            bounded = kind.low > -np.inf or kind.high < np.inf
+            truncated = bounded and kind.low <= kind.observed[0] and kind.observed[1] <= kind.high
+            fit = NormalRegression(terms, x, kind.shift, kind.floor, kind.edges if truncated else None, last, proper)
+            return fit, fit.parameters, fit.parameters
+        assert kind.shift is not None
+        if last is None:
+            last = np.zeros(terms.size + 1)
+            if self.start is None:
+                last[0] = np.log(np.maximum(x + kind.shift - 1, 0).mean() + 0.01)
+            else:
+                last[: len(self.start) - 1], last[-1] = self.start[:-1], self.start[-1]
+        precision = weak_prior(len(last)).ridge.diagonal().copy()
+        precision[-1] = 1 / 2.0**2  # the likelihood is flat in the log size as it nears a Poisson
+        search = CountRegression(terms, x, kind.shift - 1, last, precision, proper)
+        return search, search.mode, search.drawn
 
-    def draw(
-        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood, rng: np.random.Generator
-    ) -> Floats:
-        return draw_numeric(self.kind, current, density_of(self.kind, parameters, z.T), likelihood, rng)
+    def sampler(self, parameters: Floats, terms: Terms, x: Floats, weigher: Weigher) -> Step:
+        kind = self.kind
+        description = (_LAWS[kind.kind], kind.shift or 0.0, kind.whole, kind.low, kind.high, highest_mean(kind))
+        return SliceDraw(terms, x, parameters, weigher, description)
 
     def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
         return quantiles_of(self.kind, density_of(self.kind, parameters, z.T), shares)
 
 
 @dataclass(frozen=True)
-class BinnedModel(ColumnModel):
+class BinnedModel(CompiledModel):
     """A column that takes only observed values. The first `n_main` scores go with every term of the outcome."""
 
     bins: Bins
@@ -68,21 +133,38 @@ class BinnedModel(ColumnModel):
     start: Floats
     n_main: int
 
-    def fit(self, z: Floats, x: Floats, last: Floats | None, rng: np.random.Generator | None) -> tuple[Floats, Any]:
-        if len(self.bins) == 1:
-            return self.start, np.zeros((1, len(z)))
-        form, start, extra = self.form, self.start, np.arange(len(self.predictors.pairs), len(z))
-        if len(extra):
-            score, predictor = np.repeat(np.arange(self.n_main), len(extra)), np.tile(extra, self.n_main)
-            form, positions = form.with_terms(score, predictor, np.full(len(score), 1 / 5.0**2))
-            n_free, start = len(self.bins) - 1, np.zeros(len(start) + len(score))
-            start[:n_free], start[positions[: len(self.form.score)]] = self.start[:n_free], self.start[n_free:]
-        return form.draw(z, self.bins.of(x), last if last is not None and len(last) == len(start) else start, rng)
+    @property
+    def batch(self) -> int:
+        return batch_of(self.bins)
 
-    def draw(
-        self, parameters: Any, z: Floats, current: Floats, likelihood: RowLikelihood | None, rng: np.random.Generator
-    ) -> Floats:
-        return draw_from_bins(self.kind, self.bins, parameters, z.T, current, likelihood, rng)
+    @cached_property
+    def _forms(self) -> dict[int, tuple[LogLinear, Floats]]:
+        return {len(self.predictors.pairs): (self.form, self.start)}
+
+    def _with_outcome(self, size: int) -> tuple[LogLinear, Floats]:
+        """Return the form and its start, for so many terms."""
+        if size not in self._forms:
+            extra = np.arange(len(self.predictors.pairs), size)
+            score, predictor = np.repeat(np.arange(self.n_main), len(extra)), np.tile(extra, self.n_main)
+            form, positions = self.form.with_terms(score, predictor, np.full(len(score), 1 / 5.0**2))
+            n_free, start = len(self.bins) - 1, np.zeros(len(self.start) + len(score))
+            start[:n_free], start[positions[: len(self.form.score)]] = self.start[:n_free], self.start[n_free:]
+            self._forms[size] = form, start
+        return self._forms[size]
+
+    def regression(self, terms: Terms, x: Floats, last: Floats | None, proper: bool) -> tuple[Step, Floats, Floats]:
+        if len(self.bins) == 1:
+            return Step(), self.start, np.zeros((1, terms.size))
+        form, start = self._with_outcome(terms.size)
+        start = last if last is not None and len(last) == len(start) else start
+        search = form.regression(terms, x, self.bins.cuts, start, proper)
+        return search, search.mode, search.parameters
+
+    def sampler(self, parameters: Floats, terms: Terms, x: Floats, weigher: Weigher) -> Step:
+        bins = self.bins
+        return BinDraw(
+            terms, x, parameters, weigher, bins.donors, bins.starts, bins.cuts, self.kind.low, self.kind.high
+        )
 
     def quantiles(self, parameters: Any, z: Floats, shares: Floats) -> Floats:
         log_weight, every = parameters @ z, np.arange(len(self.bins))

@@ -4,12 +4,15 @@ A stream gives one draw, so it need not explore the posterior, as R-hat would ha
 times as long as it remembers.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import stdtrit
 
 from .._core import Bools, Floats, Ints
+from .._kernels.steps import Step
+from .._kernels.traces import Mean, Products
 from .incomplete import Incomplete
 
 MIN_SWEEPS = 4
@@ -81,26 +84,30 @@ class Watch:
 
     def __init__(self, table: Incomplete, outcome_summary: Floats) -> None:
         self._parts: list[tuple[int, Ints, Floats, bool, Floats]] = []
-        self.names: list[str] = []
+        self._missing, self.names = table.missing, list[str]()
         for column, rows in table.missing.items():
             if column in table.followers:
                 continue
-            rows = rows[:: len(rows) // _WATCHED + 1]
-            observed, nominal = np.delete(table.values[:, column], table.missing[column]), bool(table.n_levels(column))
+            rows = rows[:: len(rows) // _WATCHED + 1].copy()
+            observed, nominal = table.values[table.seen[column], column], bool(table.n_levels(column))
             if nominal:
                 points = np.argsort(-np.bincount(observed.astype(np.intp)), kind="stable")[:4].astype(float)
             else:
-                points = np.unique(np.quantile(observed[:: len(observed) // _WATCHED + 1], np.linspace(0, 1, 9)))
+                points = np.unique(np.quantile(observed, np.linspace(0, 1, 9)))
             outcome = np.column_stack([np.ones(len(rows)), outcome_summary[rows] - outcome_summary[rows].mean(axis=0)])
-            self._parts.append((column, rows, points, nominal, outcome))
+            self._parts.append((column, rows, points, nominal, np.ascontiguousarray(outcome.T)))
             self.names += [f"imputed/{table.schema.names[column]}"] * (
                 outcome.shape[1] * (len(points) if nominal else 1)
             )
 
-    def __call__(self, values: Floats) -> Floats:
-        found = [np.empty(0)]
+    def recorders(self, columns: Sequence[Floats], trace: Floats) -> list[Step]:
+        """Return the steps that note each column's mean imputed value, and then what is watched, in a trace of zeros.
+
+        A factor's mean is that of its levels' positions.
+        """
+        steps: list[Step] = [Mean(columns[j], rows, trace[:, k:]) for k, (j, rows) in enumerate(self._missing.items())]
+        first = len(steps)
         for column, rows, points, nominal, outcome in self._parts:
-            x = values[rows, column]
-            terms = 1.0 * (x == points[:, None]) if nominal else np.interp(x, points, np.arange(len(points)))
-            found.append((terms @ outcome).ravel())
-        return np.concatenate(found)
+            steps.append(Products(columns[column], rows, points, nominal, outcome, trace[:, first:]))
+            first += len(outcome) * (len(points) if nominal else 1)
+        return steps

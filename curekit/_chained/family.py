@@ -7,6 +7,8 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from .._core import Floats, Ints
+from .._kernels.candidates import Weigher
+from .._kernels.steps import Call, Step
 
 State = TypeVar("State")
 
@@ -35,11 +37,23 @@ class Family(ABC, Generic[State]):
     needs_sweeps: bool = False
     """True runs the streams even if no covariate is missing, for the sake of latent variables or outcomes."""
 
+    compiles: bool = False
+    """True says that `side` needs no Python in a sweep, and neither `start` nor `result`."""
+
     outcome_summary: Floats
     """Complete functions of the outcome, subjects by terms and of order 1, on which the first imputation regresses."""
 
     monitored: Sequence[str] = ()
     """The names of what `monitor` returns."""
+
+    @property
+    def adds_predictors(self) -> bool:
+        """Whether `predictors` returns any."""
+        return not self.exact
+
+    def side(self, state: State | None, columns: Sequence[Floats]) -> "Side[State]":
+        """Return the family's part in a stream whose table has these columns."""
+        return Side(self, state)
 
     @abstractmethod
     def start(self, values: Floats, rng: np.random.Generator) -> State:
@@ -72,6 +86,30 @@ class Family(ABC, Generic[State]):
     def result(self, state: State, values: Floats, rng: np.random.Generator) -> Any:
         """Return what the imputer keeps of a finished stream besides its covariates, such as imputed outcomes."""
         return None
+
+
+class Side(Generic[State]):
+    """A family's part in one stream, as steps. These call the family's methods; a subclass can have kernels instead."""
+
+    def __init__(self, family: Family[State], state: Any) -> None:
+        self.family, self.state = family, state
+
+    def updater(self, table: Callable[[], Floats], rng: np.random.Generator) -> Step:
+        """Return the step that does `Family.update`, given a function that returns the completed table."""
+        return Call(lambda: setattr(self, "state", self.family.update(self.state, table(), rng)))
+
+    def weigher(self, column: int) -> Weigher | None:
+        """Return the compiled likelihood of a column's missing cells, if there is one."""
+        return None
+
+    def recorder(self, trace: Floats) -> Step:
+        """Return the step that notes `Family.monitor` in the next row of `trace`."""
+        rows = iter(trace)
+        return Call(lambda: np.copyto(next(rows), self.family.monitor(self.state)))
+
+    def finish(self, trace: Floats) -> State:
+        """Complete the trace, and return a state from which `Family.update` can go on."""
+        return self.state  # type: ignore[no-any-return]
 
 
 Extended: TypeAlias = tuple[Family[Any], Any]

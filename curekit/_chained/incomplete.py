@@ -10,7 +10,7 @@ import numpy as np
 from .._core import Bools, Floats, Ints
 from .._data import Derived, Design, Feature, Schema, check_size, columns_of, derived_in, substitute, used_columns
 from .choice import choose_model
-from .column_models import ColumnModel
+from .column_models import ColumnModel, CompiledModel
 from .column_types import ColumnType, resolve_column_types
 from .dependants import find_dependants
 from .domains import move_inside, restrict_types
@@ -19,8 +19,8 @@ from .dummies import find_dummies, read_variable
 from .followers import find_followers
 from .predictors import Pool
 
-# A column's model is chosen on at most this many of its observed rows.
-_SAMPLE = 10_000
+# A column's model is chosen on at most this many of its observed rows, and its first imputation made from this many.
+_SAMPLE, _SEEN = 10_000, 50_000
 
 
 class Incomplete:
@@ -31,8 +31,9 @@ class Incomplete:
 
     Attributes
     ----------
-    values : the table, with placeholders in the missing cells
+    values : the table, with placeholders in the missing cells; each column is contiguous
     missing : the missing rows of each incomplete column, in the order of imputation
+    seen : rows in which each of those is observed; of a long table, a sample
     types : every column's type
     followers : the rule of each incomplete column that is a linear function of others
     variables : what a sweep draws, each under its first column: one incomplete column, or a set of dummies
@@ -56,10 +57,14 @@ class Incomplete:
         self.functions = derived_in(features)
         self.types = restrict_types(resolve_column_types(schema, values, column_types, bounds), self.functions, values)
         self.order = np.arange(len(values)) if order is None else order
-        self.values = values.take(self.order, axis=0)
+        self.values: Floats = np.empty(values.shape, order="F")
+        for source, target in zip(values.T, self.values.T, strict=True):
+            target[:] = source[self.order]
         holes = np.isnan(self.values)
         missing = {int(j): np.flatnonzero(holes[:, j]) for j in np.flatnonzero(holes.any(axis=0))}
         donors = {j: self.values[~holes[:, j], j] for j in missing}
+        seen = {j: np.flatnonzero(~holes[:, j]) for j in missing}
+        self.seen = {j: rows[:: len(rows) // _SEEN + 1].copy() for j, rows in seen.items()}
         for j, rows in missing.items():
             self.values[rows, j] = donors[j][np.linspace(0, len(donors[j]) - 1, len(rows)).astype(np.intp)]
         move_inside(self.functions, self.values, holes, donors)
@@ -72,12 +77,11 @@ class Incomplete:
         self.dependants = find_dependants(self.types, self.values, holes, missing, single)
         free.sort(key=lambda j: any(j in own for own in self.dependants.values()))
         self.variables = {j: dummies.get(j, [j]) for j in free if j not in later}
-        self.models = self._choose_models(holes) if free else {}
+        self.models = self._choose_models(holes, {j: seen[j] for j in self.variables}) if free else {}
 
-    def _choose_models(self, holes: Bools) -> dict[int, ColumnModel]:
-        seen = {j: np.flatnonzero(~holes[:, j]) for j in self.variables}
+    def _choose_models(self, holes: Bools, seen: Mapping[int, Ints]) -> dict[int, ColumnModel]:
         rows = np.unique(np.concatenate([own[:: len(own) // _SAMPLE + 1] for own in seen.values()]))
-        sample, unseen = self.values[rows], holes[rows]
+        sample, unseen = np.ascontiguousarray(self.values[rows]), holes[rows]
         pool = Pool(self.schema, self.types, sample, [j for j in range(holes.shape[1]) if j not in self.followers])
         # Placeholders bear no relation to their rows, and would hide the relations that are sought.
         rng = np.random.default_rng(0)
@@ -93,6 +97,12 @@ class Incomplete:
             tied = [k for source, each in self.dependants.items() if j in (source, *each) for k in each]
             models[j] = choose_model(kind, observed, pool, columns + tied, own, read_variable(own, columns))
         return models
+
+    def is_compiled(self, column: int, weighed: bool = False) -> bool:
+        """Tell whether kernels alone can draw a variable. A likelihood, if it is `weighed`, keeps it in any domain."""
+        tied = any(column in (source, *each) for source, each in self.dependants.items())
+        single = len(self.variables[column]) == 1 and not tied and (weighed or not self.functions_of([column]))
+        return single and isinstance(self.models[column], CompiledModel)
 
     def functions_of(self, columns: Sequence[int]) -> list[Derived]:
         """Return the functions that depend on any of these columns."""

@@ -2,13 +2,14 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
 
 import numpy as np
 
 from .._core import Floats, Ints
-from .._data import Schema
-from .._kernels.columns import CLIPPED, EQUALS, HINGE, LOG, ONE, RAW, expand_predictors
+from .._data import Program, Schema
+from .._kernels.terms import CLIPPED, EQUALS, HINGE, LOG, ONE, PRODUCT, RAW, Table
 from .column_types import ColumnType
 
 # Each block of bends adds its knots, at these quantiles, to those before it.
@@ -25,15 +26,37 @@ Block = list[tuple[int, int]]
 
 @dataclass(frozen=True)
 class Predictors:
-    """Terms as `expand_predictors` takes them. The first is the constant, and the first `n_linear` are main effects."""
+    """Terms, each the product of a pair of atoms, which are nodes of `Terms`.
+
+    The first term is the constant, and the first `n_linear` are main effects.
+    """
 
     atoms: Floats
     pairs: Ints
     n_linear: int
 
+    @cached_property
+    def program(self) -> Program:
+        """The terms as kernels take them."""
+        constant = self.atoms[self.pairs, 1] == ONE
+        terms, crossed = np.where(constant[:, 0], self.pairs[:, 1], self.pairs[:, 0]), ~constant.any(axis=1)
+        products = np.tile([0.0, PRODUCT, 0.0, 0.0, 0.0, 1.0], (int(crossed.sum()), 1))
+        products[:, 2:4], terms[crossed] = self.pairs[crossed], len(self.atoms) + np.arange(len(products))
+        return Program(np.vstack([self.atoms, products]), terms.astype(np.intp))
+
+    @cached_property
+    def _longer(self) -> dict[tuple[int, int], Program]:
+        return {}
+
+    def followed_by(self, first: int, stop: int) -> Program:
+        """Return the terms, and then the table's columns from `first` to before `stop`."""
+        if (first, stop) not in self._longer:
+            self._longer[first, stop] = self.program.with_columns(range(first, stop))
+        return self._longer[first, stop]
+
     def __call__(self, values: Floats) -> Floats:
         """Return the terms, as terms by subjects."""
-        return expand_predictors(np.ascontiguousarray(values), self.atoms, self.pairs)
+        return self.program.bind(Table(values)).matrix()
 
     def take(self, terms: Sequence[int] | Ints) -> "Predictors":
         """Return some of the terms, which must be in order."""

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from .._core import Floats, Ints
+from .._data import plain_terms
 from .._fitting import draw_linear
+from .._kernels.bin_draws import BinDraw
+from .._kernels.candidates import Callback
 from .bins import Bins, normal_cuts
-from .column_models import ColumnModel
-from .column_types import ColumnType
-from .draws import draw_from_bins
+from .column_models import ColumnModel, batch_of
 from .family import RowLikelihood
 
 # The width of a bin of residuals, in normal scores.
@@ -84,8 +85,9 @@ class ResidualModel(ColumnModel):
             own = mean[rows, None] + spread[rows, None] * errors
             return likelihood(kind.restore(own), rows) - _OUT_OF_BOUNDS * ((own < low) | (own > high))
 
-        errors = (kind.transform(current) - mean) / spread
-        errors = draw_from_bins(ColumnType(""), parameters.bins, parameters.log_weight, z[:1].T, errors, of_errors, rng)
+        errors, bins = (kind.transform(current) - mean) / spread, parameters.bins
+        weigher, among = Callback(lambda: of_errors, len(errors), batch_of(bins)), (bins.donors, bins.starts, bins.cuts)
+        BinDraw(plain_terms(z[:1].T), errors, parameters.log_weight, weigher, *among, -np.inf, np.inf).run(rng)
         return kind.restore(mean + spread * errors)
 
     def quantiles(self, parameters: Errors, z: Floats, shares: Floats) -> Floats:

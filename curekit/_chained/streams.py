@@ -20,6 +20,7 @@ from .._core import (
     spawn_generators,
     warn,
 )
+from .._kernels.steps import Steps
 from .convergence import MIN_SWEEPS, Diagnosis, Watch, diagnose, rhat
 from .family import Family
 from .incomplete import Incomplete
@@ -135,7 +136,7 @@ def run_streams(
     return Imputations(
         {column: table.original_rows(column) for column in table.missing},
         cells,
-        [family.result(stream.state, table.completed(stream.cells or {}), stream.rng) for stream in streams],
+        [_result(table, family, stream) for stream in streams],
         _frame(trace[:n_imputations], names),
         pd.Series(rhat(trace), index=names, name="rhat"),
         trace.shape[1],
@@ -156,16 +157,20 @@ def _advance(shared: tuple[Incomplete, Family[Any], Watch, int], stream: Stream)
     table, family, watch, n_sweeps = shared
     # A cluster may run a task twice, so the stream handed in stays as it is.
     rng, state = deepcopy(stream.rng), stream.state
-    sweeper = Sweeper(table, stream.cells, stream.modes)
+    lean = family.compiles and not table.followers and all(map(table.is_compiled, table.variables))
+    sweeper = Sweeper(table, stream.cells, stream.modes, lean)
     if stream.cells is None:
         sweeper.start(family.outcome_summary, rng)
-        state = family.start(sweeper.values, rng)
-    path = []
-    for _ in range(n_sweeps):
-        state = family.update(state, sweeper.values, rng)
-        sweeper.sweep(family, state, rng)
-        path.append(np.concatenate([family.monitor(state), sweeper.imputed_means(), watch(sweeper.values)]))
-    return Stream(rng, state, table.cells(sweeper.values), sweeper.modes), np.array(path)
+        state = None if family.compiles else family.start(sweeper.values, rng)
+    side, n_own = family.side(state, sweeper.columns), len(family.monitored)
+    path = np.zeros((n_sweeps, n_own + len(table.missing) + len(watch.names)))
+    steps = [side.updater(lambda: sweeper.values, rng), *sweeper.steps(side, rng), side.recorder(path[:, :n_own])]
+    Steps([*steps, *watch.recorders(sweeper.columns, path[:, n_own:])]).run(rng, n_sweeps)
+    return Stream(rng, side.finish(path[:, :n_own]), sweeper.cells(), sweeper.modes), path
+
+
+def _result(table: Incomplete, family: Family[Any], stream: Stream) -> Any:
+    return None if family.compiles else family.result(stream.state, table.completed(stream.cells or {}), stream.rng)
 
 
 def _judge(diagnosis: Diagnosis, unsettled: tuple[str, ...], n_sweeps: int) -> bool:

@@ -10,7 +10,7 @@ from .arguments import (
     check_same_length,
     check_weights,
 )
-from .parallel import entropy_of, progress_bar, run_tasks, spawn_generators
+from .parallel import checkpoint, entropy_of, progress_bar, run_tasks, spawn_generators
 from .typing import Bools, Features, Floats, Ints, Outcome, Seed, Term
 from .versions import Versioned
 from .warnings import (
@@ -48,6 +48,7 @@ __all__ = [
     "check_option",
     "check_same_length",
     "check_weights",
+    "checkpoint",
     "collect_warnings",
     "entropy_of",
     "listing",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextvars import ContextVar
 from itertools import pairwise
 from numbers import Integral
-from threading import Lock
+from threading import Event, Lock
 from typing import Any, TypeVar
 
 import numpy as np
@@ -99,6 +99,17 @@ def run_tasks(
     return results
 
 
+def checkpoint() -> None:
+    """Let Ctrl-C be heard, and end a task whose job has been abandoned. A long task calls this now and then."""
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
+        raise _AbandonedError
+
+
+class _AbandonedError(BaseException):
+    """Ends a thread's task. Nobody sees it, since the caller has already left with the error that caused it."""
+
+
 def _count_workers(n_jobs: int | None) -> int:
     """Return 1 inside a worker, whose siblings already fill the cores."""
     if n_jobs is not None and (isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or n_jobs == 0):
@@ -139,6 +150,7 @@ class _OneBlasThread:
 
 _ONE_BLAS_THREAD = _OneBlasThread()
 _in_worker: ContextVar[bool] = ContextVar("in_worker", default=False)
+_abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
 
 
 class _Batch:

@@ -3,7 +3,7 @@
 from .cohort import Cohort, describe_columns
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, set_column, take_rows
 from .derived import Derived, Expression, substitute
-from .design import Design, Predictor, independent_terms
+from .design import Design, Predictor, independent_terms, joined_terms
 from .formulas import MAX_TERMS, Feature
 from .functions import SharedBases
 from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
@@ -22,9 +22,19 @@ from .outcomes.visits import (
     warn_if_retyped,
     write_outcome,
 )
+from .program import Program, plain_terms
 from .screens import find_outcome, warn_if_misaligned, warn_of_coded_times
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
-from .terms import check_size, columns_of, derived_in, feature_name, named_columns, resolve_features, used_columns
+from .terms import (
+    Product,
+    check_size,
+    columns_of,
+    derived_in,
+    feature_name,
+    named_columns,
+    resolve_features,
+    used_columns,
+)
 
 __all__ = [
     "MAX_LEVELS",
@@ -37,6 +47,8 @@ __all__ = [
     "Failures",
     "Feature",
     "Predictor",
+    "Product",
+    "Program",
     "Schema",
     "SharedBases",
     "as_container",
@@ -57,12 +69,14 @@ __all__ = [
     "find_outcome",
     "independent_terms",
     "is_wide",
+    "joined_terms",
     "last_seen",
     "later_than",
     "multistate_outcome",
     "named_columns",
     "overall_outcome",
     "pivot_visits",
+    "plain_terms",
     "positive_durations",
     "read_cells",
     "read_competing",

@@ -31,7 +31,7 @@ from .interfaces import (
     Trends,
 )
 from .layout import Block, Layout, effective_parameters, penalty_strengths
-from .newton import Curvature, Objective, Quadratic, Solution, maximize, posterior_mode
+from .newton import Curvature, Objective, Quadratic, Solution, draw_thinned, maximize, posterior_mode
 from .penalty import Penalty, weak_prior
 from .quantities import (
     STEP,
@@ -102,6 +102,7 @@ __all__ = [
     "differences",
     "digest",
     "draw_linear",
+    "draw_thinned",
     "effective_parameters",
     "evaluate_steps",
     "f_test",

@@ -1,13 +1,11 @@
 """Logistic, multinomial and linear regression, on standardised design matrices."""
 
-import math
-
 import numpy as np
-from scipy.linalg import lapack
 
 from .._core import Floats
 from .._kernels.likelihoods import logistic_pass
-from .._kernels.matrices import floored_cholesky, weighted_cross
+from .._kernels.linear import draw_from_sums
+from .._kernels.matrices import weighted_cross
 from .newton import Curvature, Objective, Quadratic
 
 
@@ -72,24 +70,4 @@ def draw_linear(matrix: Floats, outcome: Floats, rng: np.random.Generator | None
     Returns the least-squares coefficients, the drawn coefficients and the drawn residual deviation.
     With `rng` None the estimates stand in for the draws.
     """
-    n_rows, size = matrix.shape
-    gram = np.dot(matrix.T, matrix)
-    # With few rows a ridge is needed, or the fit would be perfect.
-    scarce = n_rows < size + 5
-    factor = floored_cholesky(gram + np.eye(size) if scarce else gram, 1e-9)
-    if factor is not None:
-        # A term that is aliased in these rows may vary in those to be predicted, so it gets a prior.
-        aliased = factor.diagonal() ** 2 < 3e-8 * (1 + gram.diagonal())
-        if np.count_nonzero(aliased):
-            factor = floored_cholesky(gram + np.diag(1.0 * aliased), 1e-9)
-    if factor is None:
-        raise FloatingPointError("The predictors of a linear imputation model are not finite.")
-    estimate = lapack.dpotrs(factor, np.dot(outcome, matrix))[0]
-    residual = outcome - np.dot(matrix, estimate)
-    squares, df = float(np.dot(residual, residual)), n_rows - size
-    if scarce:
-        squares, df = squares + 5.0, max(df, 0) + 5
-    if rng is None:
-        return estimate, estimate, max(math.sqrt(squares / df), 1e-7)
-    deviation = max(math.sqrt(squares / rng.chisquare(df)), 1e-7)
-    return estimate, estimate + deviation * lapack.dtrtrs(factor, rng.standard_normal(size))[0], deviation
+    return draw_from_sums(len(matrix), np.dot(matrix.T, matrix), np.dot(outcome, matrix), outcome.dot(outcome), rng)

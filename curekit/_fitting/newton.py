@@ -10,14 +10,8 @@ from scipy.linalg import lapack
 
 from .._core import Floats
 from .._kernels.matrices import floored_cholesky
+from .._kernels.search import FLOOR, LEANS, REACH, Called
 from .penalty import Penalty, lasso_step
-
-# How far to lean from the observed toward the complete-data information until it is positive definite.
-_LEANS = (0.0, 0.1, 0.3, 0.6, 1.0)
-# The most that one step may move the linear predictors, as a root mean square.
-_REACH = 3.0
-# Keeps a direction without any information finite; it is then reported through its huge variance.
-_FLOOR = 1e-12
 
 
 @dataclass(slots=True)
@@ -81,6 +75,43 @@ class Solution:
         return self.x[:size] + lapack.dtrtrs(self.factor, rng.standard_normal(size))[0]
 
 
+class _Search(Called):
+    """The compiled search, for an objective in Python. It remembers the last point that was accepted."""
+
+    def __init__(
+        self, objective: Objective, start: Floats, penalty: Penalty | None, metric: Floats | None, patient: bool
+    ) -> None:
+        super().__init__(start, 0)
+        self.objective, self.penalty, self.metric, self.patient = objective, penalty, metric, patient
+        self.trace: list[float] = []
+
+    def cost(self, x: Floats) -> float:
+        return 0.0 if self.penalty is None else self.penalty(x[: len(self.penalty.ridge)])
+
+    def value_at(self, x: Floats, derivatives: bool) -> float:
+        self.tried = x, *self.objective(x)
+        return self.tried[1] - self.cost(x)
+
+    def step_at(self) -> tuple[Floats, float, float] | None:
+        x, value, curvature = self.tried
+        try:
+            step, decrement, *self.found = _newton_step(curvature, x, self.penalty)
+        except FloatingPointError:  # a coefficient has run off so far that the derivatives overflow
+            if self.patient and self.trace:
+                return None
+            raise
+        self.trace.append(value)
+        if self.metric is None:
+            return step, decrement, 1.0
+        head = step[: len(self.metric)]
+        return step, decrement, REACH / max(REACH, math.sqrt(abs(head @ self.metric @ head)))
+
+    def solution(self, max_iter: int) -> Solution:
+        x, (information, factor, definite) = self.mode.copy(), self.found
+        value = self.value + self.cost(x) if self.converged else float(self.trace[-1])
+        return Solution(x, value, information, factor, definite, self.converged, min(self.n_iter, max_iter), self.trace)  # type: ignore[arg-type]
+
+
 def maximize(
     objective: Objective,
     start: Floats,
@@ -89,86 +120,62 @@ def maximize(
     metric: Floats | None = None,
     tol: float = 1e-9,
     max_iter: int = 200,
-    known: tuple[float, _Step] | None = None,
     stop_at_overflow: bool = False,
 ) -> Solution:
     """Maximise a penalised log-likelihood by Newton steps with a line search.
 
     Stops when the Newton decrement, twice the gain still expected, is below `tol`; that last step is
     taken too. `metric` (see `Layout.metric`) limits the length of a step, which keeps a likelihood that
-    is not concave from leaping onto a distant plateau. `known` is the value and the step at `start`.
+    is not concave from leaping onto a distant plateau.
     Derivatives that overflow raise a FloatingPointError or, with `stop_at_overflow`, end the search unconverged.
     """
-    size = 0 if penalty is None else len(penalty.ridge)
-
-    def penalised(value: float, x: Floats) -> float:
-        return value if penalty is None else value - penalty(x[:size])
-
-    x = start
+    search = _Search(objective, start, penalty, metric, stop_at_overflow)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        value, found = known or _begin(objective, x, penalty)
-        current, trace, converged = penalised(value, x), [value], False
-        for n_iter in range(1, max_iter + 2):
-            step, decrement, information, factor, definite = found
-            if decrement < tol:
-                x, converged = x + step, True
-                value += current + decrement / 2 - penalised(value, x)
-                break
-            if n_iter > max_iter:
-                break
-            length = 1.0
-            if metric is not None:
-                head = step[: len(metric)]
-                length = _REACH / max(_REACH, float(np.sqrt(abs(head @ metric @ head))))
-            for _ in range(50):
-                trial = x + length * step
-                trial_value, curvature = objective(trial)
-                reached = penalised(trial_value, trial)
-                # The last term forgives the rounding error of a long sum.
-                if math.isfinite(reached) and reached >= current + 0.05 * length * decrement - 1e-12 * abs(current):
-                    break
-                length /= 2
-            else:
-                break
-            try:
-                found = _newton_step(curvature, trial, penalty)
-            except FloatingPointError:  # a coefficient has run off so far that the derivatives overflow
-                if not stop_at_overflow:
-                    raise
-                break
-            x, value, current = trial, trial_value, reached
-            trace.append(value)
-    return Solution(x, float(value), information, factor, definite, converged, min(n_iter, max_iter), trace)
+        search.maximize(tol, max_iter)
+        return search.solution(max_iter)
 
 
 def posterior_mode(objective: Objective, start: Floats, prior: Penalty, reach: float = 0.25) -> Solution:
-    """Maximise just well enough for `Solution.draw`: from the previous sweep's mode, mostly in one pass.
-
-    One Newton step from within sampling error misses the mode by a small fraction of a standard error.
-    It is taken unchecked if it moves no parameter by more than `reach`.
-    """
+    """Maximise just well enough for `Solution.draw`; see `Search.find_mode`."""
+    search = _Search(objective, start, prior, None, False)
     with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        value, found = _begin(objective, start, prior)
-    step, decrement, information, factor, definite = found
-    if decrement < 0.1 or (decrement < 10 + 2 * len(step) and max(map(abs, step.tolist())) < reach):
-        return Solution(start + step, value + decrement / 2, information, factor, definite, True, 1, [value])
-    return maximize(objective, start, prior, tol=max(0.1, 0.05 * len(information)), known=(value, found))
+        search.find_mode(reach, max(0.1, 0.05 * len(prior.ridge)))
+        return search.solution(200)
 
 
-def _begin(objective: Objective, start: Floats, penalty: Penalty | None) -> tuple[float, _Step]:
-    value, curvature = objective(start)
-    if not math.isfinite(value):
-        raise FloatingPointError("The log-likelihood is not finite at the starting values.")
-    return value, _newton_step(curvature, start, penalty)
+class _Thinning(Called):
+    def __init__(self, fit: Solution, value: Callable[[Floats], float], follow: Callable[[Floats], Floats]) -> None:
+        super().__init__(fit.x, len(fit.factor))
+        self.penalised, self.step_following = value, follow
+
+    def value_at(self, x: Floats, derivatives: bool) -> float:
+        return self.penalised(x)
+
+
+def draw_thinned(
+    fit: Solution,
+    value: Callable[[Floats], float],
+    prior: Penalty,
+    follow: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+) -> Floats:
+    """Draw all the parameters about a mode; see `Called.draw`.
+
+    `value` is the log-likelihood, and `follow` gives the nuisance parameters' step for one of the coefficients.
+    """
+    size = len(fit.factor)
+    search = _Thinning(fit, lambda x: value(x) - prior(x[:size]), follow)
+    search.draw(fit.value - prior(fit.x[:size]), fit.factor.ravel(order="F"), rng)
+    return search.drawn
 
 
 def _newton_step(curvature: Curvature, x: Floats, penalty: Penalty | None) -> _Step:
     factor = quadratic = None
-    for lean in _LEANS:
+    for lean in LEANS:
         quadratic = curvature(lean)
         if quadratic is not None:
             information = quadratic.information if penalty is None else quadratic.information + penalty.ridge
-            factor = floored_cholesky(information, _FLOOR)
+            factor = floored_cholesky(information, FLOOR)
             if factor is not None:
                 break
     if quadratic is None or (factor is None and not np.isfinite(information).all()):
@@ -177,7 +184,7 @@ def _newton_step(curvature: Curvature, x: Floats, penalty: Penalty | None) -> _S
     if factor is None:
         eigenvalues, vectors = np.linalg.eigh(information)
         information = (vectors * np.maximum(np.abs(eigenvalues), 1e-8 * np.abs(eigenvalues).max())) @ vectors.T
-        factor = floored_cholesky(information, _FLOOR)
+        factor = floored_cholesky(information, FLOOR)
         assert factor is not None
 
     head = x[: len(factor)]

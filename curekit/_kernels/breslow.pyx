@@ -1,4 +1,4 @@
-"""Sums over risk sets, and the linear algebra of a baseline hazard that jumps at the event times.
+"""Sums over risk sets, and over the event times at which a baseline hazard jumps.
 
 `bins[i]` is the number of distinct event times up to and including subject i's time, so the subject
 is at risk at the event times 0 to bins[i] - 1. Rows may come in any order; time order is fastest.
@@ -9,7 +9,7 @@ who leaves before the stratum's first event has the bin 0.
 
 import numpy as np
 
-from libc.math cimport exp, log
+from libc.math cimport log
 
 
 cdef const Py_ssize_t[::1] edges_of(const Py_ssize_t[::1] edges, Py_ssize_t n_times):
@@ -89,66 +89,6 @@ def efron_sums(const double[::1] at_risk, const double[::1] failing, const Py_ss
     return result
 
 
-def eliminate_baseline(
-    const double[::1] stiffness, const double[::1] curvature, const double[::1] score, double[:, ::1] cross,
-    const Py_ssize_t[::1] edges=None,
-):
-    """Factorise the tridiagonal information of the cumulative baseline hazards, from the last time backwards.
-
-    The quadratic form is sum(stiffness * diff(x)**2) + sum(curvature * x**2), and the gradient is
-    `score` with respect to diff(x). The factorisation carries the pivots' excess over the
-    stiffness, which avoids the cancellation of the textbook recurrence on long grids.
-
-    `cross`, the information between the cumulative hazards and the coefficients, is reduced in place.
-    Returns the reciprocal pivots, the excesses and the reduced gradient, or None if the form is not
-    positive definite.
-    """
-    cdef Py_ssize_t n_times = stiffness.shape[0], p = cross.shape[1], k, j, s
-    cdef double carried, carried_gradient, ratio = 0.0, pivot
-    cdef bint definite = True
-    result = np.empty((3, n_times))
-    cdef double[:, ::1] out = result
-    edges = edges_of(edges, n_times)
-    with nogil:
-        for s in range(edges.shape[0] - 1):
-            carried = carried_gradient = 0.0
-            for k in range(edges[s + 1] - 1, edges[s] - 1, -1):
-                carried += curvature[k]
-                pivot = stiffness[k] + carried
-                if not pivot > 0.0:
-                    definite = False
-                    break
-                if k < edges[s + 1] - 1:
-                    for j in range(p):
-                        cross[k, j] += ratio * cross[k + 1, j]
-                out[0, k] = 1.0 / pivot
-                out[1, k] = carried
-                out[2, k] = score[k] + carried_gradient
-                ratio = stiffness[k] * out[0, k]
-                carried_gradient = ratio * carried_gradient - carried * out[0, k] * score[k]
-                carried *= ratio
-    return result if definite else None
-
-
-def solve_baseline(
-    const double[::1] inverse_pivot, const double[::1] excess, const double[::1] reduced,
-    const Py_ssize_t[::1] edges=None,
-):
-    """Finish the solve that `eliminate_baseline` began. Returns the change in each hazard increment."""
-    cdef Py_ssize_t k, s
-    cdef double cumulative
-    result = np.empty(reduced.shape[0])
-    cdef double[::1] out = result
-    edges = edges_of(edges, reduced.shape[0])
-    with nogil:
-        for s in range(edges.shape[0] - 1):
-            cumulative = 0.0
-            for k in range(edges[s], edges[s + 1]):
-                out[k] = (reduced[k] - excess[k] * cumulative) * inverse_pivot[k]
-                cumulative += out[k]
-    return result
-
-
 def run_forwards(const double[::1] carry, double[:, ::1] rows):
     """Add to each row, from the second on, `carry` times the row before it as that then is."""
     cdef Py_ssize_t k, j
@@ -157,28 +97,6 @@ def run_forwards(const double[::1] carry, double[:, ::1] rows):
             if carry[k] != 0.0:
                 for j in range(rows.shape[1]):
                     rows[k, j] += carry[k] * rows[k - 1, j]
-
-
-def perturb_increments(
-    const double[::1] increments, const double[::1] pull, const double[::1] noise, const Py_ssize_t[::1] edges
-):
-    """Multiply each increment by its `noise`, after lowering it by `pull` times the change in those before it.
-
-    That correction is linear while small, and never changes an increment more than sevenfold.
-    """
-    cdef Py_ssize_t k, s
-    cdef double cumulative, change
-    result = np.empty(increments.shape[0])
-    cdef double[::1] out = result
-    with nogil:
-        for s in range(edges.shape[0] - 1):
-            cumulative = 0.0
-            for k in range(edges[s], edges[s + 1]):
-                change = -pull[k] * cumulative / increments[k]
-                change = 1.0 + min(change, 6.0) if change > 0.0 else exp(max(change, -1.9))
-                out[k] = increments[k] * change * noise[k]
-                cumulative += out[k] - increments[k]
-    return result
 
 
 def cumulative_at_rows(const Py_ssize_t[::1] bins, const double[::1] increments, const Py_ssize_t[::1] edges=None):

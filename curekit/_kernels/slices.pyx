@@ -1,149 +1,239 @@
-"""One slice-sampling step for many independent cells of a numeric column (Neal 2003, the shrinkage procedure).
+"""One slice-sampling step for each missing cell of a numeric column (Neal 2003, the shrinkage procedure).
 
 The step works on the quantiles of a logistic distribution laid over the covariate model. The unit
 interval then holds the whole slice, so there is no width to tune, and the first proposal is nearly an
 independent draw. A whole number stands for the unit interval around it.
 
-The caller supplies the random numbers and the outcome's likelihood. A column is described by
-`(law, shift, whole, low, high, dispersion)`. Under NORMAL, x is normal. Under LOGNORMAL, log(x + shift)
-is. Under COUNT, x + shift - 1 is negative binomial. `dispersion` is the deviation, or the count's size;
-each cell's `location` is the mean, or the count's log mean.
+Under NORMAL, x is normal. Under LOGNORMAL, log(x + shift) is. Under COUNT, x + shift - 1 is negative binomial.
 """
 
-import numpy as np
-
-from libc.math cimport INFINITY, exp, floor, hypot, isnan, log, log1p, sqrt
+from libc.math cimport INFINITY, exp, floor, isnan, log, sqrt
+from libc.string cimport memcpy
 from scipy.special.cython_special cimport gammaln
+
+from .candidates cimport Weigher
+from .generators cimport bitgen_t, random_standard_exponential, random_standard_uniform
+from .steps cimport Step
+from .terms cimport Column, Terms
+from .vectors cimport BLOCK, combine, exp_in_place, hold_in_place, log_in_place, standardise
 
 cpdef enum:
     NORMAL, LOGNORMAL, COUNT
 
-# The columns of `state`, which has a row for each cell.
 cdef enum:
-    LOCATION, CENTER, WIDTH, HERE, LOWER, UPPER, HEIGHT, N_FIELDS
+    # After this many rounds the interval has shrunk to the current value, which then stays.
+    ROUNDS = 60
+    MOST_PROPOSALS = 12
+    # The counts whose gamma functions are tabulated.
+    TABULATED = 64
+    # What is kept of each cell that has no value yet. LOCATION is the mean, or a count's log(1 + size / mean).
+    LOCATION = 0, CENTER, WIDTH, HERE, LOWER, UPPER, HEIGHT, N_FIELDS
 
 
-cdef struct Column:
-    int law
-    double shift
-    bint whole
-    double low
-    double high
-    double dispersion
+cdef class SliceDraw(Step):
+    """Moves the cells of x in the rows of `terms`, leaving their model times the weigher's likelihood invariant.
 
-
-cdef Column unpack(tuple column):
-    return Column(column[0], column[1], column[2], column[3], column[4], column[5])
-
-
-cdef inline double forward(Column *column, double x) noexcept nogil:
-    return x if column.law == NORMAL else log(max(x + column.shift, 1e-300))
-
-
-cdef inline double quantile(const double *cell, double z) noexcept nogil:
-    return min(max(1.0 / (1.0 + exp((cell[CENTER] - z) / cell[WIDTH])), 1e-300), 1.0 - 2e-16)
-
-
-cdef inline double evaluate(Column *column, const double *cell, double u, double *value) noexcept nogil:
-    """Set the value at quantile u, and return the log density of u under the covariate model, up to a constant."""
-    cdef double log_u = log(u), log_rest = log(1.0 - u), count
-    cdef double z = cell[CENTER] + cell[WIDTH] * (log_u - log_rest)
-    cdef double x = z if column.law == NORMAL else exp(min(z, 300.0)) - column.shift
-    cdef double density = -log_u - log_rest + (0.0 if column.law == NORMAL else z)
-    x = min(max(floor(x + 0.5) if column.whole else x, column.low), column.high)
-    value[0] = x
-    if column.law == COUNT:
-        count = x + column.shift - 1.0
-        density += gammaln(count + column.dispersion) - gammaln(count + 1.0)
-        return density - count * log1p(column.dispersion * exp(-cell[LOCATION]))
-    z = forward(column, x)
-    density -= 0.5 * ((z - cell[LOCATION]) / column.dispersion) ** 2
-    return density if column.law == NORMAL else density - z
-
-
-cdef inline double shrink(double *cell, double uniform) noexcept nogil:
-    """Propose a quantile, and shrink the interval as if it were rejected, which needs only its side."""
-    cdef double u = cell[LOWER] + (cell[UPPER] - cell[LOWER]) * uniform
-    if u < cell[HERE]:
-        cell[LOWER] = u
-    else:
-        cell[UPPER] = u
-    return u
-
-
-def begin_slices(
-    tuple description, const double[::1] current, const double[::1] location, const double[:, ::1] uniform
-):
-    """Start from the current values, with three uniform numbers for each cell.
-
-    Returns the state, and the values and log densities of the current point and of a first proposal,
-    each of shape (2, cells).
+    `parameters` has the coefficients of the mean, or of a count's log mean, which is at most `top`; and then the
+    deviation, or a count's log size. Values lie between `low` and `high`.
     """
-    cdef Column column = unpack(description)
-    cdef Py_ssize_t i, n = current.shape[0]
-    cdef double half = 0.5 * column.whole, mean, center, width
-    cdef double low = forward(&column, column.low - half), high = forward(&column, column.high + half)
-    cdef double *cell
-    state, points = np.empty((n, N_FIELDS)), np.empty((2, 2, n))
-    cdef double[:, ::1] cells = state
-    cdef double[:, :, ::1] out = points
-    with nogil:
+
+    cdef Terms terms
+    cdef Weigher weigher
+    cdef double[:] x
+    cdef Column column
+    cdef const double[::1] parameters
+    cdef int law
+    cdef bint whole
+    cdef double shift, low, high, top, dispersion
+    cdef double[TABULATED] gammas
+    cdef double *fields[N_FIELDS]
+    cdef Py_ssize_t *cells
+    cdef double *values
+    cdef double *densities
+    cdef double *first
+    cdef double *second
+
+    def __init__(self, Terms terms, x, parameters, Weigher weigher, tuple description):
+        cdef Py_ssize_t k, batch = weigher.batch
+        self.terms, self.x, self.column, self.parameters, self.weigher = terms, x, terms.column_of(x), parameters, weigher
+        self.law, self.shift, self.whole, self.low, self.high, self.top = description
+        if len(parameters) != terms.size + 1:
+            raise ValueError("The terms and the parameters differ in size.")
+        for k in range(N_FIELDS):
+            self.fields[k] = self.room(batch)
+        self.cells, self.first, self.second = <Py_ssize_t *> self.room(batch), self.room(batch), self.room(batch)
+        self.values, self.densities = self.room(2 * batch + weigher.spare), self.room(2 * batch + weigher.spare)
+
+    cdef void forward(self, double *x, Py_ssize_t n) noexcept nogil:
+        if self.law != NORMAL:
+            standardise(x, n, -self.shift, 1.0, x)
+            log_in_place(x, n)
+
+    cdef void to_quantiles(self, double *z, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t i
         for i in range(n):
-            cell = &cells[i, 0]
-            center, width = location[i], 0.65 * column.dispersion
-            if column.law == COUNT:
-                mean = exp(location[i])
-                width = log1p((mean + mean * mean / column.dispersion) / (mean + 1.0) ** 2)
-                center, width = log1p(mean) - width / 2, 0.8 * sqrt(width)
-            center = min(max(center, low), high)
-            if column.whole:
-                width = hypot(width, 0.2 if column.law == NORMAL else 0.2 * exp(-center))
-            cell[LOCATION], cell[CENTER], cell[WIDTH] = location[i], center, width
-            cell[HERE] = quantile(cell, forward(&column, current[i] + column.whole * (uniform[i, 0] - 0.5)))
-            cell[LOWER] = 1e-300 if low == -INFINITY else quantile(cell, low)
-            cell[UPPER] = 1.0 - 2e-16 if high == INFINITY else quantile(cell, high)
-            # The slice's depth goes into the current point's density, so `judge_slices` needs no random numbers.
-            out[1, 0, i] = evaluate(&column, cell, cell[HERE], &out[0, 0, i]) + log(1.0 - uniform[i, 1])
-            out[1, 1, i] = evaluate(&column, cell, shrink(cell, uniform[i, 2]), &out[0, 1, i])
-    return state, points[0], points[1]
+            z[i] = (self.fields[CENTER][i] - z[i]) / self.fields[WIDTH][i]
+        exp_in_place(z, n, -700.0)
+        for i in range(n):
+            z[i] = 1.0 / (1.0 + z[i])
+        hold_in_place(z, n, 1e-300, 1.0 - 2e-16)
 
+    cdef void lay_over(self, Py_ssize_t n, double low, double high) noexcept nogil:
+        # Sets each cell's logistic distribution, from its location.
+        cdef double *location = self.fields[LOCATION]
+        cdef double *center = self.fields[CENTER]
+        cdef double *width = self.fields[WIDTH]
+        cdef double *own = self.first
+        cdef double mean
+        cdef Py_ssize_t i
+        memcpy(center, location, n * sizeof(double))
+        if self.law == COUNT:
+            exp_in_place(center, n, -300.0)
+            for i in range(n):
+                mean = center[i]
+                location[i], center[i] = 1.0 + self.dispersion / mean, 1.0 + mean
+                width[i] = 1.0 + (mean + mean * mean / self.dispersion) / ((mean + 1.0) * (mean + 1.0))
+            log_in_place(location, n)
+            log_in_place(center, n)
+            log_in_place(width, n)
+            for i in range(n):
+                center[i], width[i] = center[i] - width[i] / 2, 0.8 * sqrt(width[i])
+        else:
+            for i in range(n):
+                width[i] = 0.65 * self.dispersion
+        hold_in_place(center, n, low, high)
+        if self.whole:
+            standardise(center, n, 0.0, 0.0 if self.law == NORMAL else -2.0, own)
+            exp_in_place(own, n, -700.0)
+            for i in range(n):
+                width[i] = sqrt(width[i] * width[i] + 0.04 * own[i])
 
-def propose_slices(tuple description, double[:, ::1] state, const Py_ssize_t[::1] rows, const double[:, ::1] uniform):
-    """Return the values and log densities of further proposals for these cells; `uniform` is proposals by cells."""
-    cdef Column column = unpack(description)
-    cdef Py_ssize_t i, k
-    cdef double *cell
-    points = np.empty((2, uniform.shape[0], rows.shape[0]))
-    cdef double[:, :, ::1] out = points
-    with nogil:
-        for i in range(rows.shape[0]):
-            cell = &state[rows[i], 0]
-            for k in range(uniform.shape[0]):
-                out[1, k, i] = evaluate(&column, cell, shrink(cell, uniform[k, i]), &out[0, k, i])
-    return points[0], points[1]
+    cdef void evaluate(self, Py_ssize_t n, double *x, double *density) noexcept nogil:
+        # Turns the quantiles in x into values, and sets their log density under the model, up to a constant.
+        cdef double *z = self.first
+        cdef double *own = self.second
+        cdef double *location = self.fields[LOCATION]
+        cdef double count, precision = 0.5 / (self.dispersion * self.dispersion)
+        cdef Py_ssize_t i
+        standardise(x, n, 1.0, -1.0, own)
+        log_in_place(x, n)
+        log_in_place(own, n)
+        for i in range(n):
+            z[i], density[i] = self.fields[CENTER][i] + self.fields[WIDTH][i] * (x[i] - own[i]), -x[i] - own[i]
+        memcpy(x, z, n * sizeof(double))
+        if self.law != NORMAL:
+            hold_in_place(x, n, -700.0, 300.0)
+            exp_in_place(x, n, -700.0)
+            for i in range(n):
+                x[i], density[i] = x[i] - self.shift, density[i] + z[i]
+        for i in range(n * self.whole):
+            x[i] = floor(x[i] + 0.5)
+        hold_in_place(x, n, self.low, self.high)
+        if self.law == COUNT:
+            for i in range(n):
+                count = x[i] + self.shift - 1.0
+                density[i] -= count * location[i]
+                if 0.0 <= count < TABULATED:
+                    density[i] += self.gammas[<int> count]
+                else:
+                    density[i] += gammaln(count + self.dispersion) - gammaln(count + 1.0)
+            return
+        memcpy(z, x, n * sizeof(double))
+        self.forward(z, n)
+        for i in range(n):
+            density[i] -= precision * (z[i] - location[i]) * (z[i] - location[i]) + (self.law != NORMAL) * z[i]
 
+    cdef void propose(self, Py_ssize_t n, Py_ssize_t k, bitgen_t *bits) noexcept nogil:
+        # Makes proposal k, and shrinks each interval as if it were rejected, which needs only its side.
+        cdef double *u = self.values + k * n
+        cdef double *lower = self.fields[LOWER]
+        cdef double *upper = self.fields[UPPER]
+        cdef Py_ssize_t i
+        for i in range(n):
+            u[i] = lower[i] + (upper[i] - lower[i]) * random_standard_uniform(bits)
+            self.fields[LOWER + (u[i] >= self.fields[HERE][i])][i] = u[i]
+        self.evaluate(n, u, self.densities + k * n)
 
-def judge_slices(
-    double[:, ::1] state, const Py_ssize_t[::1] rows, const double[:, ::1] values, const double[:, :] log_target,
-    bint first, double[::1] drawn,
-):
-    """Write each cell's first proposal within its slice to `drawn`, and return the cells that had none.
+    cdef int begin(self, Py_ssize_t first, Py_ssize_t n, bitgen_t *bits) except -1 nogil:
+        # Sets the fields, and makes the current values the first proposal.
+        cdef Py_ssize_t done = 0, size, i, side
+        cdef double *here = self.fields[HERE]
+        cdef double[2] edges = [self.low - 0.5 * self.whole, self.high + 0.5 * self.whole]
+        while done < n:
+            size = min(<Py_ssize_t> BLOCK, n - done)
+            self.terms.fill(first + done, size)
+            combine(0.0, &self.parameters[0], self.terms.rows, self.terms.size, size, self.fields[LOCATION] + done)
+            done += size
+        hold_in_place(self.fields[LOCATION], n, -INFINITY, self.top)
+        self.forward(edges, 1 + (self.high < INFINITY))
+        self.lay_over(n, edges[0], edges[1])
+        self.terms.gather(self.column, first, n, here)
+        for i in range(n):
+            self.cells[i], self.fields[LOWER][i], self.fields[UPPER][i] = i, edges[0], edges[1]
+            if self.whole:
+                here[i] += random_standard_uniform(bits) - 0.5
+        self.forward(here, n)
+        for side in range(HERE, UPPER + 1):
+            self.to_quantiles(self.fields[side], n)
+        memcpy(self.values, here, n * sizeof(double))
+        self.evaluate(n, self.values, self.densities)
+        return 0
 
-    With `first`, the points are those of `begin_slices`, and the current one sets the slice.
-    """
-    cdef Py_ssize_t i, k, row, n_left = 0
-    result = np.empty(rows.shape[0], dtype=np.intp)
-    cdef Py_ssize_t[::1] left = result
-    with nogil:
-        for i in range(rows.shape[0]):
-            row = rows[i]
-            if first:
-                state[row, HEIGHT] = -INFINITY if isnan(log_target[0, i]) else log_target[0, i]
-            for k in range(first, values.shape[0]):
-                if log_target[k, i] > state[row, HEIGHT]:
-                    drawn[row] = values[k, i]
-                    break
-            else:
-                left[n_left] = row
-                n_left += 1
-    return result[:n_left]
+    cdef Py_ssize_t judge(self, Py_ssize_t first, Py_ssize_t n, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        # Stores each cell's first proposal within its slice. Returns how many had none; they move to the front.
+        cdef Py_ssize_t *left = <Py_ssize_t *> self.first
+        cdef Py_ssize_t i, k, row, n_left = 0
+        cdef double *own
+        cdef double[2] choice
+        cdef bint found, within
+        for i in range(n):
+            row = first + self.cells[i]
+            row = row if self.terms.chosen == NULL else self.terms.chosen[row]
+            found, choice[0] = False, self.x[row]
+            for k in range(stop - 1, start - 1, -1):
+                within, choice[1] = self.densities[k * n + i] > self.fields[HEIGHT][i], self.values[k * n + i]
+                found, choice[0] = found | within, choice[within]
+            self.x[row], left[n_left] = choice[0], i
+            n_left += not found
+        for i in range(n_left):
+            self.cells[i] = self.cells[left[i]]
+        for k in range(N_FIELDS):
+            own = self.fields[k]
+            for i in range(n_left):
+                own[i] = own[left[i]]
+        return n_left
+
+    cdef int draw_batch(self, Py_ssize_t first, Py_ssize_t n, bitgen_t *bits) except -1 nogil:
+        cdef Py_ssize_t i, k, count, _round
+        self.weigher.load(first, n)
+        self.begin(first, n, bits)
+        self.propose(n, 1, bits)
+        self.weigher.add(NULL, n, 2, self.values, self.densities)
+        for i in range(n):
+            self.fields[HEIGHT][i] = self.densities[i] - random_standard_exponential(bits)
+            if isnan(self.densities[i]):
+                self.fields[HEIGHT][i] = -INFINITY
+        n = self.judge(first, n, 1, 2)
+        for _round in range(ROUNDS):
+            if not n:
+                break
+            count = min(1 + self.weigher.spare // n, <Py_ssize_t> MOST_PROPOSALS)
+            for k in range(count):
+                self.propose(n, k, bits)
+            self.weigher.add(self.cells, n, count, self.values, self.densities)
+            n = self.judge(first, n, 0, count)
+        return 0
+
+    cdef int take(self, bitgen_t *bits) except -1 nogil:
+        cdef Py_ssize_t first = 0, k
+        self.dispersion = self.parameters[self.terms.size]
+        if self.law == COUNT:
+            self.dispersion = exp(self.dispersion)
+            self.gammas[0] = gammaln(self.dispersion)
+            for k in range(1, TABULATED):
+                self.gammas[k] = self.gammas[k - 1] + log((k - 1 + self.dispersion) / k)
+        self.weigher.begin()
+        while first < self.terms.n_rows:
+            self.draw_batch(first, min(self.weigher.batch, self.terms.n_rows - first), bits)
+            first += self.weigher.batch
+        return 0

@@ -222,6 +222,10 @@ class CauseFamily(Family[CauseState]):
     def likelihood(self, state: CauseState, values: Floats, rows: Ints, column: int) -> RowLikelihood:
         return self.hazards.likelihood(state.hazards, values, rows, column)
 
+    @property
+    def adds_predictors(self) -> bool:
+        return self.entry_terms is not None
+
     def predictors(self, state: CauseState, values: Floats, column: int, others: Floats) -> Floats | None:
         """Return terms of the entry time. Late entrants are survivors, so their covariates differ."""
         return self.entry_terms

@@ -1,51 +1,26 @@
 """Exact imputation under every model of one event (Beesley et al. 2016, equation 2, with cure status summed out)."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._chained import Extended, Family, Incomplete, RowLikelihood, continued, event_summary
+from .._chained import Extended, Family, Incomplete, RowLikelihood, Side, continued, event_summary
 from .._core import Floats, Ints, collect_warnings
-from .._fitting import Penalty, Solution, posterior_mode
+from .._fitting import Penalty, draw_thinned, posterior_mode
 from .._hazards import Law, relative_hazard, warn_if_mostly_missing
 from .._kernels.events import event_candidates
+from ._compiled import CompiledCure, EventState
 from ._fit import baseline_names, report_baseline, step_likelihood
 from ._follow_up import FollowUp
-from ._likelihood import NO_CURE, Likelihood
+from ._likelihood import MIXTURE, NO_CURE, Likelihood
 from ._parametric import INTERVAL, LOG_HAZARD, End, ParametricLikelihood, Timeline
 from ._sample import Sample, adapt_law
 
 # The prior's standard deviations. They keep a draw finite under separation or without a plateau.
 _COEFFICIENT_SD, _BASELINE_SD = 5.0, 20.0
-_ATTEMPTS = 30
-
-
-@dataclass(frozen=True)
-class EventState:
-    """One stream's last posterior mode, its drawn parameters, and the result of `Likelihood.draw_hazards`."""
-
-    mode: Floats
-    drawn: Floats
-    hazards: Floats
-
-
-def draw_parameters(likelihood: Likelihood, fit: Solution, prior: Penalty, rng: np.random.Generator) -> Floats:
-    """Draw from the normal approximation to the posterior, thinned where it much overstates the posterior.
-
-    In a regular problem nearly every first draw is kept. Without a plateau the posterior is flat on one side
-    of its mode and steep on the other, and a draw up the steep side would contradict the data.
-    """
-    size = likelihood.size
-    top = fit.value - prior(fit.x[:size])
-    for attempt in range(_ATTEMPTS):
-        step = (fit.draw(rng) - fit.x[:size]) * 0.8 ** max(attempt - 3, 0)
-        x = likelihood.moved(fit.x, step)
-        excess = top - likelihood.value(x) + prior(x[:size]) - np.sum((fit.factor @ step) ** 2) / 2
-        if excess < 1 + rng.standard_exponential():
-            return x
-    return fit.x
 
 
 def _smooth_stand_in(sample: Sample) -> Law:
@@ -99,6 +74,22 @@ class EventFamily(Family[EventState]):
         self.monitored = [f"incidence/{name}" for name in self.incidence.kept_names]
         self.monitored += [f"{timing}/{name}" for name in (*self.latency.kept_names, *extra)]
 
+        plain = self.form == MIXTURE and self.law is None and self.ties != "grouped" and self.follow_up.entry is None
+        moving = [
+            each for each in (*self.incidence.derived, *self.latency.derived) if table.missing.keys() & each.columns
+        ]
+        self.compiles = bool(plain and table.missing and not moving)
+        if self.compiles:
+            precision = self.prior.ridge.diagonal().copy()
+            self._compiled = CompiledCure(table, self.incidence, self.latency, self.follow_up, precision)
+
+    @property
+    def adds_predictors(self) -> bool:
+        return self.follow_up.entry is not None
+
+    def side(self, state: EventState | None, columns: Sequence[Floats]) -> Side[EventState]:
+        return self._compiled.side(self, state, columns) if self.compiles else Side(self, state)
+
     def _strata_of(self, values: Floats) -> Ints | None:
         return None if self.strata is None else self.strata.number(values[:, self.strata.column])
 
@@ -123,7 +114,7 @@ class EventFamily(Family[EventState]):
                     fit = posterior_mode(likelihood, mode, self.prior)
             if fit is None:
                 fit = likelihood.solve(self.prior, np.eye(likelihood.size), tol=0.01)
-            drawn = draw_parameters(likelihood, fit, self.prior, rng)
+            drawn = draw_thinned(fit, likelihood.value, self.prior, likelihood.follow, rng)
             return EventState(fit.x, drawn[: likelihood.size], likelihood.draw_hazards(drawn, rng))
 
     def likelihood(self, state: EventState, values: Floats, rows: Ints, column: int) -> RowLikelihood:

@@ -45,9 +45,9 @@ class Likelihood(ABC):
         """Return the log-likelihood alone."""
         return self(x)[0]
 
-    def moved(self, x: Floats, step: Floats) -> Floats:
-        """Step from the solver's last point in the first `size` parameters, while the others follow."""
-        return x + step
+    def follow(self, step: Floats) -> Floats:
+        """Return the step of any other parameters, for one of the first `size` from the solver's last point."""
+        return np.empty(0)
 
     def draw_hazards(self, x: Floats, rng: np.random.Generator) -> Floats:
         """Draw a Cox baseline given the coefficients, and return it at each row's exit, interval start and entry.

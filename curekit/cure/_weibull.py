@@ -7,8 +7,19 @@ from .._core import Floats
 from .._fitting import Curvature, Quadratic
 from .._hazards import WeibullTimes, relative_hazard
 from .._kernels.likelihoods import cure_derivatives, cure_pass
+from .._kernels.matrices import weighted_cross
 from ._follow_up import FollowUp
-from ._steps import BLOCK, add_cure_information
+
+BLOCK = 2048
+
+
+def add_cure_information(information: Floats, incidence: Floats, latency: Floats, rows: Floats) -> None:
+    """Add the upper blocks of the information, from the rows' `cure_derivatives`."""
+    split = incidence.shape[1]
+    information[:split, :split] += weighted_cross(incidence, rows[0], incidence)
+    information[:split, split:] += weighted_cross(incidence, rows[1], latency)
+    information[split:, split:] += weighted_cross(latency, rows[2], latency)
+
 
 BASELINES = ("cox", "weibull")
 """The baselines under which cure status can be drawn, and so those of the models that draw it."""

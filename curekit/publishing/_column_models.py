@@ -17,7 +17,7 @@ from .._chained import (
     ResidualModel,
 )
 from .._core import Floats
-from .._kernels.columns import CLIPPED, EQUALS, HINGE, LOG, ONE, RAW
+from .._kernels.terms import CLIPPED, EQUALS, HINGE, LOG, ONE, RAW
 from ._reader import Node, plain
 
 _ATOMS = {"one": ONE, "value": RAW, "equals": EQUALS, "hinge": HINGE, "log": LOG, "clipped": CLIPPED}

@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import expit, logsumexp
+from scipy.special import expit
 
-from curekit._chained import Incomplete
+from curekit._chained import BinnedModel, Incomplete, ParametricModel
 from curekit._chained.bins import Bins, cut_into_bins
 from curekit._chained.column_types import ColumnType
-from curekit._chained.draws import draw_from_bins, draw_numeric, match_predicted_means
+from curekit._chained.draws import match_predicted_means
 from curekit._chained.loglinear import LogLinear
-from curekit._chained.parametric import Density
 from curekit._chained.residuals import ResidualModel
+from curekit._data import plain_terms
 from curekit._data.table import read_table
-from tests.checks import Z, assert_derivatives, assert_distribution
+from tests.checks import Z, assert_distribution
 
 N = 6000
 OUTCOMES = {"event": (True, 1.2), "censored": (False, 1.2), "cured": (False, 9.0)}
@@ -70,8 +70,9 @@ def test_numeric_draws_reach_their_target(name, outcome):
     kind, (location, dispersion), grid, prior = NUMERIC[name]
     likelihood, by_hand = cure_likelihood(OUTCOMES[outcome])
     rng, draws = np.random.default_rng(1), np.full(N, max(1.0, kind.low))
+    parameters = np.array([location, np.log(dispersion) if kind.kind == "count" else dispersion])
     for _ in range(15):
-        draws = draw_numeric(kind, draws, Density(np.full(N, location), dispersion), likelihood, rng)
+        draws = ParametricModel(kind, None).draw(parameters, np.ones((1, N)), draws, likelihood, rng)
     weight = prior(grid) * by_hand(grid) * (grid >= kind.low) * (grid <= kind.high)
     assert_distribution(draws, grid, np.cumsum(weight) / weight.sum())
     assert kind.low <= draws.min() <= draws.max() <= kind.high
@@ -81,8 +82,8 @@ def test_numeric_draws_reach_their_target(name, outcome):
 def test_a_likelihood_far_sharper_than_the_covariate_model():
     rng, draws = np.random.default_rng(1), np.zeros(N)
     for _ in range(40):
-        draws = draw_numeric(
-            ColumnType("normal"), draws, Density(np.zeros(N), 1.0), lambda x, _: -5e5 * (x - 3) ** 2, rng
+        draws = ParametricModel(ColumnType("normal"), None).draw(
+            np.array([0.0, 1.0]), np.ones((1, N)), draws, lambda x, _: -5e5 * (x - 3) ** 2, rng
         )
     points = np.linspace(2.99, 3.01, 201)
     assert_distribution(draws, points, stats.norm(3e6 / (1e6 + 1), (1e6 + 1) ** -0.5).cdf(points))
@@ -97,8 +98,9 @@ def test_draws_from_bins_reach_their_target(column, high, outcome):
     observed = np.arange(4.0) if column == "levels" else np.sort(rng.gamma(2, size=400) * (rng.random(400) < 0.5))
     bins = Bins(observed) if column == "levels" else cut_into_bins(*np.unique(observed, return_counts=True), 1.5)
     log_weight, own, draws = rng.normal(size=(len(bins), 1)), bins.of(observed), np.zeros(3 * N)
+    model = BinnedModel(ColumnType("", high=high), None, bins, None, None, 0)
     for _ in range(1 if column == "levels" else 12):
-        draws = draw_from_bins(ColumnType("", high=high), bins, log_weight, np.ones((3 * N, 1)), draws, likelihood, rng)
+        draws = model.draw(log_weight, np.ones((1, 3 * N)), draws, likelihood, rng)
     weight = np.exp(log_weight[own, 0]) / np.bincount(own)[own] * by_hand(observed) * (observed <= high)
     points = np.unique(observed)
     assert_distribution(draws, points, np.cumsum(weight)[np.searchsorted(observed, points, "right") - 1] / weight.sum())
@@ -122,23 +124,14 @@ def test_draws_among_residuals_reach_their_target(shift):
     assert_distribution(draws, values + 1e-7, np.cumsum(weight) / weight.sum())
 
 
-def test_the_log_linear_likelihood_and_its_derivatives():
-    rng = np.random.default_rng(0)
-    scores, z = np.vstack([rng.normal(size=5), np.eye(5)[1:3]]), np.vstack([np.ones(600), rng.normal(size=(2, 600))])
-    form = LogLinear(scores, np.array([0, 0, 1, 2]), np.array([1, 2, 2, 1]), np.ones(4))
-    level, x = rng.integers(5, size=600), rng.normal(size=8)
-    logs = np.append(0, x[:4])[:, None] + sum(
-        b * np.outer(scores[s], z[j]) for b, s, j in zip(x[4:], *form.terms[:2], strict=True)
-    )
-    assert form.objective(z, level)(x)[0] == pytest.approx((logs[level, np.arange(600)] - logsumexp(logs, 0)).sum())
-    assert_derivatives(form.objective(z, level), x)
-
-
 def test_drawn_log_odds_have_their_posterior():
     """With a rare level and a flat prior on its log odds, its probability is beta: far from any normal."""
     form, rng = LogLinear(np.eye(2)[1:], np.empty(0, int), np.empty(0, int), np.empty(0)), np.random.default_rng(0)
-    level, start = (np.arange(200) < 2).astype(np.intp), np.array([np.log(2 / 198)])
-    draws = [expit(np.diff(form.draw(np.ones((1, 200)), level, start, rng)[1][:, 0]))[0] for _ in range(3000)]
+    level, start, draws = 1.0 * (np.arange(200) < 2), np.array([np.log(2 / 198)]), []
+    step = form.regression(plain_terms(np.ones((200, 1))), level, np.ones(1), start, True)
+    for _ in range(3000):
+        step.run(rng)
+        draws.append(expit(np.diff(step.parameters[:, 0]))[0])
     points = np.linspace(0, 0.05, 101)
     assert_distribution(draws, points, stats.beta(2, 198).cdf(points))
 

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 
 import curekit as ck
-from curekit._chained.negative_binomial import negative_binomial_objective
 from curekit._fitting.glm import logistic_objective, multinomial_objective
 from curekit._fitting.newton import Quadratic, maximize
 from curekit._fitting.penalty import lasso_step
@@ -18,7 +17,7 @@ from tests.checks import assert_derivatives
 seeds = st.integers(0, 10**6)
 
 
-@pytest.mark.parametrize("name", ["logistic", "multinomial", "negative binomial", "cox", "weibull"])
+@pytest.mark.parametrize("name", ["logistic", "multinomial", "cox", "weibull"])
 @given(seed=seeds)
 def test_derivatives(name, seed):
     rng, n = np.random.default_rng(seed), 30
@@ -28,7 +27,6 @@ def test_derivatives(name, seed):
     objective, start = {
         "logistic": (logistic_objective(matrix, rng.random(n), weight, np.full(n, 0.3)), np.zeros(3)),
         "multinomial": (multinomial_objective(matrix, rng.dirichlet(np.ones(3), n), weight), np.zeros(6)),
-        "negative binomial": (negative_binomial_objective(matrix, level**2.0), np.zeros(4)),
         "cox": (cox_objective(matrix[:, 1:].copy(), RiskSets(level * 1.0, events), weight), np.zeros(2)),
         "weibull": (weibull_objective(times.extend(matrix), times, weight), np.array([0.0, 0, 0, 1])),
     }[name]

@@ -63,20 +63,6 @@ def test_risk_sets(make):
 
 
 @on_every_kind
-def test_the_tridiagonal_solve(make):
-    k, unit = min(make.n, 20), make.positive(1)
-    stiffness = unit * (np.pi + make.positive(k, extreme=1))
-    curvature = -unit * make.choose(-1.0, 0.0, 0.02, 3.0) * make.positive(k, extreme=1)
-    score, cross, total = make.real(k), make.real(k, make.choose(0, 2, 2)), np.tril(np.ones((k, k)))
-    information, in_increments = np.diag(stiffness) + total.T @ np.diag(curvature) @ total, total.T @ cross
-    eliminated = breslow.eliminate_baseline(stiffness, curvature, score, cross)
-    assert (eliminated is not None) == (np.linalg.eigvalsh(information) > 0).all()
-    if eliminated is not None:
-        assert_close(breslow.solve_baseline(*eliminated), np.linalg.solve(information, score))
-        assert_close((cross.T * eliminated[0]) @ cross, in_increments.T @ np.linalg.solve(information, in_increments))
-
-
-@on_every_kind
 def test_the_coupled_solve(make):
     k, m, unit = min(make.n, 12), make.choose(1, 2, 3), make.positive(1)
     owner, stiffness = make.index(m, k), unit * (np.pi + make.positive(k, extreme=1))

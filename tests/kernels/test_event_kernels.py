@@ -32,13 +32,6 @@ def test_the_forward_recursions(make):
     breslow.run_forwards(carry, rows)
     assert_close(rows, expected)
 
-    increments, pull, noise = make.positive(n), make.uniform(n) / 10, make.uniform(n) + 0.5
-    edges, expected = np.array([0, n // 2, n], dtype=np.intp), increments.copy()
-    for k in range(n):
-        change = -pull[k] * (expected - increments)[edges[int(k >= n // 2)] : k].sum() / increments[k]
-        expected[k] *= noise[k] * (1 + min(change, 6) if change > 0 else np.exp(max(change, -1.9)))
-    assert_close(breslow.perturb_increments(increments, pull, noise, edges), expected)
-
 
 def plain_row(form, mode, status, a, H, g, background):
     """The log-likelihood from the population's survival, whose derivative by H is taken by a complex step."""

@@ -11,15 +11,24 @@ from curekit import _kernels
 
 FOLDER = Path(_kernels.__file__).parent
 MODULES = sorted(path.stem for path in FOLDER.glob("*.pyi"))
+# Bases and parts, which are tested through the classes that are made of them.
+PARTS = {"steps.Workspace", "steps.Step", "search.Search", "search.Posterior", "search.Called", "traces.Record"}
+PARTS |= {"jumps.Jumps", "cox_cure.End"}
 
 
 def functions(module):
     members = vars(import_module(f"curekit._kernels.{module}"))
-    return {name for name, member in members.items() if type(member).__name__ == "cython_function_or_method"}
+    found = {name for name, member in members.items() if type(member).__name__ == "cython_function_or_method"}
+    return {name for name in found if not name.startswith("__")}
 
 
-def definitions(path):
-    return [node for node in ast.parse(path.read_text(encoding="utf-8")).body if isinstance(node, ast.FunctionDef)]
+def classes(module):
+    members = vars(import_module(f"curekit._kernels.{module}")).items()
+    return {name for name, own in members if isinstance(own, type) and own.__module__ == f"curekit._kernels.{module}"}
+
+
+def definitions(path, kind=ast.FunctionDef):
+    return [node for node in ast.parse(path.read_text(encoding="utf-8")).body if isinstance(node, kind)]
 
 
 def test_every_kernel_has_a_stub():
@@ -27,6 +36,7 @@ def test_every_kernel_has_a_stub():
     assert {path.stem for path in FOLDER.glob("*.pyx")} <= set(MODULES)
     for module in MODULES:
         assert functions(module) == {node.name for node in definitions(FOLDER / f"{module}.pyi")}
+        assert classes(module) <= {node.name for node in definitions(FOLDER / f"{module}.pyi", ast.ClassDef)}
 
 
 def test_every_function_has_a_property_test():
@@ -38,7 +48,9 @@ def test_every_function_has_a_property_test():
         for node in ast.walk(test)
         if isinstance(node, ast.Call)
     }
-    untested = {f"{module}.{name}" for module in MODULES for name in functions(module)} - called
+    untested = (
+        {f"{module}.{name}" for module in MODULES for name in functions(module) | classes(module)} - called - PARTS
+    )
     assert not untested, "Call each, as module.function, in a test under @on_every_kind that compares it with numpy."
 
 
@@ -49,4 +61,4 @@ def test_the_sources_are_portable():
         pytest.skip("a wheel has no Cython sources")
     for path in sources:
         code = re.sub(r'""".*?"""|#[^\n]*', "", path.read_text(encoding="utf-8"), flags=re.DOTALL)
-        assert not re.findall(r"\b(?:long|ssize_t|posix|extern(?! from .vectors\.h))\b", code), path.name
+        assert not re.findall(r"\b(?:long|ssize_t|posix|extern(?! from .[\w/]+\.h))\b", code), path.name

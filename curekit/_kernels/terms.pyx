@@ -1,0 +1,146 @@
+"""A model's terms, computed from the table a block of subjects at a time, so that no design matrix is stored."""
+
+import numpy as np
+
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from .vectors cimport BLOCK, hold_in_place, indicate, log_in_place, multiply, standardise
+
+cpdef enum:
+    ONE, RAW, EQUALS, HINGE, LOG, CLIPPED, PRODUCT
+
+cdef enum:
+    # Subjects between two calls of the checkpoint: about a hundredth of a second.
+    UNCHECKED = 131072
+
+
+cdef class Table(Workspace):
+    """A view of columns. Each part is one column, or an array of subjects by columns; none is copied."""
+
+    def __init__(self, *parts):
+        cdef const double[:, :] view
+        cdef Py_ssize_t j
+        self.parts, self.n_rows = parts, len(parts[0])
+        self.columns = <Column *> self.room(2 * sum([part.shape[1] if part.ndim == 2 else 1 for part in parts]))
+        for part in parts:
+            view = part if part.ndim == 2 else part[:, None]
+            if view.shape[0] != self.n_rows:
+                raise ValueError("The parts of a table differ in length.")
+            for j in range(view.shape[1]):
+                if self.n_rows:
+                    self.columns[self.n_columns] = Column(&view[0, j], view.strides[0] // <Py_ssize_t> sizeof(double))
+                self.n_columns += 1
+
+
+cdef class Terms(Workspace):
+    """Functions of a table's rows, or of those in `subjects`. Term j is the node `terms[j]`.
+
+    A node is (column, operation, a, b, centre, scale). Before it is standardised it is 1, x, x == a,
+    max(b * (x - a), 0), log(max(x, b) + a), x held between a and b, or the product of the earlier nodes a and b.
+    Every long pass over the rows comes through here, so `checkpoint` is called now and then, and may raise.
+    """
+
+    def __init__(
+        self, Table table, const double[:, ::1] nodes, const Py_ssize_t[::1] terms, const Py_ssize_t[::1] subjects=None,
+        checkpoint=None,
+    ):
+        cdef Py_ssize_t i, j
+        cdef Node *node
+        self.table, self.subjects, self.checkpoint = table, subjects, checkpoint
+        self.n_rows = table.n_rows if subjects is None else subjects.shape[0]
+        if subjects is not None and self.n_rows:
+            self.chosen = &subjects[0]
+        self.size, self.n_nodes = terms.shape[0], nodes.shape[0]
+        self.nodes = <Node *> self.room(self.n_nodes * sizeof(Node) // sizeof(double) + 1)
+        self.results, self.rows = self.block(self.n_nodes), <double **> self.room(self.size)
+        for j in range(self.n_nodes):
+            node = self.nodes + j
+            node.operation, node.a, node.b = <int> nodes[j, 1], nodes[j, 2], nodes[j, 3]
+            node.centre, node.factor = nodes[j, 4], 1.0 / nodes[j, 5]
+            if node.operation == ONE:
+                for i in range(BLOCK):
+                    self.results[j][i] = 1.0
+            elif node.operation != PRODUCT:
+                if not 0 <= nodes[j, 0] < table.n_columns:
+                    raise IndexError("A term needs a column that the table lacks.")
+                node.column = table.columns[<Py_ssize_t> nodes[j, 0]]
+        for j in range(self.size):
+            self.rows[j] = self.results[terms[j]]
+
+    cdef Column column_of(self, const double[:] x) except *:
+        # The caller keeps x alive.
+        if x.shape[0] != self.table.n_rows:
+            raise ValueError("A column and its table differ in length.")
+        cdef Column column = Column(NULL, x.strides[0] // <Py_ssize_t> sizeof(double))
+        if x.shape[0]:
+            column.cells = &x[0]
+        return column
+
+    cdef void gather(self, Column column, Py_ssize_t first, Py_ssize_t n, double *out) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef const Py_ssize_t *chosen = self.chosen
+        if chosen != NULL:
+            for i in range(n):
+                out[i] = column.cells[chosen[first + i] * column.stride]
+        elif column.stride == 1:
+            memcpy(out, column.cells + first, n * sizeof(double))
+        else:
+            for i in range(n):
+                out[i] = column.cells[(first + i) * column.stride]
+
+    cdef int check(self) except -1 with gil:
+        self.unchecked = 0
+        if self.checkpoint is not None:
+            self.checkpoint()
+        return 0
+
+    cdef int fill(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
+        # Sets `rows` to the terms of n subjects, at most BLOCK.
+        cdef Py_ssize_t j
+        cdef Node *node
+        cdef double *own
+        cdef const double *x
+        self.unchecked += n
+        if self.unchecked > UNCHECKED:
+            self.check()
+        for j in range(self.n_nodes):
+            node, own = self.nodes + j, self.results[j]
+            x = own
+            if node.operation == ONE:
+                continue
+            if node.operation == PRODUCT:
+                multiply(self.results[<Py_ssize_t> node.a], self.results[<Py_ssize_t> node.b], n, own)
+            elif self.chosen == NULL and node.column.stride == 1 and node.operation <= HINGE:
+                x = node.column.cells + first
+            else:
+                self.gather(node.column, first, n, own)
+            if node.operation == EQUALS:
+                indicate(x, n, node.a, (1.0 - node.centre) * node.factor, -node.centre * node.factor, own)
+                continue
+            if node.operation == HINGE:
+                standardise(x, n, node.a, node.b, own)
+                hold_in_place(own, n, 0.0, INFINITY)
+                x = own
+            elif node.operation == LOG:
+                hold_in_place(own, n, node.b, INFINITY)
+                standardise(own, n, -node.a, 1.0, own)
+                log_in_place(own, n)
+            elif node.operation == CLIPPED:
+                hold_in_place(own, n, node.a, node.b)
+            standardise(x, n, node.centre, node.factor, own)
+        return 0
+
+    def matrix(self):
+        """Return the terms, as terms by subjects."""
+        cdef Py_ssize_t first = 0, n, j
+        result = np.empty((self.size, self.n_rows))
+        cdef double[:, ::1] out = result
+        with nogil:
+            while first < self.n_rows:
+                n = min(<Py_ssize_t> BLOCK, self.n_rows - first)
+                self.fill(first, n)
+                for j in range(self.size):
+                    memcpy(&out[j, first], self.rows[j], n * sizeof(double))
+                first += n
+        return result
