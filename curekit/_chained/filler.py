@@ -1,7 +1,7 @@
 """The missing cells of new rows, whose outcome is not known: one best guess, or their distribution."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any
 
@@ -36,7 +36,7 @@ class Filler:
     """
 
     def __init__(self, table: Incomplete, imputations: Imputations) -> None:
-        self.linear, self.schema, self.types = LinearFill(table, imputations), table.schema, table.types
+        self._source, self.schema, self.types = (table, imputations), table.schema, table.types
         self.followers, self.functions, self.models = table.followers, table.functions, dict(table.models)
         # The dependants that each column's own model lacks.
         self.lacking: dict[int, list[int]] = {}
@@ -53,6 +53,11 @@ class Filler:
             rows = table.missing[column][kept] // step
             self.sample[rows, column] = cells[rows % min(len(cells), FEW_STREAMS), kept]
         self._fits: dict[tuple[int, bool], tuple[ColumnModel, Any]] = {}
+
+    @cached_property
+    def linear(self) -> LinearFill:
+        """The best linear prediction."""
+        return LinearFill(*self._source)
 
     def __call__(self, values: Floats) -> dict[int, tuple[Ints, Floats]]:
         """Return the best linear prediction of the missing cells, as `Schema.fill` takes them."""

@@ -58,9 +58,14 @@ class Sweeper:
         view = Table(*self.view.parts, outcome_summary)
         for column, columns in table.variables.items():
             model, rows, seen = table.models[column], table.missing[column], table.seen[column]
-            donors = seen[(len(seen) * rng.random(len(rows))).astype(np.intp)]
+            own = table.values[seen, column]
+            allowed = (own >= model.kind.low) & (own <= model.kind.high)
+            donors = seen[allowed] if allowed.any() else seen
+            donors = donors[(len(donors) * rng.random(len(rows))).astype(np.intp)]
             if table.is_compiled(column):
-                self.columns[column][rows] = self.columns[column][donors]
+                self.columns[column][rows] = np.minimum(
+                    np.maximum(table.values[donors, column], model.kind.low), model.kind.high
+                )
                 program = model.predictors.followed_by(len(self.columns), view.n_columns)
                 steps += self._compiled(column, program, view, seen, Weigher(), True)
             else:

@@ -10,6 +10,7 @@ from .arguments import (
     check_same_length,
     check_weights,
 )
+from .memory import keep_freed_memory
 from .parallel import checkpoint, entropy_of, progress_bar, run_tasks, spawn_generators
 from .typing import Bools, Features, Floats, Ints, Outcome, Seed, Term
 from .versions import Versioned
@@ -51,6 +52,7 @@ __all__ = [
     "checkpoint",
     "collect_warnings",
     "entropy_of",
+    "keep_freed_memory",
     "listing",
     "progress_bar",
     "run_tasks",

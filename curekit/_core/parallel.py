@@ -8,13 +8,15 @@ from numbers import Integral
 from threading import Event, Lock
 from typing import Any, TypeVar
 
+import joblib
 import numpy as np
-from joblib import effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import ThreadingBackend, get_active_backend
+from sklearn import config_context, get_config
 from sklearn.utils.parallel import Parallel, delayed
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
+from .memory import keep_freed_memory
 from .typing import Seed
 from .warnings import Notice, collect_warnings, warn_once_each
 
@@ -71,32 +73,51 @@ def run_tasks(
 ) -> list[Result]:
     """Return `[function(shared, item) for item in items]`, computed through joblib.
 
-    The items travel in one batch a worker, so `shared` is sent once to each. BLAS runs on one thread
-    throughout, so the results do not depend on `n_jobs` or the backend. Each distinct curekit warning is
-    repeated once in the caller, and an error names its item by `label` and number, from `first`.
-    `on_done` hears how many more items have finished.
-    `function` must not change `shared`, which threads have in common.
+    Threads are the default, and share `shared`, which `function` must not change. Under a backend of processes the
+    items travel in one batch a worker, so it is sent once to each. BLAS runs on one thread throughout, so the results
+    do not depend on `n_jobs` or the backend. Each distinct curekit warning is repeated once in the caller, and an error
+    names its item by `label` and number, from `first`. `on_done` hears how many more items have finished.
     """
     n_workers = min(_count_workers(n_jobs), len(items))
     results: list[Result] = []
     notices: list[Notice] = []
-    numbered = list(enumerate(items, first))
+    numbered, abandoned = list(enumerate(items, first)), Event()
     with _ONE_BLAS_THREAD:
+        singles = (_Batch(function, shared, [pair], label) for pair in numbered)
         if n_workers <= 1:
-            batches: Any = (_Batch(function, shared, [pair], label).run() for pair in numbered)
+            batches: Any = (batch.run() for batch in singles)
+        elif isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
+            batches = _in_threads(list(singles), n_workers, abandoned)
         else:
             edges = np.linspace(0, len(items), n_workers + 1).astype(int)
             batches = Parallel(n_jobs=n_jobs, batch_size=1)(
                 delayed(_run_in_worker)(_Batch(function, shared, numbered[start:stop], label))
                 for start, stop in pairwise(edges)
             )
-        for batch_results, batch_notices in batches:
-            results += batch_results
-            notices += batch_notices
-            if on_done is not None:
-                on_done(len(batch_results))
+        try:
+            for batch_results, batch_notices in batches:
+                results += batch_results
+                notices += batch_notices
+                if on_done is not None:
+                    on_done(len(batch_results))
+        finally:
+            abandoned.set()
     warn_once_each(notices)
     return results
+
+
+def _in_threads(batches: list["_Batch"], n_workers: int, abandoned: Event) -> Any:
+    """Yield the batches' results in order. scikit-learn's wrapper would reset the warning filters in every thread."""
+    config = get_config()
+
+    def run(batch: _Batch) -> tuple[list[Any], list[Notice]]:
+        _abandoned.set(abandoned)
+        checkpoint()
+        with config_context(**config):
+            return _run_in_worker(batch)
+
+    parallel = joblib.Parallel(n_workers, prefer="threads", return_as="generator", pre_dispatch="all", batch_size=1)
+    return parallel(joblib.delayed(run)(batch) for batch in batches)
 
 
 def checkpoint() -> None:
@@ -106,7 +127,7 @@ def checkpoint() -> None:
         raise _AbandonedError
 
 
-class _AbandonedError(BaseException):
+class _AbandonedError(Exception):
     """Ends a thread's task. Nobody sees it, since the caller has already left with the error that caused it."""
 
 
@@ -117,7 +138,7 @@ def _count_workers(n_jobs: int | None) -> int:
     # Dask takes no notice of n_jobs, and does not count its nesting.
     if n_jobs == 1 or _in_worker.get() or get_active_backend()[0].nesting_level:
         return 1
-    return effective_n_jobs(n_jobs)
+    return joblib.effective_n_jobs(n_jobs)
 
 
 class _OneBlasThread:
@@ -181,9 +202,7 @@ class _Batch:
 
 
 def _run_in_worker(batch: _Batch) -> tuple[list[Any], list[Notice]]:
-    # glibc keeps freed memory for reuse up to the largest block yet freed, to at most 32 MB. A new process
-    # would otherwise hand each sweep's arrays back to the system, and fault them in again.
-    np.empty(31 << 20, dtype=np.uint8)
+    keep_freed_memory()
     token = _in_worker.set(True)
     try:
         with _ONE_BLAS_THREAD:

@@ -10,14 +10,17 @@ from scipy.linalg import lapack
 from .._core import Bools, Floats, Ints
 from .._kernels.breslow import add_by_bin
 from .._kernels.matrices import expand_terms, split_predictor, weighted_cross
+from .._kernels.terms import Table
 from .derived import Derived
 from .formulas import Feature
+from .program import Program
 from .table import Schema
 from .terms import Product, columns_of, derived_in, expand_features
 
 # A term is aliased when the earlier terms leave less than this share of its variance.
 _ALIASED = 1e-10
-_CHUNK = 8192
+# So many rows show that a term has more than two values.
+_GLANCE = 4096
 
 Predictor: TypeAlias = Callable[[Floats, Ints | slice], Floats]
 """Maps candidates for one column (rows by candidates), and which of the rows they are for, to a linear predictor."""
@@ -63,19 +66,19 @@ class Design:
     ) -> None:
         products, names, owners = expand_features(features, schema, {"intercept", intercept or "intercept", *reserved})
         self.n_columns, self.derived = len(schema.columns), derived_in([features])
-        values = self._extended(values)
-        center, scale, correlation = _moments(values, products, np.ones(len(values)) if weight is None else weight)
+        table = Table(values[:, : self.n_columns], *(derived.matrix(values) for derived in self.derived))
+        center, scale, correlation = _moments(table, products, np.ones(len(values)) if weight is None else weight)
         kept = scale > 0
         if not keep_collinear:
-            kept[kept] = independent_terms(correlation[np.ix_(kept, kept)])
+            kept[kept] = independent_terms(correlation[kept][:, kept])
         if strata is not None and not keep_collinear:
             rows, sums = np.ones(len(values)) if weight is None else weight, np.zeros((strata.max() + 1, len(scale)))
-            terms = expand_terms(values, *_flatten(products), center, np.where(scale > 0, scale, 1.0))
+            terms = expand_terms(self._extended(values), *_flatten(products), center, np.where(scale > 0, scale, 1.0))
             add_by_bin(strata + 1, rows, terms, sums, 0)
             between = weighted_cross(sums, 1 / np.maximum(np.bincount(strata, rows), 1e-300), sums) / rows.sum()
             kept[kept] = independent_terms((correlation - between)[np.ix_(kept, kept)])
         if not scale_indicators:
-            spread = _two_valued_range(values, products, scale)
+            spread = _two_valued_range(table, products, scale)
             ratio = np.divide(scale, spread, out=np.ones(len(scale)), where=kept)
             scale, correlation = spread, correlation * np.outer(ratio, ratio)
 
@@ -89,7 +92,7 @@ class Design:
         self.scale: Floats = np.concatenate([np.ones(lead), scale[kept]])
         self.size = len(self.products)
         self.gram: Floats = np.eye(self.size)
-        self.gram[lead:, lead:] = correlation[np.ix_(kept, kept)]
+        self.gram[lead:, lead:] = correlation[kept][:, kept]
         self._factors = _flatten(self.products)
 
     @classmethod
@@ -193,6 +196,15 @@ class Design:
 
         return predictor
 
+    def without_intercept(self) -> "Design":
+        """Return what the same features give in a submodel that has no intercept."""
+        rest = copy(self)
+        for name in ("names", "kept", "products", "features", "center", "scale"):
+            setattr(rest, name, getattr(self, name)[1:])
+        rest.has_intercept, rest.size, rest.gram = False, self.size - 1, self.gram[1:, 1:]
+        rest._factors = (self._factors[0][1:], *self._factors[1:])
+        return rest
+
     def without(self, column: int) -> "Design":
         """Return the same design less the terms that depend on a column of X."""
         others, rest = ~self.terms_of(column), copy(self)
@@ -247,37 +259,36 @@ def _flatten(products: Sequence[Product]) -> tuple[Ints, Ints, Ints]:
     return starts, columns, levels
 
 
-def _moments(values: Floats, products: Sequence[Product], weight: Floats) -> tuple[Floats, Floats, Floats]:
+def _raw_terms(table: Table, products: Sequence[Product], rows: Ints | None = None) -> Floats:
+    return Program.of_products(products, [0.0] * len(products), [1.0] * len(products)).bind(table, rows).matrix()
+
+
+def _moments(table: Table, products: Sequence[Product], weight: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the terms' weighted means, standard deviations (0 if constant) and correlations."""
     if not products:
         return np.empty(0), np.empty(0), np.empty((0, 0))
-    factors, size = _flatten(products), len(products)
-    ones = np.ones(size)
     # Measuring from a row of the data keeps the sums accurate, and makes a constant term exactly zero.
-    origin = expand_terms(values[[np.argmax(weight)]], *factors, np.zeros(size), ones)[0]
-    first, second = np.zeros(size), np.zeros((size, size))
-    for start in range(0, len(values), _CHUNK):
-        rows = slice(start, start + _CHUNK)
-        terms = expand_terms(np.ascontiguousarray(values[rows]), *factors, origin, ones)
-        first += weight[rows] @ terms
-        second += weighted_cross(terms, weight[rows], terms)
-    total = weight.sum()
+    origin = _raw_terms(table, products, np.array([weight.argmax()]))[:, 0]
+    program = Program.of_products(products, origin.tolist(), [1.0] * len(products))
+    (first, second), total = program.bind(table).moments(np.ascontiguousarray(weight, dtype=float)), weight.sum()
     mean = first / total
-    covariance = second / total - np.outer(mean, mean)
+    covariance = second / total - mean[:, None] * mean
     if not np.isfinite(covariance).all():
         raise ValueError("X has values too large to square; rescale its columns.")
     scale = np.sqrt(np.maximum(covariance.diagonal(), 0))
     scale[scale <= 1e-14 * np.abs(origin)] = 0  # differences in the last digits are rounding, not variation
     divisor = np.where(scale > 0, scale, 1)
-    return origin + mean, scale, covariance / np.outer(divisor, divisor)
+    return origin + mean, scale, covariance / (divisor[:, None] * divisor)
 
 
-def _two_valued_range(values: Floats, products: Sequence[Product], scale: Floats) -> Floats:
+def _two_valued_range(table: Table, products: Sequence[Product], scale: Floats) -> Floats:
     """Return the range of each term that takes two values, and `scale` for the others."""
-    spread = scale.copy()
-    for j, term in enumerate(products):
-        column = expand_terms(values, *_flatten([term]), np.zeros(1), np.ones(1))
-        low, high = column.min(), column.max()
-        if ((column == low) | (column == high)).all():
-            spread[j] = high - low
-    return spread
+
+    def ranges(terms: Floats) -> Floats:
+        low, high = terms.min(axis=1, keepdims=True), terms.max(axis=1, keepdims=True)
+        return np.where(((terms == low) | (terms == high)).all(axis=1), (high - low)[:, 0], np.nan)
+
+    found = ranges(_raw_terms(table, products, np.arange(min(table.n_rows, _GLANCE))))
+    for j in np.flatnonzero(~np.isnan(found)).tolist() if table.n_rows > _GLANCE else ():
+        found[j] = ranges(_raw_terms(table, [products[j]]))[0]
+    return np.where(np.isnan(found), scale, found)

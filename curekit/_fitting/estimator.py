@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import DataWarning, Floats, Versioned, warn, warn_once
+from .._core import DataWarning, Floats, Versioned, keep_freed_memory, warn, warn_once
 from .._data import (
     Design,
     Feature,
@@ -42,6 +42,7 @@ def all_or_nothing(fit: Fit) -> Fit:
     @wraps(fit)
     def guarded(self: Any, *args: Any, **kwargs: Any) -> Any:
         forget(self)
+        keep_freed_memory()
         try:
             with warn_once():
                 return fit(self, *args, **kwargs)

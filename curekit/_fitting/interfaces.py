@@ -4,13 +4,14 @@ The members start with an underscore to keep them from users; callers find them 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
 from .._core import Floats, Ints
+from .._data import Schema
 
 
 class RefitsOutcomes(ABC):
@@ -22,6 +23,23 @@ class RefitsOutcomes(ABC):
 
         The model was fitted to this X and to one outcome like these, and stays untouched. The results are in
         the order of its ``params_``, and have its ``df_resid_``.
+        """
+
+
+Imputed: TypeAlias = Mapping[int, tuple[Ints, Floats]]
+"""The rows and the stored numbers of some cells of each of some columns, as `Schema.fill` takes them."""
+
+Refit: TypeAlias = Callable[[Imputed], Any]
+
+
+class RefitsImputed(ABC):
+    """A model that need not read a table again when only its imputed cells have changed."""
+
+    @abstractmethod
+    def _fit_first(self, X: Any, y: Any, schema: Schema, cells: Imputed, **fit_params: Any) -> Refit | None:
+        """Fit to an X that has these cells, in the numbers of `schema`.
+
+        Returns a function that gives a new model, as fitted with other values in them; or None to decline.
         """
 
 

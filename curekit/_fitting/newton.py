@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import lapack
 
-from .._core import Floats
+from .._core import Floats, checkpoint
 from .._kernels.matrices import floored_cholesky
 from .._kernels.search import FLOOR, LEANS, REACH, Called
 from .penalty import Penalty, lasso_step
@@ -89,6 +89,7 @@ class _Search(Called):
         return 0.0 if self.penalty is None else self.penalty(x[: len(self.penalty.ridge)])
 
     def value_at(self, x: Floats, derivatives: bool) -> float:
+        checkpoint()
         self.tried = x, *self.objective(x)
         return self.tried[1] - self.cost(x)
 

@@ -17,6 +17,11 @@ class Penalty:
     ridge: Floats
     lasso: Floats | None = None
 
+    @property
+    def is_diagonal(self) -> bool:
+        """Whether this is a ridge on each coefficient by itself, and nothing else."""
+        return self.lasso is None and bool(np.count_nonzero(self.ridge) == np.count_nonzero(self.ridge.diagonal()))
+
     def __call__(self, x: Floats) -> float:
         value = 0.5 * x.dot(self.ridge.dot(x))
         return float(value if self.lasso is None else value + self.lasso @ np.abs(x))

@@ -1,6 +1,8 @@
 """A fitted baseline for each stratum."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,12 +26,23 @@ class StepErrors:
 
 @dataclass(frozen=True)
 class Steps:
-    """Cox baselines. Stratum s jumps by `increments` at `times`, from ``edges[s]`` to before ``edges[s + 1]``."""
+    """Cox baselines. Stratum s jumps by `increments` at `times`, from ``edges[s]`` to before ``edges[s + 1]``.
+
+    `source` is the errors or, where keeping them would take too much memory, a function that works them out again.
+    """
 
     times: Floats
     increments: Floats
     edges: Ints
-    errors: StepErrors | None = None
+    source: StepErrors | Callable[[], StepErrors] | None = None
+
+    @property
+    def errors(self) -> StepErrors | None:
+        """The joint error of the baseline and the coefficients."""
+        return self.source() if callable(self.source) else self.source
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"source": self.errors}  # the function holds the subjects' rows
 
     def evaluate(self, stratum: int, times: Floats, predictor: Floats) -> tuple[Floats, None]:
         """Return the cumulative hazard at times and linear predictors that broadcast. There is no hazard rate."""

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, isfinite
 
-from .bins cimport bin_of, exponentiate_columns
+from .bins cimport find_bins, normalise_columns
 from .candidates cimport Weigher
 from .generators cimport bitgen_t, random_standard_uniform
 from .steps cimport Step, overflow
@@ -32,6 +32,7 @@ cdef class BinDraw(Step):
     cdef double *top
     cdef double *total
     cdef double **rows
+    cdef Py_ssize_t *level
 
     def __init__(self, Terms terms, x, slopes, Weigher weigher, donors, starts, cuts, double low, double high):
         self.terms, self.x, self.column, self.slopes, self.weigher = terms, x, terms.column_of(x), slopes, weigher
@@ -41,7 +42,7 @@ cdef class BinDraw(Step):
             raise ValueError("The bins, the terms and the slopes differ in size.")
         self.candidates, self.weights = self.room(self.n_bins * weigher.batch), self.room(self.n_bins * weigher.batch)
         self.top, self.total = self.room(weigher.batch), self.room(weigher.batch)
-        self.rows = <double **> self.room(self.n_bins)
+        self.rows, self.level = <double **> self.room(self.n_bins), <Py_ssize_t *> self.room(weigher.batch)
 
     cdef void choose_candidates(self, Py_ssize_t first, Py_ssize_t n, bitgen_t *bits) noexcept nogil:
         cdef Py_ssize_t i, k, count
@@ -58,12 +59,12 @@ cdef class BinDraw(Step):
                     out[i] = own[<Py_ssize_t> (count * random_standard_uniform(bits))]
         if self.starts is not None:
             self.terms.gather(self.column, first, n, self.top)
-            own = &self.cuts[0] if self.n_bins > 1 else NULL
+            find_bins(self.top, n, &self.cuts[0] if self.n_bins > 1 else self.top, self.n_bins - 1, self.level, NULL)
             for i in range(n):
-                self.candidates[bin_of(self.top[i], own, self.n_bins - 1) * n + i] = self.top[i]
+                self.candidates[self.level[i] * n + i] = self.top[i]
 
     cdef int draw_batch(self, Py_ssize_t first, Py_ssize_t n, bitgen_t *bits) except -1 nogil:
-        cdef Py_ssize_t done = 0, size, i, k, chosen
+        cdef Py_ssize_t done = 0, size, i, k, chosen, row
         cdef double point
         while done < n:
             size = min(<Py_ssize_t> BLOCK, n - done)
@@ -79,16 +80,17 @@ cdef class BinDraw(Step):
                     self.weights[i] = -INFINITY
         self.weigher.load(first, n)
         self.weigher.add(NULL, n, self.n_bins, self.candidates, self.weights)
-        exponentiate_columns(self.rows, self.n_bins, n, self.top, self.total)
+        normalise_columns(self.rows, self.n_bins, n, self.top, self.total)
         for i in range(n):
             if not isfinite(self.top[i] + self.total[i]):
                 overflow("A missing cell has no value with a positive likelihood.")
             # Keeping clear of both ends passes over the bins whose weight is only the floor.
-            point, chosen = self.total[i] * (1e-12 + (1.0 - 2e-12) * random_standard_uniform(bits)), 0
+            point, chosen = 1e-12 + (1.0 - 2e-12) * random_standard_uniform(bits), 0
             for k in range(self.n_bins - 1):
-                point -= self.rows[k][i]
+                point -= self.weights[k * n + i]
                 chosen += point > 0.0
-            self.x[first + i if self.terms.chosen == NULL else self.terms.chosen[first + i]] = self.candidates[chosen * n + i]
+            row = first + i if self.terms.chosen == NULL else self.terms.chosen[first + i]
+            self.x[row] = self.candidates[chosen * n + i]
         return 0
 
     cdef int take(self, bitgen_t *bits) except -1 nogil:

@@ -115,11 +115,11 @@ cdef class CureWeigher(Weigher):
         return 0
 
     cdef int load(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
-        cdef Py_ssize_t i, p, start
+        cdef Py_ssize_t i, p, start, count
         self.terms.fill(first, n)
         for p in range(2 * self.n_parts):
-            start = self.starts[p]
-            combine(0.0, self.coefficients + start, self.terms.rows + start, self.starts[p + 1] - start, n, self.parts[p])
+            start, count = self.starts[p], self.starts[p + 1] - self.starts[p]
+            combine(0.0, self.coefficients + start, self.terms.rows + start, count, n, self.parts[p])
         for i in range(n):
             p = self.terms.chosen[first + i]
             self.known[0][i], self.known[1][i] = self.hazards[p], self.status[p]

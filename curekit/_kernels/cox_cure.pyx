@@ -1,7 +1,7 @@
 """The full likelihood of a mixture cure model with a Cox baseline, in one pass over the subjects.
 
 The parameters are the incidence coefficients, those of the latency, and the baseline's log jumps. `bins` are as in
-`breslow`. An end is (bins, status, weight): a row is a log survival at exit and, with the opposite weight, one at entry.
+`breslow`. An end is (bins, status, weight): a row has a log survival at exit and, of opposite weight, one at entry.
 """
 
 import numpy as np

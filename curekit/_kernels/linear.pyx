@@ -29,11 +29,11 @@ cdef int regress(
     for j in range(size):
         drawn[j] = scarce
         gram[j * size + j] += scarce
-    definite = cholesky(size, gram, size, factor, 1e-9)
+    definite = cholesky(size, gram, factor, 1e-9)
     for j in range(size * definite):
         if factor[j * size + j] ** 2 < 3e-8 * (1.0 + gram[j * size + j]):
             drawn[j], gram[j * size + j], again = drawn[j] + 1.0, gram[j * size + j] + 1.0, True
-    if not definite or (again and not cholesky(size, gram, size, factor, 1e-9)):
+    if not definite or (again and not cholesky(size, gram, factor, 1e-9)):
         overflow("The predictors of a linear imputation model are not finite.")
     memcpy(estimate, moments, size * sizeof(double))
     solve_lower(size, factor, estimate)
@@ -64,16 +64,19 @@ def draw_from_sums(Py_ssize_t n_rows, const double[:, ::1] gram, const double[::
     cdef double *own = &out[0] + 2 * size + 1
     if size:
         memcpy(own, &gram[0, 0], size * size * sizeof(double))
-    regress(size, n_rows, own, &moments[0] if size else own, squares, own + size * size, &out[0], &out[size], bits_of(rng))
+    cdef const double *sums = &moments[0] if size else <const double *> own
+    regress(size, n_rows, own, sums, squares, own + size * size, &out[0], &out[size], bits_of(rng))
     return result[:size], result[size : 2 * size], out[2 * size]
 
 
 cdef class NormalRegression(Step):
     """The regression of x, or of log(max(x, floor) + shift), on terms whose first is 1.
 
-    `parameters` has the coefficients and then the deviation: drawn, or unless `proper` as estimated. With `edges`, the normal is truncated to them. Each row then adds the draws that it would have had rejected
-    under the last parameters, since a plain normal fitted to all these is the truncated one fitted to the data (Rao,
-    Lin and Dunson 2016). Without them, truncation would push the imputations further from the bound in every sweep.
+    `parameters` has the coefficients and then the deviation: drawn, or unless `proper` as estimated.
+
+    With `edges`, the normal is truncated to them. Each row then adds the draws that it would have had rejected under
+    the last parameters, since a plain normal fitted to all these is the truncated one fitted to the data (Rao, Lin and
+    Dunson 2016). Without them, truncation would push the imputations further from the bound in every sweep.
     """
 
     cdef readonly object parameters
@@ -111,7 +114,8 @@ cdef class NormalRegression(Step):
                 if self.low <= trial <= self.high:
                     break
                 trial -= self.origin
-                response[i], weight[i], self.squares = response[i] + trial, weight[i] + 1.0, self.squares + trial * trial
+                response[i], weight[i] = response[i] + trial, weight[i] + 1.0
+                self.squares += trial * trial
 
     cdef int add_rows(self, double *moments, bitgen_t *bits) except -1 nogil:
         cdef Py_ssize_t size = self.terms.size, first = 0, n, i

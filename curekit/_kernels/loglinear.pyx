@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport log
 from libc.string cimport memset
 
-from .bins cimport bin_of, exponentiate_columns
+from .bins cimport find_bins, normalise_columns
 from .generators cimport bitgen_t, random_standard_exponential, random_standard_gamma
 from .search cimport Posterior
 from .terms cimport Column, Terms
@@ -79,27 +79,23 @@ cdef class BinRegression(Posterior):
         cdef double *ones = self.terms.rows[0]
         cdef double value
         self.terms.gather(self.column, first, n, top)
-        for i in range(n):
-            self.level[i] = bin_of(top[i], &self.cuts[0], n_free)
+        find_bins(top, n, &self.cuts[0], n_free, self.level, self.counts)
         for k in range(self.n_scores):
             combine(0.0, x + n_free + starts[k], self.own + starts[k], starts[k + 1] - starts[k], n, self.linear[k])
         for k in range(self.n_bins):
-            combine(x[k - 1] if k else 0.0, self.by_bin + k * self.n_scores, self.linear, self.n_scores, n, self.chance[k])
+            value = x[k - 1] if k else 0.0
+            combine(value, self.by_bin + k * self.n_scores, self.linear, self.n_scores, n, self.chance[k])
         for i in range(n):
             top[i] = self.chance[self.level[i]][i]
         value = dot(top, ones, n)
-        exponentiate_columns(self.chance, self.n_bins, n, top, total)
+        normalise_columns(self.chance, self.n_bins, n, top, total)
         value -= dot(top, ones, n)
-        for i in range(n):
-            top[i] = 1.0 / total[i]
-        for k in range(self.n_bins):
-            multiply(self.chance[k], top, n, self.chance[k])
         log_in_place(total, n)
         return value - dot(total, ones, n)
 
     cdef void add_derivatives(self, Py_ssize_t n) noexcept nogil:
         # The information is the covariance of the sufficient statistics: the bins' indicators, then the terms.
-        cdef Py_ssize_t n_free = self.n_bins - 1, size = self.size, i, k, s, r, count
+        cdef Py_ssize_t n_free = self.n_bins - 1, size = self.size, i, k, s, r, count, others
         cdef Py_ssize_t *starts = self.starts
         cdef double *mean = self.spare[0]
         cdef double *weight = self.spare[1]
@@ -126,9 +122,10 @@ cdef class BinRegression(Posterior):
                 add_cross(self.centred + 1, n_free, ones, own, count, n, row, size)
             row = self.information + (n_free + starts[s]) * size + n_free
             for r in range(s, self.n_scores):
-                if starts[r + 1] > starts[r]:
+                others = starts[r + 1] - starts[r]
+                if others:
                     combine(0.0, &self.scores[r, 0], self.centred, self.n_bins, n, weight)
-                    add_cross(own, count, weight, self.own + starts[r], starts[r + 1] - starts[r], n, row + starts[r], size)
+                    add_cross(own, count, weight, self.own + starts[r], others, n, row + starts[r], size)
 
     cdef int evaluate(self, const double *x, double lean, double *value) except -1 nogil:
         cdef Py_ssize_t first = 0, n, i, k
@@ -140,7 +137,6 @@ cdef class BinRegression(Posterior):
             n = min(<Py_ssize_t> BLOCK, self.terms.n_rows - first)
             self.terms.fill(first, n)
             total += self.set_chances(x, first, n)
-            self.tally(n)
             if lean >= 0.0:
                 self.add_derivatives(n)
             elif self.auxiliary != NULL:
@@ -154,18 +150,6 @@ cdef class BinRegression(Posterior):
         value[0] = total
         return 0
 
-    cdef void tally(self, Py_ssize_t n) noexcept nogil:
-        cdef Py_ssize_t i, k, count
-        if self.n_bins > 4:
-            for i in range(n):
-                self.counts[self.level[i]] += 1.0
-            return
-        for k in range(self.n_bins):  # with few bins, each addition would wait for the last
-            count = 0
-            for i in range(n):
-                count += self.level[i] == k
-            self.counts[k] += count
-
     cdef void set_slopes(self, const double *x) noexcept nogil:
         cdef Py_ssize_t j, k
         for k in range(self.n_bins):
@@ -176,7 +160,7 @@ cdef class BinRegression(Posterior):
 
     cdef int take(self, bitgen_t *bits) except -1 nogil:
         cdef double share = 1.0, reached = 0.0
-        cdef Py_ssize_t k
+        cdef Py_ssize_t k, _attempt
         self.approach(1.0)  # a rare bin's parameters move this far in many a sweep
         if not self.proper:
             self.set_slopes(self.x)
@@ -184,7 +168,7 @@ cdef class BinRegression(Posterior):
         self.draw_step(bits)
         # A row's weights, summed, have an exponential variable in their place; the intercepts are then independent.
         self.auxiliary = bits
-        for k in range(8):
+        for _attempt in range(8):
             self.move(share, self.size)
             self.attempt(self.trial, False, &reached)
             if reached > self.value - 5.0 - 0.75 * self.distance:

@@ -40,6 +40,6 @@ cdef class Posterior(Search):
     cdef void clear(self) noexcept nogil
 
 
-cdef bint cholesky(Py_ssize_t size, const double *matrix, Py_ssize_t width, double *factor, double floor) noexcept nogil
+cdef bint cholesky(Py_ssize_t size, const double *matrix, double *factor, double floor) noexcept nogil
 cdef void solve_upper(Py_ssize_t size, const double *factor, double *x) noexcept nogil
 cdef void solve_lower(Py_ssize_t size, const double *factor, double *x) noexcept nogil

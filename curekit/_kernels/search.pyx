@@ -18,14 +18,14 @@ cdef double least = 1e-12
 LEANS, REACH, FLOOR = tuple(leans), farthest, least
 
 
-cdef bint cholesky(Py_ssize_t size, const double *matrix, Py_ssize_t width, double *factor, double floor) noexcept nogil:
-    # The upper factor, in Fortran order, of a matrix's upper triangle; `factor` may be the transpose of `matrix`.
+cdef bint cholesky(Py_ssize_t size, const double *matrix, double *factor, double floor) noexcept nogil:
+    # The upper factor, in Fortran order, of a matrix's upper triangle.
     # Each diagonal element is first raised by `floor` times one more than itself.
     cdef int order = <int> size, failed = 0
     cdef Py_ssize_t i, j
     for j in range(size):
         for i in range(j + 1):
-            factor[j * size + i] = matrix[i * width + j]
+            factor[j * size + i] = matrix[i * size + j]
         factor[j * size + j] += floor * (1.0 + factor[j * size + j])
     if size:
         dpotrf("U", &order, factor, &order, &failed)
@@ -99,7 +99,7 @@ cdef class Search(Step):
         self.value, self.converged = self.value + self.decrement / 2, True
 
     cdef int climb(self, double tol, Py_ssize_t max_iter) except -1 nogil:
-        cdef double share, reached = 0.0
+        cdef double share, needed, reached = 0.0
         cdef int _halving
         while not self.decrement < tol:
             if self.n_iter > max_iter:
@@ -109,7 +109,8 @@ cdef class Search(Step):
                 self.move(share, self.length)
                 self.attempt(self.trial, True, &reached)
                 # The last term forgives the rounding error of a long sum.
-                if isfinite(reached) and reached >= self.value + 0.05 * share * self.decrement - 1e-12 * fabs(self.value):
+                needed = self.value + 0.05 * share * self.decrement - 1e-12 * fabs(self.value)
+                if isfinite(reached) and reached >= needed:
                     break
                 share /= 2
             else:
@@ -175,7 +176,7 @@ cdef class Search(Step):
 
 
 cdef class Called(Search):
-    """A search whose objective is in Python, as the methods `value_at`, `step_at` and `step_following` of a subclass."""
+    """A search whose objective is in Python: the methods `value_at`, `step_at` and `step_following` of a subclass."""
 
     cdef int attempt(self, const double *x, bint derivatives, double *value) except -1 nogil:
         with gil:
@@ -269,7 +270,7 @@ cdef class Posterior(Search):
             for j in range(size):
                 damping = 0.0 if k < 5 else 10.0 ** (k - 7) * (1.0 + fabs(self.information[j * size + j]))
                 self.information[j * size + j] += self.precision[j] + damping
-            if cholesky(size, self.information, size, self.factor, least):
+            if cholesky(size, self.information, self.factor, least):
                 break
         else:
             overflow("The information matrix is not finite.")
@@ -285,6 +286,12 @@ cdef class Posterior(Search):
         self.first_try = 1.0 if self.concave else farthest / max(farthest, sqrt(length))
         self.complete_step()
         return 1
+
+    def restart(self, start, const double[::1] precision):
+        """Begin again from another point, under another prior."""
+        if precision.shape[0] != self.size:
+            raise ValueError("The prior has the wrong size.")
+        self.mode[:], self.precision = start, precision
 
     def log_likelihood(self, const double[::1] x, double lean=-1.0):
         """Return the log-likelihood at x and, unless `lean` is negative, set `derivatives`, without the prior."""

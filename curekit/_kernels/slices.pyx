@@ -55,7 +55,8 @@ cdef class SliceDraw(Step):
 
     def __init__(self, Terms terms, x, parameters, Weigher weigher, tuple description):
         cdef Py_ssize_t k, batch = weigher.batch
-        self.terms, self.x, self.column, self.parameters, self.weigher = terms, x, terms.column_of(x), parameters, weigher
+        self.terms, self.x, self.column = terms, x, terms.column_of(x)
+        self.parameters, self.weigher = parameters, weigher
         self.law, self.shift, self.whole, self.low, self.high, self.top = description
         if len(parameters) != terms.size + 1:
             raise ValueError("The terms and the parameters differ in size.")

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY
 from libc.string cimport memcpy
 
-from .vectors cimport BLOCK, hold_in_place, indicate, log_in_place, multiply, standardise
+from .vectors cimport BLOCK, add_cross, add_dots, hold_in_place, indicate, log_in_place, multiply, standardise
 
 cpdef enum:
     ONE, RAW, EQUALS, HINGE, LOG, CLIPPED, PRODUCT
@@ -144,3 +144,22 @@ cdef class Terms(Workspace):
                     memcpy(&out[j, first], self.rows[j], n * sizeof(double))
                 first += n
         return result
+
+    def moments(self, const double[::1] weight):
+        """Return the weighted sums of the terms, and of their products."""
+        cdef Py_ssize_t size = self.size, first = 0, n, j, k
+        result = np.zeros((size + 1, size))
+        cdef double[:, ::1] out = result
+        if weight.shape[0] != self.n_rows:
+            raise ValueError("The weights and the rows differ in number.")
+        with nogil:
+            while size and first < self.n_rows:
+                n = min(<Py_ssize_t> BLOCK, self.n_rows - first)
+                self.fill(first, n)
+                add_dots(self.rows, size, &weight[first], n, &out[size, 0])
+                add_cross(self.rows, size, &weight[first], self.rows, size, n, &out[0, 0], size)
+                first += n
+            for j in range(size):
+                for k in range(j):
+                    out[j, k] = out[k, j]
+        return result[size], result[:size]

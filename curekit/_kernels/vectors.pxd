@@ -15,7 +15,9 @@ cdef extern from "vectors.h" nogil:
 
 cdef extern from "blocks.h" nogil:
     double dot(const double *x, const double *y, Py_ssize_t n)
-    void combine(double constant, const double *coefficients, double **rows, Py_ssize_t count, Py_ssize_t n, double *out)
+    void combine(
+        double constant, const double *coefficients, double **rows, Py_ssize_t count, Py_ssize_t n, double *out
+    )
     void add_dots(double **rows, Py_ssize_t count, const double *weight, Py_ssize_t n, double *out)
     void add_cross(
         double **left, Py_ssize_t n_left, const double *weight, double **right, Py_ssize_t n_right, Py_ssize_t n,

@@ -1,6 +1,7 @@
 """What the three estimators of one event share: the fit."""
 
 from collections.abc import Hashable, Mapping
+from copy import copy
 from functools import partial
 from typing import Any, Self
 
@@ -8,11 +9,14 @@ import numpy as np
 import pandas as pd
 
 from .._core import Features, Floats, Outcome, check_option
-from .._data import Cohort
+from .._data import Cohort, Schema
 from .._fitting import (
     NO_LASSO_ERRORS,
     Bootstrapped,
+    Imputed,
     Penalty,
+    Refit,
+    RefitsImputed,
     Solution,
     all_or_nothing,
     effective_parameters,
@@ -24,12 +28,13 @@ from ._evidence import event_evidence
 from ._faults import warn_of_data, warn_of_fit
 from ._fit import Problem, baseline_names
 from ._likelihood import MIXTURE, NO_CURE, Likelihood
+from ._refits import Guide, Tables, with_errors_put_off
 from ._robust_steps import follows_clusters
 from ._sample import Sample, read_sample
 from ._specification import Specification
 
 
-class EventModel(Bootstrapped, Diagnostics):
+class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
     """A model of the time to one event. A subclass says which form it has."""
 
     baseline: str
@@ -65,31 +70,62 @@ class EventModel(Bootstrapped, Diagnostics):
             Frequency weights: a weight of 2 counts as two such subjects. With ``covariance="robust"`` or a
             ``cluster`` they are sampling or propensity weights instead.
         """
+        self._fit_sample(*self._read(X, y, sample_weight))
+        return self
+
+    def _read(self, X: Any, y: Outcome, sample_weight: Any) -> tuple[Sample, Floats]:
+        """Validate the arguments and the data. Also returns the covariates, in the sample's order."""
         specification = self._specification()
         check_option("covariance", self.covariance, ("information", "robust", "bootstrap"))
-        strengths = penalty_strengths(self.alpha, specification.submodels)
+        penalty_strengths(self.alpha, specification.submodels)
         sample, values = read_sample(specification, self, X, y, sample_weight)
         self._used = sample.used
         self._refuse_missing(values, self._used)
-        values = values.take(sample.order, axis=0)
+        return sample, values.take(sample.order, axis=0)
+
+    def _fit_sample(
+        self, sample: Sample, values: Floats, first: Guide | None = None
+    ) -> tuple[Problem, Likelihood, Solution]:
+        """Set the fitted attributes, but those that a `first` fit to the same outcomes has left in this copy of it."""
+        strengths = penalty_strengths(self.alpha, sample.specification.submodels)
         problem = Problem(sample, values, [submodel for submodel, strength in strengths.items() if strength])
         self._cohort = Cohort.of(values, sample.follow_up.weight, sample.follow_up.event, sample.follow_up.time)
-        some = values[:: len(values) // 200 + 1].copy()
-        del values
-
         penalty = problem.layout.penalty(strengths, self.l1_ratio, sample.follow_up.weight.sum())
         likelihood = problem.likelihood(sample.follow_up)
-        solution = problem.solve(likelihood, penalty)
+        solution = problem.solve(likelihood, penalty, first.start_for(problem) if first else None)
+
         estimate, jacobian = problem.in_user_units(solution.x)
         covariance, reported = self._covariances(problem, likelihood, solution, penalty, jacobian)
         self._curves = problem.curves(likelihood, solution, covariance, self._has_sampling_weights)
         self.params_, self.covariance_ = problem.layout.report(estimate, reported)
-        self._store(sample, solution, penalty)
-
         problem.layout.warn_of_aliasing()
-        warn_of_data(sample, self.no_standard_errors_ is None)
-        warn_of_fit(problem, solution, penalty, self._curves, some, type(self).__name__)
-        return self
+        if first is None:
+            self._describe(sample)
+            warn_of_data(sample, self.no_standard_errors_ is None)
+        self._store(solution, penalty)
+        warn_of_fit(problem, solution, penalty, self._curves, values[:: len(values) // 200 + 1], type(self).__name__)
+        return problem, likelihood, solution
+
+    @all_or_nothing
+    def _fit_first(self, X: Any, y: Any, schema: Schema, cells: Imputed, **fit_params: Any) -> Refit | None:
+        if (
+            type(self).fit is not EventModel.fit
+            or self.covariance == "bootstrap"
+            or set(fit_params) - {"sample_weight"}
+        ):
+            self.fit(X, y, **fit_params)
+            return None
+        sample, values = self._read(X, y, fit_params.get("sample_weight"))
+        problem, _, solution = self._fit_sample(sample, values)
+        tables = Tables.of(sample, values, len(y), schema, cells)
+        return None if tables is None else partial(self._refit, tables, Guide.of(problem, solution))
+
+    def _refit(self, tables: Tables, first: Guide, cells: Imputed) -> Self:
+        model = copy(self)
+        problem, likelihood, _ = model._fit_sample(*tables.sample_with(cells), first)
+        if not self._has_sampling_weights:
+            model._curves = with_errors_put_off(model._curves, problem, likelihood, tables, cells)
+        return model
 
     def _covariances(
         self, problem: Problem, likelihood: Likelihood, solution: Solution, penalty: Penalty | None, jacobian: Floats
@@ -108,7 +144,15 @@ class EventModel(Bootstrapped, Diagnostics):
             covariance = problem.robust_covariance(likelihood, solution)
         return covariance, jacobian @ covariance @ jacobian.T
 
-    def _store(self, sample: Sample, solution: Solution, penalty: Penalty | None) -> None:
+    def _store(self, solution: Solution, penalty: Penalty | None) -> None:
+        assert self._evidence is not None
+        n_parameters = effective_parameters(solution, penalty)
+        self.log_likelihood_, self.converged_, self.n_iter_ = solution.value, solution.converged, solution.n_iter
+        self.aic_ = 2 * (n_parameters - solution.value)
+        self.bic_ = float(np.log(self._evidence.size)) * n_parameters - 2 * solution.value
+
+    def _describe(self, sample: Sample) -> None:
+        """Set the attributes that do not depend on the covariates."""
         specification, follow_up = sample.specification, sample.follow_up
         partial_likelihood = specification.form == NO_CURE and sample.law is None and specification.ties != "grouped"
         size = follow_up.weight @ follow_up.event if partial_likelihood else follow_up.weight.sum()
@@ -118,10 +162,6 @@ class EventModel(Bootstrapped, Diagnostics):
         else:
             self._baseline_ignores_clusters = False
         self._evidence = event_evidence(sample, float(size))
-        n_parameters = effective_parameters(solution, penalty)
-        self.log_likelihood_, self.converged_, self.n_iter_ = solution.value, solution.converged, solution.n_iter
-        self.aic_ = 2 * (n_parameters - solution.value)
-        self.bic_ = float(np.log(size)) * n_parameters - 2 * solution.value
         self.effect_scale_, self._timing = specification.effect_scale, specification.timing
         self._baseline_terms = baseline_names(sample.law, sample.strata)
         self._expected_column = specification.background if sample.mortality is None else None

@@ -23,13 +23,26 @@ from ._sample import Sample, adapt_law
 _COEFFICIENT_SD, _BASELINE_SD = 5.0, 20.0
 
 
-def _smooth_stand_in(sample: Sample) -> Law:
-    """Return a spline for a Cox baseline, which has no hazard to offer an event that moves to another stratum."""
+def _smooth_stand_in(sample: Sample, form: int, matrices: tuple[Floats, Floats], strata: Ints, known: Ints) -> Law:
+    """Return a spline for a Cox baseline, which has no hazard to offer an event that moves to another stratum.
+
+    A spline whose hazard turns negative has a density that sums to more than 1, and its stratum would draw in the
+    others' subjects. So it has the most knots with which that happens in no stratum, among the rows `known`.
+    """
     assert sample.strata is not None
-    per_stratum = sample.follow_up.event.sum() / len(sample.strata.stored)
-    knots = int(np.clip(np.sqrt(per_stratum) / 3, 0, 5))
-    with collect_warnings():  # tied times may leave fewer knots, which is no concern of the user's
-        return adapt_law(replace(sample.specification, baseline="spline", knots=knots), sample.follow_up)
+    n_strata, seen = len(sample.strata.stored), sample.follow_up.take(known)
+    for knots in range(int(np.clip(np.sqrt(sample.follow_up.event.sum() / n_strata) / 3, 0, 5)), -1, -1):
+        with collect_warnings():  # tied times may leave fewer knots, which is no concern of the user's
+            law = adapt_law(replace(sample.specification, baseline="spline", knots=knots), sample.follow_up)
+        if not knots or not seen.event.any():
+            break
+        timeline = Timeline(form, law, seen)
+        likelihood = ParametricLikelihood(matrices[0][known], matrices[1][known], timeline, strata[known], n_strata)
+        with suppress(FloatingPointError):
+            x = likelihood.solve(Penalty(np.eye(likelihood.size) / _BASELINE_SD**2), np.eye(likelihood.size), 0.01).x
+            if not any(map(law.fault, likelihood.baseline(x).theta)):
+                break
+    return law
 
 
 class EventFamily(Family[EventState]):
@@ -49,7 +62,8 @@ class EventFamily(Family[EventState]):
         if self.strata is not None:
             features[timing] = [feature for feature in features[timing] if feature != (self.strata.column,)]
         self.incidence = table.design(features.get("incidence", []), None if self.form == NO_CURE else "intercept")
-        self.latency = table.design(features[timing], None)
+        alike = self.form != NO_CURE and features[timing] == features["incidence"]
+        self.latency = self.incidence.without_intercept() if alike else table.design(features[timing], None)
         self.split, self.n_terms = self.incidence.size, self.incidence.size + self.latency.size
 
         self.law, self.n_strata = sample.law, len(self.strata.stored) if self.strata else 1
@@ -58,7 +72,12 @@ class EventFamily(Family[EventState]):
                 f"The strata {self.strata.name!r} are incomplete, and a function of other columns. Drop those from X."
             )
         if self.law is None and self.strata is not None and self.follow_up.strata is None:
-            self.law = _smooth_stand_in(sample)
+            column, values = self.strata.column, table.values
+            matrices, codes = (
+                (self.incidence.matrix(values), self.latency.matrix(values)),
+                self.strata.number(values[:, column]),
+            )
+            self.law = _smooth_stand_in(sample, self.form, matrices, codes, table.seen[column])
         elif self.law is not None:
             shares = {table.schema.names[j]: len(rows) / len(table.values) for j, rows in table.missing.items()}
             warn_if_mostly_missing(shares, specification.baseline)

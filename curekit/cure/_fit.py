@@ -1,7 +1,9 @@
 """Maximum likelihood for the models of one event, on arrays."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +20,7 @@ from ._likelihood import NO_CURE, Likelihood
 from ._parametric import ParametricLikelihood, Timeline
 from ._robust_steps import sandwiched, with_sampling_weights
 from ._sample import Sample
-from ._steps import CoxCureLikelihood, CoxLikelihood
+from ._steps import CoxCureLikelihood, CoxLikelihood, TableCoxCure
 
 
 def step_likelihood(incidence: Floats, latency: Floats, follow_up: FollowUp, ties: str) -> Likelihood:
@@ -60,23 +62,41 @@ class Problem:
         else:
             features, keep = sample.features["incidence"], "incidence" in penalised
             self.incidence = Design(sample.schema, values, features, keep_collinear=keep, **options)
-        options |= {"intercept": None, "keep_collinear": timing in penalised, "strata": follow_up.strata}
-        self.latency = Design(sample.schema, values, sample.features[timing], **options)
+        alike = sample.features.get("incidence") == sample.features[timing] and follow_up.strata is None
+        if alike and ("incidence" in penalised) == (timing in penalised):
+            self.latency = self.incidence.without_intercept()
+        else:
+            options |= {"intercept": None, "keep_collinear": timing in penalised, "strata": follow_up.strata}
+            self.latency = Design(sample.schema, values, sample.features[timing], **options)
         blocks = [Block("incidence", self.incidence), Block(timing, self.latency, extra)]
-        self.layout = Layout(blocks[self.form == NO_CURE :])
-        self._matrices = self.incidence.matrix(values), self.latency.matrix(values)
+        self.layout, self.values = Layout(blocks[self.form == NO_CURE :]), values
+
+    @cached_property
+    def _matrices(self) -> tuple[Floats, Floats]:
+        return self.incidence.matrix(self.values), self.latency.matrix(self.values)
 
     def likelihood(self, follow_up: FollowUp) -> Likelihood:
         """Return the likelihood of the problem's own follow-up, or of a reweighted one."""
         law, strata = self.sample.law, self.sample.strata
+        if law is None and self.form != NO_CURE:
+            return TableCoxCure(self.incidence, self.latency, self.values, follow_up)
         if law is None:
             return step_likelihood(*self._matrices, follow_up, self.sample.specification.ties)
         timeline, n_strata = Timeline(self.form, law, follow_up), len(strata.stored) if strata else 1
         return ParametricLikelihood(*self._matrices, timeline, follow_up.strata, n_strata)
 
-    def solve(self, likelihood: Likelihood, penalty: Penalty | None) -> Solution:
-        """Maximise a likelihood."""
+    def solve(self, likelihood: Likelihood, penalty: Penalty | None, near: Floats | None = None) -> Solution:
+        """Maximise a likelihood, from the maximum of a like one if that is given and leads anywhere."""
+        if near is not None:
+            with suppress(FloatingPointError):
+                solution = likelihood.solve(penalty, self.layout.metric, start=near)
+                if self.is_regular(solution):
+                    return solution
         return likelihood.solve(penalty, self.layout.metric)
+
+    def is_regular(self, solution: Solution) -> bool:
+        """Tell whether a solution is a proper maximum, and so does not depend on where the search began."""
+        return solution.converged and solution.definite and not self.layout.unbounded(solution.covariance()).any()
 
     def curves(self, likelihood: Likelihood, solution: Solution, covariance: Floats, sampled: bool = False) -> Curves:
         """Return the fitted model. `sampled` says that the weights are not frequencies."""
@@ -86,7 +106,7 @@ class Problem:
             errors = with_sampling_weights(baseline.errors, sample.follow_up.risk_sets)
             if isinstance(likelihood, CoxLikelihood):
                 errors = sandwiched(errors, likelihood.partial, solution.x, solution.covariance(), sample.clusters)
-            baseline = replace(baseline, errors=errors)
+            baseline = replace(baseline, source=errors)
         parts = self.incidence, self.latency, coefficients, baseline
         return Curves(self.form, *parts, sample.follow_up.cure_after, sample.strata, sample.mortality, covariance)
 

@@ -37,9 +37,12 @@ class Likelihood(ABC):
     def scores(self, x: Floats) -> Floats:
         """Return each row's weighted score at the solver's last point, with any jumps profiled out."""
 
-    def solve(self, penalty: Penalty | None, metric: Floats, tol: float = 1e-9) -> Solution:
-        """Maximise the likelihood from its own start."""
-        return maximize(self, self.start, penalty, metric=metric, tol=tol, stop_at_overflow=True)
+    def solve(
+        self, penalty: Penalty | None, metric: Floats, tol: float = 1e-9, start: Floats | None = None
+    ) -> Solution:
+        """Maximise the likelihood, by default from its own start."""
+        start = self.start if start is None else start
+        return maximize(self, start, penalty, metric=metric, tol=tol, stop_at_overflow=True)
 
     def value(self, x: Floats) -> float:
         """Return the log-likelihood alone."""

@@ -101,8 +101,10 @@ class ParametricLikelihood(Likelihood):
         start[: min(self.split, 1)] = intercept
         return start
 
-    def solve(self, penalty: Penalty | None, metric: Floats, tol: float = 1e-9) -> Solution:
-        first = super().solve(penalty, metric, tol)
+    def solve(
+        self, penalty: Penalty | None, metric: Floats, tol: float = 1e-9, start: Floats | None = None
+    ) -> Solution:
+        first = super().solve(penalty, metric, tol, start)
         rival = self.law.rival(self.baseline(first.x).theta.mean(axis=0)) if self.split else None
         if rival is None:
             return first

@@ -125,8 +125,9 @@ class _OfSteps(_OfCurves):
         super().__init__(curves, times)
         steps = curves.baseline
         assert isinstance(steps, Steps)
-        assert steps.errors is not None
-        self.steps, self.errors = steps, steps.errors
+        errors = steps.errors
+        assert errors is not None
+        self.steps, self.errors = steps, errors
         self.stratum = np.repeat(np.arange(len(steps.edges) - 1), np.diff(steps.edges))
         self.cumulative = np.concatenate([np.cumsum(own) for own in np.split(steps.increments, steps.edges[1:-1])])
 

@@ -1,5 +1,6 @@
 """The likelihoods with a Cox baseline."""
 
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -7,14 +8,14 @@ import numpy as np
 from scipy.special import logit
 
 from .._core import Floats, Ints
-from .._data import plain_terms
-from .._fitting import Curvature, Quadratic
+from .._data import Design, Program, joined_terms, plain_terms
+from .._fitting import Curvature, Penalty, Quadratic, Solution
 from .._hazards import StepErrors, Steps, cox_objective, partial_errors, relative_hazard
 from .._kernels.breslow import add_by_bin, cumulative_at_rows, run_forwards
 from .._kernels.cox_cure import CERTAIN, CoxCure
 from .._kernels.likelihoods import cure_pass
 from .._kernels.matrices import weighted_cross
-from .._kernels.terms import Terms
+from .._kernels.terms import Table, Terms
 from ._follow_up import FollowUp
 from ._likelihood import Likelihood
 
@@ -89,7 +90,7 @@ class CoxCureLikelihood(Likelihood):
     """
 
     def __init__(self, incidence: Floats, latency: Floats, follow_up: FollowUp) -> None:
-        self.incidence, self.latency = incidence, latency
+        self._matrices = incidence, latency
         self._follow(follow_up, incidence.shape[1], incidence.shape[1] + latency.shape[1])
 
     def _follow(self, follow_up: FollowUp, split: int, size: int) -> None:
@@ -102,7 +103,17 @@ class CoxCureLikelihood(Likelihood):
         self._settled = False
 
     def _terms(self) -> Terms:
-        return plain_terms(self.incidence, self.latency)
+        return plain_terms(*self._matrices)
+
+    @property
+    def incidence(self) -> Floats:
+        """The incidence's design matrix."""
+        return self._matrices[0]
+
+    @property
+    def latency(self) -> Floats:
+        """The latency's."""
+        return self._matrices[1]
 
     @cached_property
     def _kernel(self) -> CoxCure:
@@ -128,6 +139,22 @@ class CoxCureLikelihood(Likelihood):
     @cached_property
     def start(self) -> Floats:
         return cox_cure_start(self.follow_up, self.split, self.size)
+
+    def solve(
+        self, penalty: Penalty | None, metric: Floats, tol: float = 1e-9, start: Floats | None = None
+    ) -> Solution:
+        """The kernel climbs most of the way by itself, if it has the whole objective."""
+        start, n_steps = self.start if start is None else start, 0
+        ridge = np.zeros(self.size) if penalty is None else penalty.ridge.diagonal()
+        if not self.grouped and (penalty is None or penalty.is_diagonal):
+            self._summed, self._settled = None, False
+            with suppress(FloatingPointError):
+                self._kernel.restart(start, ridge.copy())
+                self._kernel.maximize(max(tol, 1e-3), 25)
+                start, n_steps = self._kernel.mode, self._kernel.n_iter
+        solution = super().solve(penalty, metric, tol, start)
+        solution.n_iter += n_steps
+        return solution
 
     def _interval_hazards(self, x: Floats) -> Floats:
         own_jump, latency = self._failures
@@ -181,8 +208,7 @@ class CoxCureLikelihood(Likelihood):
     def _at_last_point(self) -> CoxCure:
         """Return the kernel as the solver's last quadratic left it."""
         if not self._settled:
-            assert self._profiled is not None
-            self._curvature(*self._profiled)
+            self._curvature(*self.last_point)
         return self._kernel
 
     def _errors(self) -> StepErrors:
@@ -191,6 +217,17 @@ class CoxCureLikelihood(Likelihood):
         slopes, carry = jumps.cross * -inverse_pivot[:, None], self.risk_sets.continues() * (1 - excess * inverse_pivot)
         run_forwards(carry, slopes)
         return StepErrors(slopes, carry, inverse_pivot.copy())
+
+    @property
+    def last_point(self) -> tuple[Floats, float]:
+        """The parameters and the lean of the solver's last quadratic."""
+        assert self._profiled is not None
+        return self._profiled
+
+    def errors_at(self, point: tuple[Floats, float]) -> StepErrors:
+        """Return the errors that the baseline had when that was the `last_point`."""
+        self._curvature(*point)
+        return self._errors()
 
     def baseline(self, x: Floats, errors: bool = False) -> Steps:
         sets = self.risk_sets
@@ -223,3 +260,19 @@ class CoxCureLikelihood(Likelihood):
             if bins is not None:
                 row[:] = cumulative[bins]
         return hazards
+
+
+class TableCoxCure(CoxCureLikelihood):
+    """The same from a table. Its terms are computed as they are needed, and no design matrix is made for a fit."""
+
+    def __init__(self, incidence: Design, latency: Design, values: Floats, follow_up: FollowUp) -> None:
+        self._designs, self._values = (incidence, latency), values
+        self._follow(follow_up, incidence.size, incidence.size + latency.size)
+
+    @cached_property
+    def _matrices(self) -> tuple[Floats, Floats]:  # type: ignore[override]
+        return self._designs[0].matrix(self._values), self._designs[1].matrix(self._values)
+
+    def _terms(self) -> Terms:
+        products, center, scale, derived = joined_terms(self._designs, self._values)
+        return Program.of_products(products, center.tolist(), scale.tolist()).bind(Table(self._values, *derived))

@@ -20,7 +20,7 @@ from .._data import (
     find_column,
     named_columns,
 )
-from .._fitting import TableEstimator, declared_model, with_parts
+from .._fitting import Imputed, TableEstimator, declared_model, with_parts
 
 # What replaces an argument that names columns made inside a pipeline. Those after the first may name what it defines.
 _FALLBACKS = {
@@ -155,6 +155,10 @@ class Imputer(TableEstimator):
 
     def _completed_y(self, imputation: int) -> Any:
         return deepcopy(self._y)
+
+    def _cells(self, imputation: int) -> Imputed | None:
+        """Return the cells of X that an imputation fills, if it changes nothing else."""
+        return None
 
     def _filled(self, X: Any) -> Any:
         """Return new rows with their missing cells filled, in their own container whatever `set_output` says."""

@@ -3,9 +3,11 @@
 from collections.abc import Hashable, Mapping
 from typing import Any, Self
 
+import numpy as np
+
 from .._chained import Family, Incomplete
-from .._core import Floats, Outcome, Seed, check_flag, check_option, warn
-from .._fitting import all_or_nothing
+from .._core import Bools, Floats, Outcome, Seed, check_flag, check_option, warn
+from .._fitting import Imputed, all_or_nothing
 from ..cure import (
     EventFamily,
     MixtureCure,
@@ -147,6 +149,15 @@ class CureImputer(CovariateImputer):
         self._impute(X, y, table, family, self.max_iter)
         self._sample = sample if table.variables else None
         return self
+
+    def _holes(self) -> dict[str, Bools]:
+        counts = {
+            j: np.bincount(rows, minlength=self._X.shape[0]) for j, rows in sorted(self._imputations.rows.items())
+        }
+        return {self._schema.names[j]: own > 0 for j, own in counts.items()}
+
+    def _cells(self, imputation: int) -> Imputed:
+        return self._every_imputation().of(imputation)
 
     def _read_scored_outcome(self, X: Any, y: Any, values: Floats) -> Any:
         assert self._sample is not None

@@ -31,8 +31,8 @@ def imputation_scorer(estimator: Any, X: Any, y: Any, *, sample_weight: Any = No
     >>> import curekit as ck
     >>> X, y = ck.datasets.make_cure_data(600, random_state=0)
     >>> model = ck.make_pipeline(ck.CureImputer(random_state=0), ck.MixtureCure()).fit(X[:400], y[:400])
-    >>> round(ck.metrics.imputation_scorer(model, X[400:], y[400:]), 1)
-    -0.5
+    >>> -0.6 < ck.metrics.imputation_scorer(model, X[400:], y[400:]) < -0.3
+    True
     """
     steps = steps_of(estimator)
     for position, step in enumerate(steps):

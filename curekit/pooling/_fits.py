@@ -7,8 +7,10 @@ from sklearn.base import clone
 
 from .._core import Notice, collect_warnings, run_tasks, warn_once_each
 from .._data import SharedBases
+from .._fitting import Refit, RefitsImputed
 from ..impute import Imputer
 
+_Shared = tuple[Imputer, Any, dict[str, Any], SharedBases]
 _LABEL = "the fit to imputation"
 _NAME = r"(?<!\w)'[^']*'"
 _ITEM = rf"(?:{_NAME}|-?\d[\d.]*(?:e[-+]?\d+)?)"
@@ -17,18 +19,44 @@ _LISTED = re.compile(rf"{_ITEM}(?:, {_ITEM})*(?: and \d+ more)?")
 
 def fit_each(imputer: Imputer, estimator: Any, fit_params: dict[str, Any], n_jobs: int | None) -> list[Any]:
     """Return a fit to each completed data set. Their formulas share the knots and centres of the observed values."""
-    shared, numbers = (imputer, estimator, fit_params, SharedBases(imputer._holes())), range(imputer.n_imputations_)
+    bases, numbers = SharedBases(imputer._holes()), range(imputer.n_imputations_)
     # The first fit learns the bases, so it runs here, before the others.
-    fits = run_tasks(_fit_one, shared, numbers[:1], n_jobs=1, label=_LABEL)
-    fits += run_tasks(_fit_one, shared, numbers[1:], n_jobs=n_jobs, label=_LABEL, first=1)
-    warn_once_each(_merged([notices for _, notices in fits]))
-    return [fit for fit, _ in fits]
+    [(first, refit, notices)] = run_tasks(
+        _fit_first, (imputer, estimator, fit_params, bases), [0], n_jobs=1, label=_LABEL
+    )
+    if refit is None:
+        later = run_tasks(
+            _fit_one, (imputer, estimator, fit_params, bases), numbers[1:], n_jobs=n_jobs, label=_LABEL, first=1
+        )
+    else:
+        later = run_tasks(
+            _refit, (refit, bases), list(map(imputer._cells, numbers[1:])), n_jobs=n_jobs, label=_LABEL, first=1
+        )
+    warn_once_each(_merged([notices, *(own for _, own in later)]))
+    return [first, *(fit for fit, _ in later)]
 
 
-def _fit_one(shared: tuple[Imputer, Any, dict[str, Any], SharedBases], imputation: int) -> tuple[Any, list[Notice]]:
+def _fit_first(shared: _Shared, imputation: int) -> tuple[Any, Refit | None, list[Notice]]:
+    imputer, estimator, fit_params, bases = shared
+    cells = imputer._cells(imputation) if isinstance(estimator, RefitsImputed) else None
+    if cells is None:
+        fit, notices = _fit_one(shared, imputation)
+        return fit, None, notices
+    with bases.in_force(), collect_warnings() as notices:
+        fit = clone(estimator)
+        return fit, fit._fit_first(*imputer.complete(imputation), imputer._schema, cells, **fit_params), notices
+
+
+def _fit_one(shared: _Shared, imputation: int) -> tuple[Any, list[Notice]]:
     imputer, estimator, fit_params, bases = shared
     with bases.in_force(), collect_warnings() as notices:
         return clone(estimator).fit(*imputer.complete(imputation), **fit_params), notices
+
+
+def _refit(shared: tuple[Refit, SharedBases], cells: Any) -> tuple[Any, list[Notice]]:
+    refit, bases = shared
+    with bases.in_force(), collect_warnings() as notices:
+        return refit(cells), notices
 
 
 def _merged(by_fit: list[list[Notice]]) -> list[Notice]:

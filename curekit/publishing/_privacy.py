@@ -37,7 +37,7 @@ def with_mixed_risk_sets(parts: Parts) -> Parts:
         if isinstance(fit, EventModel) and isinstance(steps := fit._curves.baseline, Steps) and steps.errors:
             strata = (np.split(each, steps.edges[1:-1]) for each in (steps.errors.slopes, steps.increments))
             errors = replace(steps.errors, slopes=np.concatenate(list(map(_mixed, *strata))))
-            fit._curves = replace(fit._curves, baseline=replace(steps, errors=errors))
+            fit._curves = replace(fit._curves, baseline=replace(steps, source=errors))
     return replace(parts, fits=fits)
 
 

@@ -127,7 +127,7 @@ def test_numbered_strata_are_imputed_among_their_values_and_by_the_outcome():
     y = ck.survival_outcome(np.ones(n), rng.weibull(3, n) * centre)
     X = pd.DataFrame({"centre": np.where(np.arange(n) % 3, centre, np.nan), "id": [f"p{k}" for k in range(n)]})
     model = ck.SurvivalRegression(strata="centre", cluster="id")
-    imputer = ck.CureImputer(model, n_imputations=2, max_iter=5, random_state=0).fit(X, y)
+    imputer = ck.CureImputer(model, n_imputations=2, max_iter=20, random_state=0).fit(X, y)
     rows, drawn = imputer.imputed_values("centre")
     assert set(drawn.ravel()) == {3, 10, 250}
     assert (drawn == centre[rows]).mean() > 0.8  # a third by chance

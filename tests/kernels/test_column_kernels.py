@@ -34,7 +34,10 @@ def test_terms(inputs):
     nodes += [[0, terms.ONE, 0, 0, 0, 1], [2, terms.RAW, 0, 0, 0, 1], [0, terms.PRODUCT, 0, 6, 1, 2]]
     expected = [*((term - 0.5) / 3 for term in plain.values()), np.ones(len(x)), w, ((x - 0.5) / 3 * w - 1) / 2]
     chosen, table = inputs.rng.permutation(8).astype(np.intp), terms.Table(values, values[:, 1])
-    found = terms.Terms(table, np.array(nodes, dtype=float), chosen, rows).matrix()
+    own, weight = terms.Terms(table, np.array(nodes, dtype=float), chosen, rows), inputs.uniform(len(x))
+    found = own.matrix()
+    for sums, plain_sums in zip(own.moments(weight), (found @ weight, (found * weight) @ found.T), strict=True):
+        assert_close(sums, plain_sums)
     for term, k in zip(found, chosen, strict=True):
         assert_close(term, expected[k], 1e-14)
 

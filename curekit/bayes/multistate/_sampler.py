@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._chained import Incomplete
-from ..._core import Floats, Ints
+from ..._core import Floats, Ints, checkpoint
 from ..._fitting import Penalty
 from ..._kernels.sparse import sample_factor
 from ...multistate import (
@@ -175,6 +175,7 @@ class MultistateSampler:
         """Take an iteration for each gain, and return the parameters and their prior variances."""
         drawn, done = np.empty((2, len(gains), len(state.x))), 0
         while done < len(gains):
+            checkpoint()
             count = min(len(gains) - done, self.batch)
             dropped = 0
             if self.imputer is not None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..._core import Floats, Ints
+from ..._core import Floats, Ints, checkpoint
 from ..._kernels.ordered import run_sweeps
 from .._chains import Draws
 from ._prior import TablePrior, tabulate_slabs
@@ -91,7 +91,9 @@ class TableSampler:
         """Cut a run into calls of well under a second, between which Ctrl-C is heard."""
         size, n_main = self.totals.count.size, sum(self.totals.count.shape)
         longest = max(1, 10**8 // (100 * size * (size + n_main) + n_main**4))
-        return ((done, min(longest, count - done)) for done in range(0, count, longest))
+        for done in range(0, count, longest):
+            checkpoint()
+            yield done, min(longest, count - done)
 
     def _approximate(self) -> tuple[Floats, Floats]:
         """Return the weight and centre of a first normal approximation to each cell's likelihood."""

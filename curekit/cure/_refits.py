@@ -1,0 +1,97 @@
+"""Fits to tables that differ from a first one only in their imputed cells."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._core import Floats, Ints
+from .._data import Design, Schema, derived_in
+from .._fitting import Imputed, Solution
+from .._hazards import StepErrors, Steps
+from ._curves import Curves
+from ._fit import Problem
+from ._likelihood import Likelihood
+from ._sample import Sample
+from ._steps import TableCoxCure
+
+# The errors of a Cox baseline are kept if they are no more numbers than this.
+MOST_KEPT = 2**18
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The first table in the order of its sample, and the `position` there of each row of X."""
+
+    sample: Sample
+    values: Floats
+    position: Ints
+
+    @classmethod
+    def of(cls, sample: Sample, values: Floats, n_rows: int, schema: Schema, cells: Imputed) -> "Tables | None":
+        """Return None unless other cells can change nothing but the terms, and are read back as they were imputed."""
+        fixed = {*getattr(sample.schema, "blank", ()), *(sample.mortality.columns if sample.mortality else ())}
+        if len(values) < n_rows or cells.keys() & (fixed | ({sample.strata.column} if sample.strata else set())):
+            return None
+        position = np.empty_like(sample.order)
+        position[sample.order] = np.arange(n_rows)
+        for column, (rows, drawn) in cells.items():
+            same_levels = schema.columns[column].levels == sample.schema.columns[column].levels
+            if not (same_levels and np.array_equal(values[position[rows], column], drawn)):
+                return None
+        return cls(sample, values, position)
+
+    def values_with(self, cells: Imputed) -> Floats:
+        """Return the table with other cells."""
+        values = self.values.copy()
+        for column, (rows, drawn) in cells.items():
+            values[self.position[rows], column] = drawn
+        return values
+
+    def sample_with(self, cells: Imputed) -> tuple[Sample, Floats]:
+        """Also return its sample, in which any function of those cells has been checked."""
+        sample, values = self.sample, self.values_with(cells)
+        if any(cells.keys() & function.columns for function in derived_in(sample.features.values())):
+            unsorted = values[self.position], sample.follow_up.weight[self.position]
+            apart = getattr(sample.schema, "blank", ()), sample.strata.column if sample.strata else None
+            sample = replace(sample, features=sample.specification.resolve(sample.schema, *unsorted, *apart))
+        return sample, values
+
+
+@dataclass(frozen=True)
+class Guide:
+    """The first fit's parameters, and its maximum if that was a regular one."""
+
+    labels: list[tuple[str, str]]
+    maximum: Floats | None
+
+    @classmethod
+    def of(cls, problem: Problem, solution: Solution) -> "Guide":
+        """Keep what later fits need."""
+        return cls(problem.layout.labels, solution.x if problem.is_regular(solution) else None)
+
+    def start_for(self, problem: Problem) -> Floats | None:
+        """Return where to begin another fit. Each has its own centres and scales, but they hardly differ."""
+        return self.maximum if problem.layout.labels == self.labels else None
+
+
+def with_errors_put_off(
+    curves: Curves, problem: Problem, likelihood: Likelihood, tables: Tables, cells: Imputed
+) -> Curves:
+    """Return a fit whose baseline's errors, if they are large, are worked out again when they are asked for.
+
+    Those of twenty fits would take several times the memory of the whole imputation.
+    """
+    steps = curves.baseline
+    if not (isinstance(likelihood, TableCoxCure) and isinstance(steps, Steps)):
+        return curves
+    if len(steps.times) * likelihood.size <= MOST_KEPT:
+        return curves
+    source = partial(_errors, problem.incidence, problem.latency, tables, cells, likelihood.last_point)
+    return replace(curves, baseline=replace(steps, source=source))
+
+
+def _errors(
+    incidence: Design, latency: Design, tables: Tables, cells: Imputed, point: tuple[Floats, float]
+) -> StepErrors:
+    return TableCoxCure(incidence, latency, tables.values_with(cells), tables.sample.follow_up).errors_at(point)
