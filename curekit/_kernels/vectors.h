@@ -74,11 +74,6 @@ WIDE static void hold_in_place(double *x, ptrdiff_t n, double low, double high) 
     for (ptrdiff_t i = 0; i < n; i++) x[i] = held(x[i], low, high);
 }
 
-/* Replace each x by the larger of it and its floor. */
-WIDE static void raise_to(double *x, const double *floor, ptrdiff_t n) {
-    for (ptrdiff_t i = 0; i < n; i++) x[i] = x[i] > floor[i] ? x[i] : floor[i];
-}
-
 /* out = (x - centre) * factor. The two may be the same array, here and below. */
 WIDE static void standardise(const double *x, ptrdiff_t n, double centre, double factor, double *out) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = (x[i] - centre) * factor;

@@ -7,7 +7,6 @@ cdef extern from "vectors.h" nogil:
     void exp_in_place(double *x, Py_ssize_t n, double lowest)
     void log_in_place(double *x, Py_ssize_t n)
     void hold_in_place(double *x, Py_ssize_t n, double low, double high)
-    void raise_to(double *x, const double *floor, Py_ssize_t n)
     void standardise(const double *x, Py_ssize_t n, double centre, double factor, double *out)
     void indicate(const double *x, Py_ssize_t n, double level, double same, double other, double *out)
     void multiply(const double *x, const double *y, Py_ssize_t n, double *out)
