@@ -35,14 +35,17 @@ def warn_of_blanks_by_design(table: Incomplete, observed: Floats) -> None:
     """Warn of a column that is missing for everyone with some value of another, or beyond some value."""
     names, sample = table.schema.names, observed[:: len(observed) // _SCREENED + 1]
     holes = np.isnan(sample)
+    by_column = np.ascontiguousarray(holes.T[list(table.variables)])
     for other in range(len(names)):
         known = ~holes[:, other]
-        distinct, group, sizes = np.unique(sample[known, other], return_inverse=True, return_counts=True)
-        for column in table.variables:
-            blank = holes[known, column]
-            if not blank.any():
+        order = np.flatnonzero(known)[np.argsort(sample[known, other])]
+        starts = np.flatnonzero(np.diff(sample[order, other], prepend=-np.inf))
+        distinct, sizes = sample[order[starts], other], np.diff(starts, append=len(order))
+        blanks = by_column.take(order, axis=1)
+        nevers = np.logical_and.reduceat(blanks, starts, axis=1) if len(order) else blanks
+        for column, blank, never in zip(table.variables, blanks, nevers, strict=True):
+            if never @ sizes < _MIN_COUNT:
                 continue
-            never = np.bincount(group, ~blank) == 0
             found = [(sizes[k], "is", k) for k in np.flatnonzero(never)[np.argsort(-sizes[never])[:1]]]
             if table.types[other].support is None and not never.all():
                 first, last = np.flatnonzero(~never)[[0, -1]]
@@ -72,7 +75,11 @@ def warn_of_perfect_prediction(table: Incomplete) -> None:
             if other == column or other in table.followers:
                 continue
             # A sample rules out nearly every column at once.
-            for rows in (observed[:: max(len(observed) // 500, 1)], observed):
+            for rows in (
+                observed[:: max(len(observed) // 100, 1)],
+                observed[:: max(len(observed) // 2000, 1)],
+                observed,
+            ):
                 pair = rows[:, [other, column]]
                 pair = pair[~np.isnan(pair).any(axis=1)]
                 if not determines(pair[:, 0], pair[:, 1], kind.support is not None):

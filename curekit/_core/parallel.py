@@ -1,7 +1,9 @@
 """Independent random streams, and running them through joblib."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from itertools import pairwise
 from numbers import Integral
@@ -23,6 +25,7 @@ from .warnings import Notice, collect_warnings, warn_once_each
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Done = tuple[list[Any], list[Notice]]
 
 # Seconds before an automatic progress bar appears.
 _PATIENCE = 2.0
@@ -81,43 +84,60 @@ def run_tasks(
     n_workers = min(_count_workers(n_jobs), len(items))
     results: list[Result] = []
     notices: list[Notice] = []
-    numbered, abandoned = list(enumerate(items, first)), Event()
-    with _ONE_BLAS_THREAD:
-        singles = (_Batch(function, shared, [pair], label) for pair in numbered)
+    numbered = list(enumerate(items, first))
+    with _ONE_BLAS_THREAD, ExitStack() as stack:
+        singles = [_Batch(function, shared, [pair], label) for pair in numbered]
         if n_workers <= 1:
             batches: Any = (batch.run() for batch in singles)
         elif isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
-            batches = _in_threads(list(singles), n_workers, abandoned)
+            batches = stack.enter_context(_in_threads(singles, n_workers))
         else:
             edges = np.linspace(0, len(items), n_workers + 1).astype(int)
             batches = Parallel(n_jobs=n_jobs, batch_size=1)(
                 delayed(_run_in_worker)(_Batch(function, shared, numbered[start:stop], label))
                 for start, stop in pairwise(edges)
             )
-        try:
-            for batch_results, batch_notices in batches:
-                results += batch_results
-                notices += batch_notices
-                if on_done is not None:
-                    on_done(len(batch_results))
-        finally:
-            abandoned.set()
+        for batch_results, batch_notices in batches:
+            results += batch_results
+            notices += batch_notices
+            if on_done is not None:
+                on_done(len(batch_results))
     warn_once_each(notices)
     return results
 
 
-def _in_threads(batches: list["_Batch"], n_workers: int, abandoned: Event) -> Any:
-    """Yield the batches' results in order. scikit-learn's wrapper would reset the warning filters in every thread."""
-    config = get_config()
+@contextmanager
+def _in_threads(batches: list["_Batch"], n_workers: int) -> Iterator[Iterator[Done]]:
+    """Start the batches, and give their results in order. Leaving the block abandons any that are left.
 
-    def run(batch: _Batch) -> tuple[list[Any], list[Notice]]:
+    The results come through futures, since joblib looks for them only a hundred times a second. And scikit-learn's
+    wrapper is not used, since it would reset the warning filters in every thread.
+    """
+    config, abandoned, futures = get_config(), Event(), [Future[Done]() for _ in batches]
+
+    def run(batch: _Batch, future: Future[Done]) -> None:
         _abandoned.set(abandoned)
-        checkpoint()
-        with config_context(**config):
-            return _run_in_worker(batch)
+        try:
+            checkpoint()
+            with config_context(**config):
+                future.set_result(_run_in_worker(batch))
+        except BaseException as error:
+            future.set_exception(error)
 
     parallel = joblib.Parallel(n_workers, prefer="threads", return_as="generator", pre_dispatch="all", batch_size=1)
-    return parallel(joblib.delayed(run)(batch) for batch in batches)
+    running = parallel(map(joblib.delayed(run), batches, futures))
+    try:
+        yield map(_awaited, futures)
+    finally:
+        abandoned.set()
+        with suppress(_AbandonedError):
+            running.throw(_AbandonedError())
+
+
+def _awaited(future: Future[Done]) -> Done:
+    while not wait([future], 0.2).done:  # on Windows, Ctrl-C cannot end a wait
+        pass
+    return future.result()
 
 
 def checkpoint() -> None:
@@ -186,7 +206,7 @@ class _Batch:
     ) -> None:
         self.function, self.shared, self.numbered, self.label = function, shared, numbered, label
 
-    def run(self) -> tuple[list[Any], list[Notice]]:
+    def run(self) -> Done:
         results = []
         with collect_warnings() as notices:
             for number, item in self.numbered:
@@ -201,7 +221,7 @@ class _Batch:
         return results, notices
 
 
-def _run_in_worker(batch: _Batch) -> tuple[list[Any], list[Notice]]:
+def _run_in_worker(batch: _Batch) -> Done:
     keep_freed_memory()
     token = _in_worker.set(True)
     try:

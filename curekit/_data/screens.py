@@ -229,10 +229,14 @@ def _revealing(sample: Floats, group: Any, values: Floats, field: Any) -> Iterat
     inside, outside = sample[group][:8], sample[~group][:8]
     shared, repeats = (inside[:, None] == outside).any(axis=(0, 1)), (inside[:, None] == inside).sum(axis=(0, 1)) > 8
     for j in np.flatnonzero(~shared & (repeats | (len(inside) < 8))).tolist():
-        pairs = pd.DataFrame({"code": values[:, j], "status": field}).dropna().value_counts()
-        by_code, by_status = (pairs.groupby(level=name) for name in ("code", "status"))
-        if by_code.ngroups == len(pairs) <= 6 and by_status.ngroups > 1 and pairs.sum() - by_status.sum().max() >= 8:
-            yield j
+        if np.isin(sample[group, j], sample[~group, j]).any():
+            continue
+        seen = ~np.isnan(values[:, j]) & ~pd.isna(field)
+        (code, codes), (status, statuses) = pd.factorize(values[seen, j]), pd.factorize(field[seen])
+        if len(codes) <= 6 and len(statuses) > 1:
+            one_each = len(pd.unique(code * len(statuses) + status)) == len(codes)
+            if one_each and len(status) - np.bincount(status).max() >= 8:
+                yield j
 
 
 def warn_if_misaligned(X: Any, other: Any, name: str = "y") -> None:
