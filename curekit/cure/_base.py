@@ -1,6 +1,6 @@
 """What the three estimators of one event share: the fit."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from functools import partial
 from typing import Any, Self
@@ -28,7 +28,7 @@ from ._evidence import event_evidence
 from ._faults import warn_of_data, warn_of_fit
 from ._fit import Problem, baseline_names
 from ._likelihood import MIXTURE, NO_CURE, Likelihood
-from ._refits import Guide, Tables, with_errors_put_off
+from ._refits import Guide, Tables
 from ._robust_steps import follows_clusters
 from ._sample import Sample, read_sample
 from ._specification import Specification
@@ -84,9 +84,12 @@ class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
         return sample, values.take(sample.order, axis=0)
 
     def _fit_sample(
-        self, sample: Sample, values: Floats, first: Guide | None = None
-    ) -> tuple[Problem, Likelihood, Solution]:
-        """Set the fitted attributes, but those that a `first` fit to the same outcomes has left in this copy of it."""
+        self, sample: Sample, values: Floats, first: Guide | None = None, again: Callable[[], Floats] | None = None
+    ) -> tuple[Problem, Solution]:
+        """Set the fitted attributes, but those that a `first` fit to the same outcomes has left in this copy of it.
+
+        `again` gives `values` anew, for whatever is too large to keep.
+        """
         strengths = penalty_strengths(self.alpha, sample.specification.submodels)
         problem = Problem(sample, values, [submodel for submodel, strength in strengths.items() if strength])
         self._cohort = Cohort.of(values, sample.follow_up.weight, sample.follow_up.event, sample.follow_up.time)
@@ -96,7 +99,7 @@ class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
 
         estimate, jacobian = problem.in_user_units(solution.x)
         covariance, reported = self._covariances(problem, likelihood, solution, penalty, jacobian)
-        self._curves = problem.curves(likelihood, solution, covariance, self._has_sampling_weights)
+        self._curves = problem.curves(likelihood, solution, covariance, self._has_sampling_weights, again)
         self.params_, self.covariance_ = problem.layout.report(estimate, reported)
         problem.layout.warn_of_aliasing()
         if first is None:
@@ -104,7 +107,7 @@ class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
             warn_of_data(sample, self.no_standard_errors_ is None)
         self._store(solution, penalty)
         warn_of_fit(problem, solution, penalty, self._curves, values[:: len(values) // 200 + 1], type(self).__name__)
-        return problem, likelihood, solution
+        return problem, solution
 
     @all_or_nothing
     def _fit_first(self, X: Any, y: Any, schema: Schema, cells: Imputed, **fit_params: Any) -> Refit | None:
@@ -116,15 +119,13 @@ class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
             self.fit(X, y, **fit_params)
             return None
         sample, values = self._read(X, y, fit_params.get("sample_weight"))
-        problem, _, solution = self._fit_sample(sample, values)
         tables = Tables.of(sample, values, len(y), schema, cells)
+        problem, solution = self._fit_sample(sample, values, again=partial(tables.values_with, {}) if tables else None)
         return None if tables is None else partial(self._refit, tables, Guide.of(problem, solution))
 
     def _refit(self, tables: Tables, first: Guide, cells: Imputed) -> Self:
         model = copy(self)
-        problem, likelihood, _ = model._fit_sample(*tables.sample_with(cells), first)
-        if not self._has_sampling_weights:
-            model._curves = with_errors_put_off(model._curves, problem, likelihood, tables, cells)
+        model._fit_sample(*tables.sample_with(cells), first, partial(tables.values_with, cells))
         return model
 
     def _covariances(

@@ -1,9 +1,9 @@
 """Maximum likelihood for the models of one event, on arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from .._core import Floats
 from .._data import Design
 from .._fitting import Block, Layout, Penalty, Solution, sandwich
-from .._hazards import Law, Steps
+from .._hazards import Law, Smooth, StepErrors, Steps
 from .._kernels.breslow import add_by_bin
 from ._columns import Strata
 from ._curves import Curves
@@ -21,6 +21,9 @@ from ._parametric import ParametricLikelihood, Timeline
 from ._robust_steps import sandwiched, with_sampling_weights
 from ._sample import Sample
 from ._steps import CoxCureLikelihood, CoxLikelihood, TableCoxCure
+
+# The errors of a Cox baseline are always kept if they are no more numbers than this.
+MOST_KEPT = 2**18
 
 
 def step_likelihood(incidence: Floats, latency: Floats, follow_up: FollowUp, ties: str) -> Likelihood:
@@ -98,10 +101,26 @@ class Problem:
         """Tell whether a solution is a proper maximum, and so does not depend on where the search began."""
         return solution.converged and solution.definite and not self.layout.unbounded(solution.covariance()).any()
 
-    def curves(self, likelihood: Likelihood, solution: Solution, covariance: Floats, sampled: bool = False) -> Curves:
-        """Return the fitted model. `sampled` says that the weights are not frequencies."""
+    def curves(
+        self,
+        likelihood: Likelihood,
+        solution: Solution,
+        covariance: Floats,
+        sampled: bool = False,
+        again: Callable[[], Floats] | None = None,
+    ) -> Curves:
+        """Return the fitted model. `sampled` says that the weights are not frequencies.
+
+        Given a way to have the table `again`, a large baseline's errors are worked out when they are asked for. Those
+        of twenty fits would take several times the memory of a whole imputation.
+        """
         sample, coefficients = self.sample, solution.x[: self.incidence.size + self.latency.size].copy()
-        baseline = likelihood.baseline(solution.x, errors=True)
+        large = (len(solution.x) - likelihood.size) * likelihood.size > MOST_KEPT
+        if again is not None and large and not sampled and isinstance(likelihood, TableCoxCure):
+            source = partial(_errors, self.incidence, self.latency, again, sample.follow_up, likelihood.last_point)
+            baseline: Smooth | Steps = replace(likelihood.baseline(solution.x), source=source)
+        else:
+            baseline = likelihood.baseline(solution.x, errors=True)
         if sampled and isinstance(baseline, Steps) and baseline.errors is not None:
             errors = with_sampling_weights(baseline.errors, sample.follow_up.risk_sets)
             if isinstance(likelihood, CoxLikelihood):
@@ -146,3 +165,9 @@ class Problem:
         if not solution.converged:
             return None
         return np.where(self.layout.unbounded(solution.covariance()), np.nan, self.in_user_units(solution.x)[0])
+
+
+def _errors(
+    incidence: Design, latency: Design, table: Callable[[], Floats], follow_up: FollowUp, point: tuple[Floats, float]
+) -> StepErrors:
+    return TableCoxCure(incidence, latency, table(), follow_up).errors_at(point)

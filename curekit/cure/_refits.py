@@ -1,22 +1,14 @@
 """Fits to tables that differ from a first one only in their imputed cells."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._core import Floats, Ints
-from .._data import Design, Schema, derived_in
+from .._data import Schema, derived_in
 from .._fitting import Imputed, Solution
-from .._hazards import StepErrors, Steps
-from ._curves import Curves
 from ._fit import Problem
-from ._likelihood import Likelihood
 from ._sample import Sample
-from ._steps import TableCoxCure
-
-# The errors of a Cox baseline are kept if they are no more numbers than this.
-MOST_KEPT = 2**18
 
 
 @dataclass(frozen=True)
@@ -73,25 +65,3 @@ class Guide:
     def start_for(self, problem: Problem) -> Floats | None:
         """Return where to begin another fit. Each has its own centres and scales, but they hardly differ."""
         return self.maximum if problem.layout.labels == self.labels else None
-
-
-def with_errors_put_off(
-    curves: Curves, problem: Problem, likelihood: Likelihood, tables: Tables, cells: Imputed
-) -> Curves:
-    """Return a fit whose baseline's errors, if they are large, are worked out again when they are asked for.
-
-    Those of twenty fits would take several times the memory of the whole imputation.
-    """
-    steps = curves.baseline
-    if not (isinstance(likelihood, TableCoxCure) and isinstance(steps, Steps)):
-        return curves
-    if len(steps.times) * likelihood.size <= MOST_KEPT:
-        return curves
-    source = partial(_errors, problem.incidence, problem.latency, tables, cells, likelihood.last_point)
-    return replace(curves, baseline=replace(steps, source=source))
-
-
-def _errors(
-    incidence: Design, latency: Design, tables: Tables, cells: Imputed, point: tuple[Floats, float]
-) -> StepErrors:
-    return TableCoxCure(incidence, latency, tables.values_with(cells), tables.sample.follow_up).errors_at(point)
