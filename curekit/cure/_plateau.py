@@ -108,9 +108,10 @@ def describe_tail(event: Bools, time: Floats, weight: Floats, entry: Floats | No
     firm = exits[followed >= min(max(10.0, most / 100), most / 5)]
     start, end = 0.0 if entry is None else float(firm[0]), float(firm[-1])
 
-    times, tied = np.unique(time[event], return_inverse=True)
-    counts = np.bincount(tied, weight[event]).astype(float)
-    times, counts = times[times >= start], counts[times >= start]
+    failed = np.flatnonzero(event & (time >= start))
+    failed = failed[np.argsort(time[failed], kind="stable")]  # quick, since the rows are usually in order
+    firsts = np.flatnonzero(np.diff(time[failed], prepend=-np.inf))
+    times, counts = time[failed[firsts]], np.add.reduceat(weight[failed].astype(float), firsts)
     exposed = np.maximum(at_risk(times), counts)
     curve = np.append(1.0, np.cumprod(1 - counts / exposed))
 

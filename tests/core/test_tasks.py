@@ -1,11 +1,13 @@
 import os
+import signal
 import threading
 
 import pytest
+import sklearn
 from joblib import Parallel, delayed, parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from curekit._core.parallel import run_tasks
+from curekit._core.parallel import checkpoint, run_tasks
 
 
 def blas_threads():
@@ -41,3 +43,42 @@ def test_blas_gets_its_threads_back():
 def test_bad_n_jobs(n_jobs):
     with pytest.raises(ValueError, match="n_jobs must be"):
         run_tasks(where, None, range(2), n_jobs=n_jobs, label="task")
+
+
+def test_threads_are_the_default_and_keep_the_configuration():
+    together = threading.Barrier(2, timeout=60)
+
+    def meet(*_):
+        together.wait()
+        return os.getpid(), sklearn.get_config()["working_memory"]
+
+    with sklearn.config_context(working_memory=7):
+        assert run_tasks(meet, None, range(4), n_jobs=2, label="task") == [(os.getpid(), 7)] * 4
+    with parallel_config(backend="loky"):
+        assert run_tasks(where, None, range(2), n_jobs=2, label="task")[0][0] != os.getpid()
+
+
+@pytest.mark.parametrize("ending", [KeyboardInterrupt, ZeroDivisionError])
+def test_threads_give_up_a_job_that_has_ended(ending):
+    begun, ended, tick = [], threading.Semaphore(0), threading.Event()
+    together = threading.Barrier(2, timeout=60)
+
+    def endless(_, number):
+        begun.append(number)
+        try:
+            if number < 2:
+                together.wait()
+            if number == 0 and ending is KeyboardInterrupt:
+                signal.raise_signal(signal.SIGINT)
+            elif number == 0:
+                raise ZeroDivisionError("Nothing to divide by.")
+            for _ in range(60_000):
+                checkpoint()
+                tick.wait(0.001)
+        finally:
+            ended.release()
+
+    with pytest.raises(ending, match=None if ending is KeyboardInterrupt else r"divide by\. \(In task 0\.\)"):
+        run_tasks(endless, None, range(20), n_jobs=2, label="task")
+    assert all(ended.acquire(timeout=30) for _ in range(2))
+    assert len(begun) <= 3
