@@ -17,6 +17,7 @@ from .predictors import Predictors
 from .residuals import Errors, ResidualModel
 from .scoring import hidden_cell_losses
 from .separation import refuse_consequences, warn_of_perfect_prediction
+from .straight import StraightPredictors
 from .streams import Imputations, run_streams
 from .sweep import Sweeper
 
@@ -48,6 +49,7 @@ __all__ = [
     "ResidualModel",
     "RowLikelihood",
     "Side",
+    "StraightPredictors",
     "Sweeper",
     "continued",
     "draw_coefficients",

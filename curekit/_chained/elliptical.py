@@ -1,12 +1,12 @@
 """Exact posterior draws of a regression's coefficients, at little more than the cost of approximate ones."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._core import Floats
 from .._fitting import Objective, Penalty, posterior_mode
+from .._kernels.missingness import slice_step
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,5 @@ def draw_coefficients(
     Near separation it is not, and its own draws would now and then contradict the data.
     """
     fit = posterior_mode(objective, start if last is None else last.mode, prior)
-    last = last or Coefficients(fit.x, fit.x)
-
-    def excess(offset: Floats) -> float:
-        x, whitened = fit.x + offset, fit.factor.dot(offset)
-        return float(objective(x)[0] - prior(x) + whitened.dot(whitened) / 2)
-
-    current, fresh = last.drawn - fit.x, fit.draw(rng) - fit.x
-    height = excess(current) - rng.standard_exponential()
-    angle = 2 * np.pi * rng.random()
-    low, high = angle - 2 * np.pi, angle
-    for _ in range(50):
-        offset = current * math.cos(angle) + fresh * math.sin(angle)
-        if excess(offset) > height:
-            return Coefficients(fit.x + offset, fit.x)
-        low, high = (angle, high) if angle < 0 else (low, angle)
-        angle = rng.uniform(low, high)
-    return Coefficients(last.drawn, fit.x)
+    point, factor = fit.x if last is None else last.drawn, fit.factor.ravel(order="F")
+    return Coefficients(slice_step(lambda x: objective(x)[0] - prior(x), fit.x, factor, point, rng), fit.x)

@@ -12,9 +12,10 @@ from scipy.linalg import block_diag, lapack
 
 from .._core import Floats, Ints
 from .._data import Design, Feature, Schema
-from .._fitting import logistic_objective, softplus, weak_prior
-from .._kernels.polya_gamma import add_normal_evidence
-from .elliptical import Coefficients, draw_coefficients
+from .._fitting import softplus, weak_prior
+from .._kernels.missingness import CoefficientDraw, EvidenceDraw, Rows
+from .._kernels.steps import Step, Steps
+from .elliptical import Coefficients
 
 Draws: TypeAlias = tuple[Coefficients, ...]
 """The coefficients of each model."""
@@ -58,7 +59,7 @@ class MissingnessModel:
         parts: Sequence[Part],
         subject: Ints | None = None,
     ) -> None:
-        self.name, self.missing, self._sign = name, missing, 1 - 2 * missing
+        self.name, self.missing, self._sign = name, np.ascontiguousarray(missing), 1 - 2 * missing
         self._by_subject = subject is None
         self.subject = np.arange(len(missing)) if subject is None else np.ascontiguousarray(subject)
         design = Design(schema, values, features, reserved=[part.name for part in parts], scale_indicators=False)
@@ -70,29 +71,22 @@ class MissingnessModel:
             blocks.append((design.matrix(values) + (not free) * design.center / design.scale) / part.unit)
             maps.append(design.to_user() / part.unit)
             self.names += [f"{part.name}:{term}" if term else part.name for term in design.kept_names]
-        self.factors, self.to_user = np.column_stack(blocks), block_diag(*maps)
+        self.factors, self.to_user = np.asfortranarray(np.column_stack(blocks)), block_diag(*maps)
         self.part_of = np.repeat(np.arange(len(blocks)), [block.shape[1] for block in blocks])
         self.units = 1 / self.to_user.diagonal()
         self.fixed = np.array([0.0, *(part.fixed or 0.0 for part in parts)])
         self.prior = weak_prior(len(self.names))
-        self._weight, self._start = np.ones(len(missing)), np.zeros(len(self.names))
         self._of_part = np.eye(len(blocks))[self.part_of]
 
-    def slopes(self, coefficients: Floats, to_latent: Floats | None = None) -> Floats:
-        """Return each row's log odds with a latent variable of zero, and then their slope in each part.
-
-        With `to_latent`, they are in the variables that it turns into 1 and the latent variable.
-        """
+    def slopes(self, coefficients: Floats) -> Floats:
+        """Return each row's log odds with a latent variable of zero, and then their slope in each part."""
         by_part = coefficients[:, None] * self._of_part
         by_part[0] += self.fixed  # the first factor is the intercept's column of ones
-        return np.asarray(self.factors.dot(by_part if to_latent is None else by_part.dot(to_latent)))
+        return np.asarray(self.factors.dot(by_part))
 
-    def draw(self, last: Coefficients | None, extended: Floats, rng: np.random.Generator) -> Coefficients:
-        """Draw the coefficients given the latent variable, which `extended` holds after a column of ones."""
-        latent = extended if self._by_subject else extended.take(self.subject, axis=0)
-        matrix = self.factors * latent.take(self.part_of, axis=1)
-        objective = logistic_objective(matrix, self.missing, self._weight, latent.dot(self.fixed))
-        return draw_coefficients(objective, self._start, last, self.prior, rng)
+    def rows(self, effects: Floats, to_latent: Floats) -> Rows:
+        """Return the rows for the kernels. `to_latent` turns 1 and the `effects` into 1 and the latent variable."""
+        return Rows(self.factors.T, self.part_of, self.fixed, self.missing, self.subject, effects, to_latent)
 
     def by_class(self, coefficients: Floats, shape: tuple[int, ...]) -> Floats:
         """Return each subject's log-likelihood under each class. `shape` is classes by subjects."""
@@ -154,15 +148,23 @@ class Missingness:
         self.labels = [(model.name, term) for model in models for term in model.names]
         self.monitored = [f"missingness[{name}]/{term}" for name, term in self.labels]
 
+    def coefficient_steps(self, draws: Draws, effects: Floats, to_latent: Floats) -> list[Step]:
+        """Return the steps that do `draw` in place. The last two arguments are those of `MissingnessModel.rows`."""
+        return [
+            CoefficientDraw(model.rows(effects, to_latent), model.prior.ridge.diagonal().copy(), draw.drawn, draw.mode)
+            for model, draw in zip(self.models, draws, strict=True)
+        ]
+
     def draw(self, last: Draws | None, latent: Floats, rng: np.random.Generator) -> Draws:
         """Draw every model's coefficients, given the latent variable."""
-        if not self.models:
-            return ()
-        extended = np.empty((len(latent), latent.shape[1] + 1))
-        extended[:, 0], extended[:, 1:] = 1.0, latent
-        return tuple(
-            model.draw(None if last is None else last[k], extended, rng) for k, model in enumerate(self.models)
-        )
+        if last is None:
+            draws = tuple(
+                Coefficients(np.full(len(own.names), np.nan), np.zeros(len(own.names))) for own in self.models
+            )
+        else:
+            draws = tuple(Coefficients(own.drawn.copy(), own.mode.copy()) for own in last)
+        Steps(self.coefficient_steps(draws, latent, np.eye(1 + latent.shape[1]))).run(rng)
+        return draws
 
     def wander(self, draws: Draws, log_weight: Floats, rng: np.random.Generator) -> Draws:
         """Move the coefficients with the classes summed out, which must then be drawn again before they are used.
@@ -180,6 +182,13 @@ class Missingness:
         each = (model.by_class(draw.drawn, shape) for model, draw in zip(self.models, draws, strict=True))
         return sum(each, np.zeros(shape))
 
+    def evidence_steps(self, draws: Draws, effects: Floats, to_latent: Floats, evidence: Floats) -> list[Step]:
+        """Return the steps that set `evidence` as `normal_evidence` does."""
+        return [
+            EvidenceDraw(model.rows(effects, to_latent), draw.drawn, evidence, model is self.models[0])
+            for model, draw in zip(self.models, draws, strict=True)
+        ]
+
     def normal_evidence(
         self, draws: Draws, effects: Floats, to_latent: Floats, rng: np.random.Generator
     ) -> Floats | None:
@@ -190,10 +199,8 @@ class Missingness:
         """
         if not self.models:
             return None
-        evidence = np.zeros((len(effects), 5))
-        for model, draw in zip(self.models, draws, strict=True):
-            slopes = model.slopes(draw.drawn, to_latent)
-            add_normal_evidence(slopes, model.missing, model.subject, effects, evidence, rng)
+        evidence = np.empty((len(effects), 5))
+        Steps(self.evidence_steps(draws, effects, to_latent, evidence)).run(rng)
         return evidence
 
     def monitor(self, draws: Draws) -> list[Floats]:

@@ -1,43 +1,39 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-def draw_effects(
-    variances: NDArray[np.float64],
-    gram: NDArray[np.float64],
-    evidence: NDArray[np.float64],
-    projected: NDArray[np.float64],
-    normal: NDArray[np.float64],
-) -> NDArray[np.float64]: ...
-def whiten_effects(
-    variances: NDArray[np.float64],
-    gram: NDArray[np.float64],
-    evidence: NDArray[np.float64],
-    projected: NDArray[np.float64],
-    n_effects: int,
-) -> NDArray[np.float64]: ...
+from .steps import Step
+
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.intp]
+
+class SubjectStep(Step): ...
+
+class EffectDraw(SubjectStep):
+    def __init__(self, subjects: tuple[Any, ...], effects: _Floats) -> None: ...
+
+class VarianceWalk(SubjectStep):
+    def __init__(
+        self,
+        subjects: tuple[Any, ...],
+        cross: _Floats,
+        n_observed: float,
+        group: _Ints | None,
+        shape: _Floats,
+        n_steps: int,
+    ) -> None: ...
+
+class FixedDraw(SubjectStep):
+    def __init__(self, subjects: tuple[Any, ...], cross: _Floats, precision: _Floats) -> None: ...
+
 def trial_likelihoods(
-    variances: NDArray[np.float64],
-    gram: NDArray[np.float64],
-    evidence: NDArray[np.float64],
-    rows: NDArray[np.intp],
-    outcome: NDArray[np.float64],
-    weight: NDArray[np.float64],
-    slope: NDArray[np.float64],
-    means: NDArray[np.float64],
-) -> NDArray[np.float64]: ...
-def group_moments(
-    gram: NDArray[np.float64],
-    evidence: NDArray[np.float64],
-    projected: NDArray[np.float64],
-    group: NDArray[np.intp],
-    n_groups: int,
-) -> NDArray[np.float64]: ...
-def walk_variances(
-    variances: NDArray[np.float64],
-    moments: NDArray[np.float64],
-    squares: float,
-    n_observed: float,
-    n_free: int,
-    steps: NDArray[np.float64],
-    exponential: NDArray[np.float64],
-) -> NDArray[np.float64]: ...
+    variances: _Floats,
+    gram: _Floats,
+    evidence: _Floats,
+    rows: _Ints,
+    outcome: _Floats,
+    weight: _Floats,
+    slope: _Floats,
+    means: _Floats,
+) -> _Floats: ...

@@ -1,194 +1,234 @@
 """The algebra of a subject's random intercept and slope, for sampling a linear mixed model.
 
 A symmetric 2 by 2 matrix is stored as its entries 00, 01 and 11. With Z the random effects' design and r
-the residuals from the fixed effects, `gram` holds Z'Z and `projected` Z'r. `evidence` holds a matrix D and
+the residuals from the fixed effects, `gram` holds Z'Z. `evidence` holds a matrix D and
 then a vector h, for a further factor exp(h'b - b'Db / 2) in the density of the effects b. `variances` holds
 the lower Cholesky factor of their covariance, relative to the residual deviation, and then the logarithm of
 that deviation. A random intercept alone has zeros for whatever concerns the slope.
+
+With W the fixed effects' design and then the outcome, `cross` is W'W, of which the upper triangle is read, and
+`projected` is Z'W, as 2 by subjects by columns. `contrast` is minus the fixed effects and then 1, and turns W into r.
 """
 
 import numpy as np
 
-from libc.math cimport exp, log, sqrt
+from libc.math cimport log
+
+from .effects cimport Belief, Root, Spread, belief_of, explained, root_of, spread_of
+from .generators cimport bitgen_t, random_standard_exponential, random_standard_normal
+from .search cimport cholesky, solve_upper
+from .steps cimport Step, overflow
+from .vectors cimport BLOCK, add_cross, dot, log_in_place
 
 
-cdef struct Spread:
-    double g00, g01, g11, determinant, precision
+cdef enum:
+    # What is summed over a group of subjects, for each entry of a symmetric matrix. u is Z'r.
+    GRAM, CURVE, UU, UH, HH, N_MOMENTS
 
 
-cdef struct Posterior:
-    # The covariance of the effects, and the ratio of its determinant before and after seeing the data.
-    double s00, s01, s11, ratio
+cdef class SubjectStep(Step):
+    """A step that reads each subject's products, and the parameters."""
+
+    cdef const double[:, ::1] gram, evidence
+    cdef const double[:, :, ::1] projected
+    cdef double[::1] contrast, variances
+    cdef Py_ssize_t n_effects, width
+
+    def __init__(self, gram, evidence, projected, Py_ssize_t n_effects, contrast, variances):
+        self.gram, self.evidence, self.projected, self.n_effects = gram, evidence, projected, n_effects
+        self.contrast, self.variances, self.width = contrast, variances, len(contrast)
+        if projected.shape != (2, len(gram), self.width) or evidence.shape != (len(gram), 5):
+            raise ValueError("The products, the evidence and the parameters differ in size.")
+
+    cdef inline double residual(self, Py_ssize_t effect, Py_ssize_t i) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double total = 0.0
+        for j in range(self.width if effect < self.n_effects else 0):
+            total += self.projected[effect, i, j] * self.contrast[j]
+        return total
 
 
-cdef inline Spread spread_of(const double *variances) noexcept nogil:
-    cdef double residual = exp(2 * variances[3]), a = variances[0], b = variances[1], c = variances[2]
-    cdef double root = residual * a * c
-    return Spread(residual * a * a, residual * a * b, residual * (b * b + c * c), root * root, 1.0 / residual)
+cdef class EffectDraw(SubjectStep):
+    """Draws each subject's `effects`, as subjects by 2. Without a generator it gives their means."""
+
+    cdef double[:, ::1] effects
+
+    def __init__(self, subjects, effects):
+        SubjectStep.__init__(self, *subjects)
+        self.effects = effects
+
+    cdef int take(self, bitgen_t *bits) except -1 nogil:
+        cdef Py_ssize_t i
+        cdef Spread g = spread_of(&self.variances[0])
+        cdef Belief s
+        cdef Root root
+        cdef double first, second, shared = 0.0, own = 0.0
+        for i in range(self.gram.shape[0]):
+            s = belief_of(g, &self.gram[i, 0], &self.evidence[i, 0])
+            first = self.residual(0, i) * g.precision + self.evidence[i, 3]
+            second = self.residual(1, i) * g.precision + self.evidence[i, 4]
+            if bits != NULL:
+                shared = random_standard_normal(bits)
+                own = random_standard_normal(bits) if self.n_effects == 2 else 0.0
+            root = root_of(s)
+            self.effects[i, 0] = s.s00 * first + s.s01 * second + root.first * shared
+            self.effects[i, 1] = s.s01 * first + s.s11 * second + root.lower * shared + root.rest * own
+        return 0
 
 
-cdef inline Posterior posterior_of(Spread g, const double *gram, const double *evidence) noexcept nogil:
-    # (inverse(G) + H)^-1 without inverting G, which is singular at the boundary.
-    cdef double h00 = gram[0] * g.precision + evidence[0]
-    cdef double h01 = gram[1] * g.precision + evidence[1]
-    cdef double h11 = gram[2] * g.precision + evidence[2]
-    cdef double ratio = (
-        1.0 + g.g00 * h00 + 2 * g.g01 * h01 + g.g11 * h11 + g.determinant * max(h00 * h11 - h01 * h01, 0.0)
-    )
-    cdef double share = 1.0 / ratio
-    return Posterior(
-        (g.g00 + g.determinant * h11) * share,
-        (g.g01 - g.determinant * h01) * share,
-        (g.g11 + g.determinant * h00) * share,
-        ratio,
-    )
+cdef class VarianceWalk(SubjectStep):
+    """Takes Metropolis steps for `variances`, with the effects integrated out. A step is normals times `shape`.
 
-
-def draw_effects(
-    const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence,
-    const double[:, ::1] projected, const double[:, ::1] normal,
-):
-    """Turn standard normals, subjects by 2, into posterior draws of the effects. Zeros give the means."""
-    cdef Py_ssize_t i
-    cdef Spread g = spread_of(&variances[0])
-    cdef Posterior s
-    cdef double first, second, root, lower
-    result = np.empty((normal.shape[0], 2))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(normal.shape[0]):
-            s = posterior_of(g, &gram[i, 0], &evidence[i, 0])
-            first = projected[0, i] * g.precision + evidence[i, 3]
-            second = projected[1, i] * g.precision + evidence[i, 4]
-            root = sqrt(s.s00)
-            lower = s.s01 / root if root > 0.0 else 0.0
-            out[i, 0] = s.s00 * first + s.s01 * second + root * normal[i, 0]
-            out[i, 1] = (
-                s.s01 * first + s.s11 * second + lower * normal[i, 0]
-                + sqrt(max(s.s11 - lower * lower, 0.0)) * normal[i, 1]
-            )
-    return result
-
-
-def group_moments(
-    const double[:, ::1] gram, const double[:, ::1] evidence, const double[:, ::1] projected,
-    const Py_ssize_t[::1] group, Py_ssize_t n_groups,
-):
-    """Sum what `walk_variances` needs over groups of subjects who have the same Z'Z and D.
-
-    A row holds the group's size, Z'Z, D, and the sums of uu', uh' + hu' and hh', where u is Z'r.
+    Subjects of one `group` have the same Z'Z and D; None keeps them all apart. The prior is flat in the log deviation,
+    and multivariate Cauchy with scale 5 in the free entries of the Cholesky factor, which are one fewer than the rows
+    of `shape`.
     """
-    cdef Py_ssize_t i, k
-    cdef double u0, u1, h0, h1
-    cdef double *row
-    result = np.zeros((n_groups, 16))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(gram.shape[0]):
-            row = &out[group[i], 0]
-            u0, u1, h0, h1 = projected[0, i], projected[1, i], evidence[i, 3], evidence[i, 4]
-            row[0] += 1.0
-            for k in range(3):
-                row[1 + k] = gram[i, k]
-                row[4 + k] = evidence[i, k]
-            row[7] += u0 * u0
-            row[8] += u0 * u1
-            row[9] += u1 * u1
-            row[10] += 2 * u0 * h0
-            row[11] += u0 * h1 + u1 * h0
-            row[12] += 2 * u1 * h1
-            row[13] += h0 * h0
-            row[14] += h0 * h1
-            row[15] += h1 * h1
-    return result
 
+    cdef const double[:, ::1] cross, shape
+    cdef const Py_ssize_t[::1] group
+    cdef Py_ssize_t n_groups, n_steps
+    cdef double n_observed, squares
+    cdef double *sizes
+    cdef double *moments[3][N_MOMENTS]
 
-cdef double log_posterior(
-    const double *variances, const double[:, ::1] moments, double squares, double n_observed, double tail
-) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef Spread g = spread_of(variances)
-    cdef Posterior s
-    cdef const double *row
-    cdef double w = g.precision, total = -squares * w, product = 1.0
-    cdef bint sloped = g.g11 != 0.0
-    for i in range(moments.shape[0]):
-        row = &moments[i, 0]
-        if sloped:
-            s = posterior_of(g, row + 1, row + 4)
-            total += (
-                s.s00 * ((row[7] * w + row[10]) * w + row[13])
-                + s.s01 * ((row[8] * w + row[11]) * w + row[14]) * 2
-                + s.s11 * ((row[9] * w + row[12]) * w + row[15])
-            )
-        else:
-            s.ratio = 1.0 + g.g00 * (row[1] * w + row[4])
-            total += g.g00 * ((row[7] * w + row[10]) * w + row[13]) / s.ratio
-        if row[0] != 1.0:
-            total -= row[0] * log(s.ratio)
-            continue
-        product *= s.ratio  # one logarithm then serves many subjects
-        if product > 1e200:
-            total -= log(product)
-            product = 1.0
-    total -= log(product) + tail * log(1.0 + (g.g00 + g.g11) * w / 25.0)
-    return total / 2 - n_observed * variances[3]
+    def __init__(self, subjects, cross, double n_observed, group, shape, Py_ssize_t n_steps):
+        cdef Py_ssize_t entry, k
+        SubjectStep.__init__(self, *subjects)
+        self.cross, self.n_observed, self.group, self.shape, self.n_steps = cross, n_observed, group, shape, n_steps
+        self.n_groups = self.gram.shape[0] if group is None else group.max(initial=-1) + 1
+        self.sizes = self.room(self.n_groups)
+        for entry in range(2 * self.n_effects - 1):
+            for k in range(N_MOMENTS):
+                self.moments[entry][k] = self.room(self.n_groups)
+        for k in range(self.gram.shape[0]):
+            self.sizes[k if group is None else self.group[k]] += 1.0
 
+    cdef void sum_moments(self) noexcept nogil:
+        cdef Py_ssize_t i, j, own, entry, a, b
+        cdef double[2] u
+        cdef const double *h
+        cdef double **sums
+        for entry in range(2 * self.n_effects - 1):
+            for j in range(UU, N_MOMENTS):
+                for own in range(self.n_groups):
+                    self.moments[entry][j][own] = 0.0
+        for i in range(self.gram.shape[0]):
+            own, h = i if self.group is None else self.group[i], &self.evidence[i, 3]
+            u[0], u[1] = self.residual(0, i), self.residual(1, i)
+            for entry in range(2 * self.n_effects - 1):
+                sums, a, b = self.moments[entry], entry // 2, (entry + 1) // 2
+                sums[GRAM][own], sums[CURVE][own] = self.gram[i, entry], self.evidence[i, entry]
+                sums[UU][own] += u[a] * u[b]
+                sums[UH][own] += u[a] * h[b] + u[b] * h[a]
+                sums[HH][own] += h[a] * h[b]
+        self.squares = 0.0
+        for a in range(self.width):
+            for b in range(a, self.width):
+                self.squares += (1 + (a < b)) * self.contrast[a] * self.cross[a, b] * self.contrast[b]
 
-def walk_variances(
-    const double[::1] variances, const double[:, ::1] moments, double squares, double n_observed, int n_free,
-    const double[:, ::1] steps, const double[::1] exponential,
-):
-    """Take a Metropolis step for each row of `steps`, with the effects integrated out. Returns the last point.
+    cdef inline double square(self, int entry, Py_ssize_t i, double w) noexcept nogil:
+        return (self.moments[entry][UU][i] * w + self.moments[entry][UH][i]) * w + self.moments[entry][HH][i]
 
-    `squares` is r'r over all subjects. The prior is flat in the log deviation, and multivariate Cauchy with
-    scale 5 in the `n_free` entries of the Cholesky factor.
-    """
-    cdef Py_ssize_t i, k
-    cdef double current, proposed
-    cdef double trial[4]
-    result = np.array(variances)
-    cdef double[::1] point = result
-    with nogil:
-        current = log_posterior(&point[0], moments, squares, n_observed, n_free + 1)
-        for i in range(steps.shape[0]):
+    cdef double log_posterior(self, const double *variances) noexcept nogil:
+        cdef Spread g = spread_of(variances)
+        cdef Belief s
+        cdef Py_ssize_t first = 0, n, i, k
+        cdef double w = g.precision, total = -self.squares * w
+        cdef double[BLOCK] gain, ratio, ones
+        cdef double[3] gram, curve
+        while first < self.n_groups:
+            n = min(<Py_ssize_t> BLOCK, self.n_groups - first)
+            if self.n_effects == 1:
+                for i in range(n):
+                    ratio[i] = 1.0 + g.g00 * (self.moments[0][GRAM][first + i] * w + self.moments[0][CURVE][first + i])
+                    gain[i], ones[i] = g.g00 * self.square(0, first + i, w) / ratio[i], 1.0
+            else:
+                for i in range(n):
+                    for k in range(3):
+                        gram[k], curve[k] = self.moments[k][GRAM][first + i], self.moments[k][CURVE][first + i]
+                    s, k = belief_of(g, gram, curve), first + i
+                    gain[i] = s.s00 * self.square(0, k, w) + s.s11 * self.square(2, k, w)
+                    gain[i] += 2 * s.s01 * self.square(1, k, w)
+                    ratio[i], ones[i] = s.ratio, 1.0
+            log_in_place(ratio, n)
+            total += dot(gain, ones, n) - dot(ratio, self.sizes + first, n)
+            first += n
+        total -= self.shape.shape[0] * log(1.0 + (g.g00 + g.g11) * w / 25.0)
+        return total / 2 - self.n_observed * variances[3]
+
+    cdef int take(self, bitgen_t *bits) except -1 nogil:
+        cdef Py_ssize_t _step, j, k
+        cdef double current, proposed, normal
+        cdef double[4] trial
+        self.sum_moments()
+        current = self.log_posterior(&self.variances[0])
+        for _step in range(self.n_steps):
             for k in range(4):
-                trial[k] = point[k] + steps[i, k]
-            proposed = log_posterior(trial, moments, squares, n_observed, n_free + 1)
-            if proposed > current - exponential[i]:
+                trial[k] = self.variances[k]
+            for j in range(self.shape.shape[0]):
+                normal = random_standard_normal(bits)
+                for k in range(4):
+                    trial[k] += normal * self.shape[j, k]
+            proposed = self.log_posterior(trial)
+            if proposed > current - random_standard_exponential(bits):
                 current = proposed
                 for k in range(4):
-                    point[k] = trial[k]
-    return result
+                    self.variances[k] = trial[k]
+        return 0
 
 
-def whiten_effects(
-    const double[::1] variances, const double[:, ::1] gram, const double[:, ::1] evidence,
-    const double[:, :, ::1] projected, Py_ssize_t n_effects,
-):
-    """Return rows whose cross-product is what the random effects explain of W'W, over the residual variance.
+cdef class FixedDraw(SubjectStep):
+    """Draws `contrast` with the effects integrated out, under a normal prior of this `precision` about zero."""
 
-    `projected` is Z'W, as 2 by subjects by columns, and the last column of W is the outcome.
-    """
-    cdef Py_ssize_t i, j, last = projected.shape[2] - 1
-    cdef Spread g = spread_of(&variances[0])
-    cdef Posterior s
-    cdef double root, lower, rest, first, second
-    result = np.empty((n_effects * gram.shape[0], last + 1))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(gram.shape[0]):
-            s = posterior_of(g, &gram[i, 0], &evidence[i, 0])
-            root = sqrt(s.s00)
-            lower = s.s01 / root if root > 0.0 else 0.0
-            rest = sqrt(max(s.s11 - lower * lower, 0.0))
-            for j in range(last + 1):
-                first = projected[0, i, j] * g.precision + (evidence[i, 3] if j == last else 0.0)
-                second = projected[1, i, j] * g.precision + (evidence[i, 4] if j == last else 0.0)
-                out[n_effects * i, j] = root * first + lower * second
-                if n_effects == 2:
-                    out[2 * i + 1, j] = rest * second
-    return result
+    cdef const double[:, ::1] cross, precision
+    cdef double **rows
+    cdef double *information
+    cdef double *factor
+
+    def __init__(self, subjects, cross, precision):
+        SubjectStep.__init__(self, *subjects)
+        self.cross, self.precision, self.rows = cross, precision, self.block(2 * self.width + 1)
+        self.information, self.factor = self.room(self.width * self.width), self.room(self.width * self.width)
+
+    cdef void explain(self, Spread g, Py_ssize_t first, Py_ssize_t n) noexcept nogil:
+        # Takes from the information what the effects explain, as the cross-product of whitened rows.
+        cdef Py_ssize_t width = self.width, i, j, effect
+        cdef Root root
+        cdef double slope
+        cdef double **rows = self.rows
+        for i in range(n):
+            root = root_of(belief_of(g, &self.gram[first + i, 0], &self.evidence[first + i, 0]))
+            for j in range(width):
+                rows[j][i] = root.first * g.precision * self.projected[0, first + i, j]
+            rows[width - 1][i] += root.first * self.evidence[first + i, 3]
+            for j in range(width if self.n_effects == 2 else 0):
+                slope = self.projected[1, first + i, j] * g.precision + (j == width - 1) * self.evidence[first + i, 4]
+                rows[j][i] += root.lower * slope
+                rows[width + j][i] = root.rest * slope
+            rows[2 * width][i] = -1.0
+        for effect in range(self.n_effects):
+            rows = self.rows + effect * width
+            add_cross(rows, width, self.rows[2 * width], rows, width, n, self.information, width)
+
+    cdef int take(self, bitgen_t *bits) except -1 nogil:
+        cdef Py_ssize_t width = self.width, last = width - 1, first = 0, j, k
+        cdef Spread g = spread_of(&self.variances[0])
+        for j in range(last):
+            for k in range(j, last):
+                self.information[j * width + k] = g.precision * self.cross[j, k] + self.precision[j, k]
+            self.information[j * width + last] = g.precision * self.cross[j, last]
+        while first < self.gram.shape[0]:
+            self.explain(g, first, min(<Py_ssize_t> BLOCK, self.gram.shape[0] - first))
+            first += BLOCK
+        # The outcome's own corner only keeps the factorisation going; no draw depends on it.
+        self.information[width * width - 1] = 1e200
+        if not cholesky(width, self.information, self.factor, 0.0):
+            overflow("The mixed model leaves no residual variance; check for copied values in y.")
+        for j in range(last):
+            self.contrast[j] = random_standard_normal(bits)
+        self.contrast[last] = self.factor[width * width - 1] = 1.0
+        solve_upper(width, self.factor, &self.contrast[0])
+        return 0
 
 
 def trial_likelihoods(
@@ -203,14 +243,14 @@ def trial_likelihoods(
     """
     cdef Py_ssize_t i, j, k, row
     cdef Spread g = spread_of(&variances[0])
-    cdef Posterior s
+    cdef Belief s
     cdef double first, second, squares, residual, pull
     result = np.empty((rows.shape[0], means.shape[1]))
     cdef double[:, ::1] out = result
     with nogil:
         for i in range(rows.shape[0]):
             row = rows[i]
-            s = posterior_of(g, &gram[row, 0], &evidence[row, 0])
+            s = belief_of(g, &gram[row, 0], &evidence[row, 0])
             for k in range(means.shape[1]):
                 first, second, squares = evidence[row, 3], evidence[row, 4], 0.0
                 for j in range(means.shape[0]):
@@ -220,5 +260,5 @@ def trial_likelihoods(
                         first += pull
                         second += pull * slope[j, row]
                         squares += pull * residual
-                out[i, k] = (first * (s.s00 * first + 2 * s.s01 * second) + s.s11 * second * second - squares) / 2
+                out[i, k] = (explained(s, first, second) - squares) / 2
     return result

@@ -131,7 +131,7 @@ cdef double draw_far(double z, bitgen_t *bits) noexcept nogil:
             return x
 
 
-cdef inline double draw_one(double tilt, bitgen_t *bits) noexcept nogil:
+cdef double draw_one(double tilt, bitgen_t *bits) noexcept nogil:
     cdef double z = fabs(tilt) / 2
     if z * PER_UNIT < N_COVERS:
         return draw_covered(z, bits) / 4
@@ -148,27 +148,3 @@ def draw_polya_gamma(const double[::1] tilt, rng not None):
         for i in range(tilt.shape[0]):
             out[i] = draw_one(tilt[i], bits)
     return result
-
-
-def add_normal_evidence(
-    const double[:, ::1] slopes, const double[::1] outcome, const Py_ssize_t[::1] subject,
-    const double[:, ::1] effects, double[:, ::1] evidence, rng not None,
-):
-    """Draw each row's Pólya–Gamma variable, and add the normal likelihood that it implies to its subject's evidence.
-
-    A row of `slopes` holds log odds at zero effects, and their slope in each of the two `effects`. `evidence`
-    is in the form of the kernels in `mixed`. The draws are those of `draw_polya_gamma`.
-    """
-    cdef Py_ssize_t i, own
-    cdef double weight, pull, first, second
-    cdef bitgen_t *bits = bits_of(rng)
-    with nogil:
-        for i in range(slopes.shape[0]):
-            own, first, second = subject[i], slopes[i, 1], slopes[i, 2]
-            weight = draw_one(slopes[i, 0] + first * effects[own, 0] + second * effects[own, 1], bits)
-            pull = outcome[i] - 0.5 - weight * slopes[i, 0]
-            evidence[own, 0] += weight * first * first
-            evidence[own, 1] += weight * first * second
-            evidence[own, 2] += weight * second * second
-            evidence[own, 3] += pull * first
-            evidence[own, 4] += pull * second

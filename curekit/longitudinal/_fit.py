@@ -10,7 +10,7 @@ from scipy.linalg import blas
 from .._core import ConvergenceWarning, Floats, IdentifiabilityWarning, warn
 from .._fitting import Solution, maximize
 from .._kernels.matrices import weighted_cross
-from .._kernels.mixed import draw_effects
+from .._kernels.mixed import EffectDraw
 from ._fixed import FixedEffects, moments
 from ._likelihood import Products, Profile, ProfileLikelihood
 from ._terms import VisitTerms
@@ -41,6 +41,7 @@ class MixedProblem(FixedEffects):
     seen_precision : the same, but 0 where a visit was not seen
     gram : the entries of each subject's Z'Z
     grams, pattern : the distinct rows of `gram`, and which of them each subject has
+    clock : the centre and the spread of time
     effects_to_user : turns random effects into the intercept at time 0 and the slope, in the user's units
     """
 
@@ -58,7 +59,7 @@ class MixedProblem(FixedEffects):
         self.n_effects, shape = 1 + RANDOM.index(random), self.observed.shape
         counts = (self.observed * self.weight).ravel()
         when = np.broadcast_to(self.when.T, shape)
-        centre, spread = self._clock = moments(when.ravel(), counts)
+        centre, spread = self.clock = moments(when.ravel(), counts)
         self.slope = np.ascontiguousarray((self.n_effects - 1) * (when - centre) / spread)
         self.effects_to_user = self.unit * np.array([[1, -centre / spread], [0, 1 / spread]])[: self.n_effects]
 
@@ -78,7 +79,7 @@ class MixedProblem(FixedEffects):
 
     def extended(self, visits: Floats, when: Floats, weights: Floats) -> "MixedProblem":
         """Return the problem with further subjects, on the same scales. All three are subjects by visits."""
-        other, seen, (centre, spread) = copy(self), ~np.isnan(visits), self._clock
+        other, seen, (centre, spread) = copy(self), ~np.isnan(visits), self.clock
         exists, when = ~np.isnan(when), np.where(np.isnan(when), self.when.max(), when)
         added = {
             "observed": seen,
@@ -133,8 +134,10 @@ class MixedProblem(FixedEffects):
 
     def predicted_effects(self, fit: MixedFit, products: Products) -> Floats:
         """Return each subject's best linear unbiased prediction of the standardised effects, as subjects by 2."""
-        residuals, n_rows = products.projected @ np.append(-fit.profile.coefficients, 1.0), len(self.gram)
-        return draw_effects(fit.variances, self.gram, np.zeros((n_rows, 5)), residuals, np.zeros((n_rows, 2)))
+        contrast, effects = np.append(-fit.profile.coefficients, 1.0), np.empty((len(self.gram), 2))
+        nothing = np.zeros((len(self.gram), 5))
+        EffectDraw((self.gram, nothing, products.projected, self.n_effects, contrast, fit.variances), effects).run(None)
+        return effects
 
     def scores(self, fit: MixedFit, matrix: Floats, effects: Floats) -> Floats:
         """Return each subject's part of the estimating equations of the fixed effects, given the predicted effects."""
@@ -156,11 +159,11 @@ class MixedProblem(FixedEffects):
         factor = self.effects_to_user @ np.array([[variances[0], 0.0], variances[1:3]]) * np.exp(variances[3])
         return factor @ factor.T
 
-    def deviations(self, variances: Floats) -> list[float]:
-        """Return the standard deviations of the random effects and of the residuals, in the user's units."""
-        a, b, c, log_deviation = variances.tolist()
-        relative = [math.hypot(level * a + slope * b, slope * c) for level, slope in self.effects_to_user.tolist()]
-        return [math.exp(log_deviation) * ratio for ratio in (*relative, self.unit * math.sqrt(self.mean_weight))]
+    def deviations(self, variances: Floats) -> Floats:
+        """Turn each row of `variances` into the deviations of the random effects and residuals, in the user's units."""
+        (a, b, c, log_deviation), (level, slope) = variances.T[:, :, None], self.effects_to_user.T
+        residual = np.full_like(a, self.unit * math.sqrt(self.mean_weight))
+        return np.exp(log_deviation) * np.hstack([np.hypot(level * a + slope * b, slope * c), residual])
 
     def warn_of_faults(self, fit: MixedFit, owner: str) -> None:
         """Warn of aliased terms and of no convergence."""

@@ -58,7 +58,7 @@ class FixedEffects:
         return np.append(self.location + self.unit * coefficients[0], self.unit * coefficients[1:])
 
     def coefficients_to_user(self, coefficients: Floats) -> Floats:
-        """Return the coefficients of the raw terms, in the units of y."""
+        """Return the coefficients of the raw terms, in the units of y. A matrix has a column for each set."""
         raw = self._to_user @ coefficients
         raw[0] += self.location
         return raw

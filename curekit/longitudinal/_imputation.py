@@ -2,33 +2,19 @@
 
 from collections.abc import Sequence
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .._chained import Completion, Draws, Extended, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood
+from .._chained import Completion, Extended, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood, Side
 from .._core import Floats, Ints
 from .._kernels.mixed import trial_likelihoods
 from ._candidates import column_likelihood
+from ._compiled import Lines, MixedSide
 from ._fit import MixedProblem
 from ._likelihood import Products
-from ._sampler import MixedDraw, MixedSampler, unit_errors
-
-
-@dataclass(frozen=True)
-class MixedState:
-    """One stream's parameters, and what its missingness models say about the effects.
-
-    Regression imputation also keeps the `effects` and the completed `outcome` that it conditions on.
-    """
-
-    parameters: MixedDraw
-    missingness: Draws | None = None
-    evidence: Floats | None = None
-    effects: Floats | None = None
-    outcome: Floats | None = None
+from ._sampler import MixedDraw, MixedSampler, MixedState, unit_errors
 
 
 class MixedFamily(Family[MixedState]):
@@ -50,7 +36,7 @@ class MixedFamily(Family[MixedState]):
         problem.warn_of_unseen_terms(table.values)
         self.fit = fit = problem.solve(problem.products(problem.matrix(table.values)), reml=True)
         self.sampler = MixedSampler(problem, fit)
-        self.solution, self.missed = fit.solution, self.sampler.missed
+        self.solution, self.missed, self.lines = fit.solution, self.sampler.missed, Lines.of(table, problem)
 
         # The first imputation regresses on each subject's predicted effects, ignoring the covariates.
         means = problem.outcome.sum(axis=1) / np.maximum(problem.observed.sum(axis=1), 1)
@@ -87,6 +73,9 @@ class MixedFamily(Family[MixedState]):
         parameters = sampler.draw(sampler.draw(sampler.start, products, None, rng), products, None, rng)
         drawn = self._draw_visits(parameters, matrix, sampler.effects(parameters, products, None, rng), rng)
         return self.problem.location + self.problem.unit * drawn
+
+    def side(self, state: MixedState | None, columns: Sequence[Floats]) -> Side[MixedState]:
+        return MixedSide(self, state, columns) if self.exact and state is not None else super().side(state, columns)
 
     def start(self, values: Floats, rng: np.random.Generator) -> MixedState:
         return self.update(MixedState(self.sampler.start), values, rng)
@@ -132,7 +121,7 @@ class MixedFamily(Family[MixedState]):
         other, n = copy(self), len(self.problem.gram)
         other.problem = problem = self.problem.extended(*outcome.swapaxes(0, 1))
         other.sampler = MixedSampler(problem, self.fit)
-        other.missed = other.sampler.missed
+        other.missed, other.lines = other.sampler.missed, None
         if state.effects is None or state.outcome is None:
             return other, MixedState(state.parameters)
         matrix, completed = problem.matrix(values), problem.outcome.T.copy()
@@ -141,15 +130,20 @@ class MixedFamily(Family[MixedState]):
         effects[:n], completed[:n] = state.effects, state.outcome
         return other, MixedState(state.parameters, effects=effects, outcome=completed)
 
-    def monitor(self, state: MixedState) -> Floats:
-        problem, parameters = self.problem, state.parameters
-        return np.concatenate(
+    def in_user_units(self, draws: Floats) -> Floats:
+        """Turn rows of the contrast, the variances and each missingness model's coefficients into `monitored`."""
+        problem, models, size = self.problem, self.missingness.models, self.problem.design.size
+        edges = size + 5 + np.cumsum([0, *(len(model.names) for model in models)])
+        return np.hstack(
             [
-                problem.coefficients_to_user(parameters.coefficients),
-                problem.deviations(parameters.variances)[: len(self._deviations)],
-                *self.missingness.monitor(state.missingness or ()),
+                problem.coefficients_to_user(-draws[:, :size].T).T,
+                problem.deviations(draws[:, size + 1 : size + 5])[:, : len(self._deviations)],
+                *(draws[:, edges[k] : edges[k + 1]] @ model.to_user.T for k, model in enumerate(models)),
             ]
         )
+
+    def monitor(self, state: MixedState) -> Floats:
+        return np.asarray(self.in_user_units(np.concatenate(state.pieces)[None])[0])
 
     def result(self, state: MixedState, values: Floats, rng: np.random.Generator) -> Completion:
         problem, effects = self.problem, state.effects

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from scipy.linalg import blas, block_diag, lapack
 
+from .._chained import Draws
 from .._core import Floats
-from .._kernels.mixed import draw_effects, group_moments, walk_variances, whiten_effects
+from .._kernels.mixed import EffectDraw, FixedDraw, VarianceWalk
+from .._kernels.steps import Step, Steps
 from ._fit import MixedFit, MixedProblem
 from ._likelihood import Products
 
@@ -33,6 +35,25 @@ class MixedDraw:
         return math.exp(self.variances[3])
 
 
+@dataclass(frozen=True)
+class MixedState:
+    """One stream's parameters, and what its missingness models say about the effects.
+
+    Regression imputation also keeps the `effects` and the completed `outcome` that it conditions on.
+    """
+
+    parameters: MixedDraw
+    missingness: Draws | None = None
+    evidence: Floats | None = None
+    effects: Floats | None = None
+    outcome: Floats | None = None
+
+    @property
+    def pieces(self) -> list[Floats]:
+        """Every drawn parameter."""
+        return [self.parameters.contrast, self.parameters.variances, *(draw.drawn for draw in self.missingness or ())]
+
+
 class MixedSampler:
     """A Gibbs sampler that integrates the random effects out of both its steps, so successive draws barely correlate.
 
@@ -42,7 +63,7 @@ class MixedSampler:
 
     def __init__(self, problem: MixedProblem, fit: MixedFit) -> None:
         self.problem, self.start = problem, MixedDraw(np.append(-fit.profile.coefficients, 1.0), fit.variances)
-        self.nothing, self.each = np.zeros((len(problem.gram), 5)), np.arange(len(problem.gram))
+        self.nothing = np.zeros((len(problem.gram), 5))
         self.missed = (problem.exists & ~problem.observed).T
         self._spread = problem.precision.T[self.missed] ** -0.5
         self.n_free = n_free = len(fit.solution.x)
@@ -56,8 +77,7 @@ class MixedSampler:
             ends = [self._ridge(fit.variances + sign * step) for sign in (1, -1)]
             step[3] = (ends[0] - ends[1]) / 2
         self.shape *= 2.2 / np.sqrt(n_free + 1)
-        # The outcome's own corner only keeps the factorisation going; no draw depends on it.
-        self.prior = block_diag(problem.design.gram / 20.0**2, 1e200)
+        self.prior = problem.design.gram / 20.0**2
 
     def _ridge(self, variances: Floats) -> float:
         """Return the log residual deviation that keeps the determinant of the outcomes' covariance fixed."""
@@ -67,38 +87,29 @@ class MixedSampler:
         growth += (a * c) ** 2 * np.maximum(g00 * g11 - g01 * g01, 0)
         return float(-np.log(growth).sum() / (2 * self.problem.n_observed))
 
-    def draw(self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> MixedDraw:
-        """Draw the variances given the last fixed effects, and then the fixed effects."""
-        problem, contrast = self.problem, last.contrast
-        if evidence is None:
-            evidence, groups, n_steps = self.nothing, (problem.pattern, len(problem.grams)), 60
-        else:
-            groups, n_steps = (self.each, len(self.each)), 2 + 5 * self.n_free
-        variances = walk_variances(
-            last.variances,
-            group_moments(problem.gram, evidence, _residuals(products, contrast), *groups),
-            float(contrast.dot(products.cross.dot(contrast))),
-            problem.n_observed,
-            self.n_free,
-            rng.standard_normal((n_steps, len(self.shape))).dot(self.shape),
-            rng.standard_exponential(n_steps),
-        )
+    def subjects(self, draw: MixedDraw, products: Products, evidence: Floats | None) -> tuple[Any, ...]:
+        """Return what every kernel of `mixed` takes first."""
+        gram, evidence = self.problem.gram, self.nothing if evidence is None else evidence
+        return gram, evidence, products.projected, self.problem.n_effects, draw.contrast, draw.variances
 
-        explained = whiten_effects(variances, problem.gram, evidence, products.projected, problem.n_effects)
-        information = math.exp(-2 * variances[3]) * products.cross + self.prior
-        information -= blas.dgemm(1.0, explained.T, explained.T, trans_b=True)
-        upper, failed = lapack.dpotrf(information)
-        if failed:
-            raise FloatingPointError("The mixed model leaves no residual variance; check for copied values in y.")
-        noise = rng.standard_normal(len(upper))
-        noise[-1] = upper[-1, -1] = 1.0
-        return MixedDraw(lapack.dtrtrs(upper, noise)[0], variances)
+    def steps(self, draw: MixedDraw, products: Products, evidence: Floats | None) -> list[Step]:
+        """Return the steps that move `draw` in place: the variances given the fixed effects, and then those."""
+        subjects, problem = self.subjects(draw, products, evidence), self.problem
+        groups, n_steps = (problem.pattern, 60) if evidence is None else (None, 2 + 5 * self.n_free)
+        walk = VarianceWalk(subjects, products.cross, problem.n_observed, groups, self.shape, n_steps)
+        return [walk, FixedDraw(subjects, products.cross, self.prior)]
+
+    def draw(self, last: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> MixedDraw:
+        """Return the next parameters."""
+        draw = MixedDraw(last.contrast.copy(), last.variances.copy())
+        Steps(self.steps(draw, products, evidence)).run(rng)
+        return draw
 
     def effects(self, draw: MixedDraw, products: Products, evidence: Floats | None, rng: np.random.Generator) -> Floats:
         """Draw each subject's random effects, as subjects by 2."""
-        evidence = self.nothing if evidence is None else evidence
-        normal = rng.standard_normal((len(evidence), 2))
-        return draw_effects(draw.variances, self.problem.gram, evidence, _residuals(products, draw.contrast), normal)
+        effects = np.empty((len(self.problem.gram), 2))
+        EffectDraw(self.subjects(draw, products, evidence), effects).run(rng)
+        return effects
 
     def missing_outcomes(self, draw: MixedDraw, matrix: Floats, effects: Floats, errors: Floats) -> Floats:
         """Return standardised values for the missed visits, subject by subject, given errors of unit variance."""
@@ -111,8 +122,3 @@ class MixedSampler:
 def unit_errors(errors: str, shape: int | tuple[int, ...], rng: np.random.Generator) -> Floats:
     """Draw "normal" or "logistic" errors with a variance of 1."""
     return rng.standard_normal(shape) if errors == "normal" else rng.logistic(0, np.sqrt(3) / np.pi, shape)
-
-
-def _residuals(products: Products, contrast: Floats) -> Floats:
-    """Return Z'r, as 2 by subjects."""
-    return np.asarray(products.projected.reshape(-1, len(contrast)).dot(contrast).reshape(2, -1))

@@ -1,5 +1,6 @@
 """The draws of LMARImputer against their target distributions, worked out numerically."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,9 +9,11 @@ import pytest
 from scipy import stats
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logsumexp, softmax
+from sklearn.base import clone
 
 import curekit as ck
 from curekit.impute._missingness import read_missingness
+from curekit.longitudinal import MixedFamily
 from tests.checks import Z, assert_distribution, jacobian
 
 
@@ -226,3 +229,21 @@ def test_steps_with_the_classes_summed_out_keep_their_posterior():
     assert model.creeps(np.log([1 - share, share]))
     assert (ends != starts).mean() > 0.5
     assert_distribution(ends[:, 1], grid + 0.1, softmax(log_target).reshape(251, 251).sum(axis=0).cumsum())
+
+
+@pytest.mark.parametrize("random", ["intercept", "slope"])
+@pytest.mark.parametrize("missingness", [None, {"x2": ["latent", "x1"], "y": ["latent"]}], ids=["mar", "latent"])
+def test_the_compiled_sweeps_of_a_mixed_model_are_those_of_its_methods(random, missingness, monkeypatch):
+    X, y = ck.datasets.make_lmar_data("mixed", 300, random_state=0)
+    rng = np.random.default_rng(0)
+    X["group"] = pd.Categorical(rng.choice(["a", "b", "c", None], 300))
+    y.iloc[:60, 2] = y.iloc[:20, 1] = np.nan
+    times = pd.DataFrame(np.arange(3) + rng.random((300, 3)) + 2000, columns=["t0", "t1", "t2"])
+    model = ck.LinearMixedModel(list(times), random, "x1 * x2 + group", time_interactions=["x2", "group"])
+    imputer = ck.LMARImputer(model, missingness, max_iter=6, n_imputations=2, random_state=0)
+    with warnings.catch_warnings(action="ignore", category=ck.CurekitWarning):
+        compiled = clone(imputer).fit(X.join(times), y)
+        monkeypatch.delattr(MixedFamily, "side")
+        plain = imputer.fit(X.join(times), y)
+    pd.testing.assert_frame_equal(compiled.trace_, plain.trace_, rtol=1e-6)
+    np.testing.assert_allclose(compiled.latent_, plain.latent_, rtol=1e-6, atol=1e-6)

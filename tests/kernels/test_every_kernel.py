@@ -13,6 +13,7 @@ FOLDER = Path(_kernels.__file__).parent
 MODULES = sorted(path.stem for path in FOLDER.glob("*.pyi"))
 # Bases and parts, which are tested through the classes that are made of them.
 PARTS = {"steps.Workspace", "steps.Step", "search.Search", "search.Posterior", "search.Called", "traces.Record"}
+PARTS |= {"mixed.SubjectStep", "missingness.Outside", "straight.StraightWeigher"}
 PARTS |= {"jumps.Jumps", "cox_cure.End"}
 
 
