@@ -18,7 +18,7 @@ import curekit as ck
 from benchmarks.timing import seconds
 from curekit._data.table import read_table
 from curekit.bayes._posterior import draw_names, mixing
-from curekit.multistate._mcem import Copies
+from curekit.multistate import Copies
 from curekit.multistate._problem import Problem
 
 

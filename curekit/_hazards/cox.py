@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core import DataWarning, Floats, Ints, warn
 from .._kernels.breslow import accumulate_backwards, add_by_bin, cumulative_at_rows, risk_set_sums, run_forwards
+from .._kernels.ranks import rank_times, sum_up_to
 
 
 def relative_hazard(log_hazard: Floats) -> Floats:
@@ -27,7 +28,8 @@ class StepBaseline:
     increments: Floats
 
     def __call__(self, times: Floats) -> Floats:
-        return np.concatenate([[0.0], np.cumsum(self.increments)])[np.searchsorted(self.times, times, side="right")]
+        arrays = (np.asarray(each, dtype=float).ravel() for each in (self.times, self.increments, times))
+        return sum_up_to(*arrays).reshape(np.shape(times))[()]
 
 
 class RiskSets:
@@ -40,9 +42,8 @@ class RiskSets:
 
     def __init__(self, time: Floats, events: Floats, entry: Floats | None = None, strata: Ints | None = None) -> None:
         self.row_events = events
-        self._pooled: Floats = sorted_distinct(time[events > 0])
+        self._pooled, self.bins = rank_times(np.ascontiguousarray(time, float), np.ascontiguousarray(events, float))
         self.times, self.edges = self._pooled, np.array([0, len(self._pooled)], dtype=np.intp)
-        self.bins = np.searchsorted(self._pooled, time, side="right")
         if strata is not None:
             width = len(self._pooled) + 1
             self._keys = np.unique((strata * width + self.bins)[events > 0])
@@ -54,7 +55,12 @@ class RiskSets:
             self.entry_bins = np.searchsorted(self._pooled, entry, side="right") * (entry > 0)
             self.entry_bins = self.entry_bins if strata is None else self._within(self.entry_bins, strata)
         self.events: Floats = self.by_bin(events)
-        self._untied = bool((self.events == 1).all())
+
+    def reweighted(self, events: Floats) -> "RiskSets":
+        """Return the same risk sets under other weights, which leave the same rows with an event."""
+        other = object.__new__(RiskSets)
+        vars(other).update(vars(self), row_events=events, events=self.by_bin(events))
+        return other
 
     def _within(self, pooled_bins: Ints, strata: Ints) -> Ints:
         bins = np.searchsorted(self._keys, strata * (len(self._pooled) + 1) + pooled_bins, side="right")
@@ -99,7 +105,8 @@ class RiskSets:
     def draw_increments(self, risk: Floats, rng: np.random.Generator) -> Floats:
         """Draw the increments from their gamma posterior, which is centred on Breslow's estimate."""
         # Without ties the shapes are all 1, and numpy draws those several times as fast.
-        gamma = rng.standard_exponential(len(self.events)) if self._untied else rng.standard_gamma(self.events)
+        untied = (self.events == 1).all()
+        gamma = rng.standard_exponential(len(self.events)) if untied else rng.standard_gamma(self.events)
         return gamma / self.at_risk(risk)
 
     def cumulative(self, increments: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._core import Floats
+from .._kernels.hidden import join_steps
 from .cox import StepBaseline
 from .weibull import WeibullBaseline
 
@@ -49,15 +50,7 @@ class Breslow(StepBaseline):
         """
         if not len(self.times) or self.times[-1] == 0:
             return Piecewise(np.zeros(1), np.zeros(1), np.full(1, 1e-300))
-        counts = np.cumsum(self.events)
-        total = counts[-1]
-        n_intervals = int(np.clip(1.5 * np.sqrt(total), 1, _MAX_INTERVALS))
-        shares = (1 - np.cos(np.pi * np.arange(n_intervals + 1) / n_intervals)) / 2
-        n_groups = max(total // _MIN_EVENTS, 1)
-        reached = np.searchsorted(counts, np.unique(np.rint(shares * n_groups))[1:-1] * total / n_groups)
-        knots = np.unique(np.concatenate([[0.0], self.times[reached], self.times[-1:]]))
-        cumulative = np.append(0.0, self(knots[1:]))
-        return Piecewise(knots[:-1], cumulative[:-1], np.maximum(np.diff(cumulative) / np.diff(knots), 1e-300))
+        return Piecewise(*join_steps(self.times, self.increments, self.events, _MIN_EVENTS, _MAX_INTERVALS))
 
 
 Baseline: TypeAlias = WeibullBaseline | Breslow

@@ -17,7 +17,7 @@ from ._plateau import describe_tail, resolve_cure_after, warn_without_plateau
 from ._regression import SurvivalRegression
 from ._sample import Sample, read_new_follow_up
 from ._steps import CoxCureLikelihood
-from ._weibull import BASELINES, WeibullCureLikelihood
+from ._weibull import BASELINES
 
 __all__ = [
     "BASELINES",
@@ -39,7 +39,6 @@ __all__ = [
     "Sample",
     "Strata",
     "SurvivalRegression",
-    "WeibullCureLikelihood",
     "baseline_names",
     "describe_tail",
     "read_incomplete",

@@ -1,5 +1,6 @@
 """The multistate cure model: recurrence, death and cure in one fit."""
 
+from ._chains import Chain, Copies
 from ._completed import CompletedData
 from ._errors import CoupledBaselines, Estimate, OneBaseline
 from ._estimator import MultistateCureEM
@@ -7,7 +8,7 @@ from ._fit import climb, first_estimate
 from ._histories import INCIDENCE, PERSISTENCE, RECURRENCE, Histories
 from ._imputation_model import ImputationModel
 from ._likelihood import Likelihood
-from ._mcem import Chain, Copies, missing_share
+from ._mcem import missing_share
 from ._occupancy import STATES, Known, cure_probability, occupancy
 from ._parts import Factor
 from ._predictions import MultistateModel

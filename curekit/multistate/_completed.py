@@ -7,7 +7,7 @@ import numpy as np
 from .._chained import Filler, Incomplete
 from .._core import Floats, Ints, Outcome
 from .._data import as_container, copy_container
-from ._mcem import Chain
+from ._chains import Chain
 from ._problem import Problem
 
 

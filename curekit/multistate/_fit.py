@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import ConvergenceWarning, Floats, warn
-from .._fitting import Penalty, Solution, maximize
+from .._fitting import Penalty, Solution
 from ._histories import Histories
 from ._likelihood import Likelihood
 from ._structure import Parameters, Structure
@@ -30,7 +30,7 @@ def climb(
     """Take Newton steps from an earlier fit. A model that is not identified takes at most `em_steps`."""
     structure, start = likelihood.structure, likelihood.start(last)
     max_iter = _MOST_STEPS if last is None or is_identified(structure) else em_steps
-    solution = maximize(likelihood, start, penalty, metric=structure.metric, tol=tol, max_iter=max_iter)
+    solution = likelihood.maximize(start, penalty, tol, max_iter)
     # The last step is taken unchecked, and along a flat direction it can leave the domain.
     if any(structure.maps[name][-1] @ solution.x <= 0 for name in structure.log_units):
         solution = replace(solution, x=start, converged=False)

@@ -1,20 +1,32 @@
 """Draws of what is missing, given the parameters: hidden recurrences (4.4.2) and covariates (4.4.4)."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._chained import Family, Incomplete, RowLikelihood, draw_levels, event_summary
+from .._chained import Family, Incomplete, RowLikelihood, Side, event_summary
 from .._core import Floats, Ints
-from .._data import Predictor
-from .._fitting import softplus
-from .._hazards import Breslow, relative_hazard
-from ._histories import AFTER, INCIDENCE, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
-from ._structure import Parameters
+from .._data import Design, Predictor
+from .._hazards import Baseline, Breslow
+from .._kernels.candidates import Weigher
+from .._kernels.hidden import step_hidden
+from .._kernels.paths import PathWeigher, path_likelihoods
+from .._kernels.terms import Table
+from ._histories import AFTER, INCIDENCE, OTHER, PERSISTENCE, RECURRENCE, SUBMODELS, UNCURED, Histories
+from ._structure import Parameters, Structure
 
-_CELLS = 24
+# The order in which `step_hidden` takes them.
+_HIDDEN = (RECURRENCE, UNCURED, AFTER, OTHER, INCIDENCE)
 NO_RECURRENCE = -1.0
 """The position of a subject who did not recur in the hidden interval."""
+
+
+def _with_rate(baseline: Baseline) -> Floats:
+    """Return a baseline that has a hazard rate, as `step_hidden` takes it."""
+    if not isinstance(baseline, Breslow):
+        return np.array([[baseline.shape], [baseline.log_unit]])
+    return np.array([baseline.smooth.knots, baseline.smooth.cumulative, baseline.smooth.rates])
 
 
 class HiddenSampler:
@@ -31,75 +43,36 @@ class HiddenSampler:
 
     def __init__(self, parameters: Parameters, observed: Histories, cure_after: float, copies: int = 1) -> None:
         self.parameters, self.observed, self.copies = parameters, observed, copies
-        self.baselines = {name: baseline.smooth for name, baseline in parameters.baselines.items()}
         end, recurrence = observed.death_time, parameters.baselines[RECURRENCE]
         self.latest, self.cured = end, np.zeros(len(end), dtype=bool)
         if isinstance(recurrence, Breslow):
             self.latest, self.cured = np.minimum(end, min(recurrence.times[-1], cure_after)), end > cure_after
-        self.width = np.maximum(self.latest - observed.exit_time, 0.0)
-        self.midpoints = self._baseline_terms((np.arange(_CELLS) + 0.5) / _CELLS, slice(len(end) // copies))
-
-    def _times(self, position: Floats, rows: Ints | slice) -> tuple[Floats, Floats, Floats]:
-        """Return the recurrence time, the stay after it, and the derivative of the time in the position."""
-        early, late = position**2, (1 - position) ** 2
-        scale = self.width[rows, None] / (early + late)
-        time = self.observed.exit_time[rows, None] + scale * early
-        stay = (self.observed.death_time - self.latest)[rows, None] + scale * late
-        return time, stay, scale * (2 * position * (1 - position) / (early + late))
-
-    def _baseline_terms(self, position: Floats, rows: Ints | slice) -> Floats:
-        """Return what the covariates do not change, as rows by 4 by positions: a log density and three hazards."""
-        time, stay, slope = self._times(position, rows)
-        recurrence, after, died = self.baselines[RECURRENCE], self.baselines[AFTER], self.observed.died[rows, None]
-        effect = self.parameters.recurrence_time_slope * time
-        with np.errstate(divide="ignore"):
-            log_density = np.log(slope) + recurrence.log_hazard(time) + died * (after.log_hazard(stay) + effect)
-        hazards = recurrence(time), self.baselines[UNCURED](time), after(stay) * relative_hazard(effect)
-        return np.stack([np.maximum(log_density, -1e300), *hazards], axis=1)
-
-    def _log_no_recurrence(self, predictors: dict[str, Floats]) -> Floats:
-        end, died = self.observed.death_time, self.observed.died
-
-        def other_death(name: str) -> Floats:
-            baseline, log_risk = self.baselines[name], predictors[name]
-            return died * (baseline.log_hazard(end) + log_risk) - relative_hazard(log_risk) * baseline(end)
-
-        uncured = other_death(UNCURED) - relative_hazard(predictors[RECURRENCE]) * self.baselines[RECURRENCE](
-            self.latest
-        )
-        if INCIDENCE not in predictors:
-            return uncured
-        return np.logaddexp(np.where(self.cured, -np.inf, uncured), other_death(OTHER) - predictors[INCIDENCE])
 
     def step(self, values: Floats, position: Floats, rng: np.random.Generator) -> Floats:
         """Return each subject's next state. `values` holds the covariates of these subjects."""
-        predictors, n_rows = self.parameters.predictors(values), len(values)
-        risks = [-relative_hazard(predictors[name]) for name in (RECURRENCE, UNCURED, AFTER)]
-        factors = np.column_stack([np.ones(n_rows), *risks])[:, None]
-        table = (factors.reshape(self.copies, -1, 1, 4) @ self.midpoints).reshape(n_rows, _CELLS)
-        none = self._log_no_recurrence(predictors) - predictors[RECURRENCE] - self.observed.died * predictors[AFTER]
-        cell = draw_levels(np.column_stack([none + np.log(_CELLS), table]), rng) - 1
-        proposed = np.where(cell < 0, NO_RECURRENCE, (cell + np.clip(rng.random(n_rows), 1e-12, 1 - 1e-12)) / _CELLS)
-
-        # How far the target lies above the proposal; for no recurrence they agree.
-        both, excess = np.column_stack([position, proposed]), np.zeros((n_rows, 2))
-        rows, side = np.nonzero(both >= 0)
-        inside = both[rows, side]
-        target = (factors[rows] @ self._baseline_terms(inside[:, None], rows)).ravel()
-        excess[rows, side] = np.where(
-            self.width[rows] > 0, target - table[rows, (inside * _CELLS).astype(np.intp)], -1e300
+        parameters, observed, predictors = self.parameters, self.observed, self.parameters.predictors(values)
+        intervals = observed.exit_time, self.latest, observed.death_time, observed.died, self.cured
+        moved = step_hidden(
+            [_with_rate(parameters.baselines[name]) for name in _HIDDEN[:4]],
+            parameters.recurrence_time_slope,
+            np.array([each[: len(values) // self.copies] for each in intervals]),
+            np.array([predictors[name] for name in _HIDDEN[: 5 if INCIDENCE in predictors else 3]]),
+            position,
+            rng.random((len(values), 3)),
         )
-        return np.where(excess[:, 0] - excess[:, 1] > rng.standard_exponential(n_rows), position, proposed)
+        if moved is None:
+            raise FloatingPointError("A hidden interval has no history with a positive likelihood.")
+        return moved
 
     def complete(self, position: Floats) -> Histories:
         """Return the histories that follow-up for recurrence to the end would have shown."""
-        observed, recurred = self.observed, position >= 0
-        time, stay, _ = self._times(np.maximum(position, 0.0)[:, None], slice(None))
+        observed, recurred, early, late = self.observed, position >= 0, position**2, (1 - position) ** 2
+        scale = (self.latest - observed.exit_time) / (early + late)
         return replace(
             observed,
             recurred=recurred,
-            exit_time=np.where(recurred, time[:, 0], observed.death_time),
-            stay=np.where(recurred, stay[:, 0], 0.0),
+            exit_time=np.where(recurred, observed.exit_time + scale * early, observed.death_time),
+            stay=np.where(recurred, observed.death_time - self.latest + scale * late, 0.0),
             cured=self.cured & ~recurred,
             hidden=np.zeros_like(recurred),
         )
@@ -122,11 +95,78 @@ def outcome_summary(histories: Histories) -> Floats:
     return np.column_stack(terms + [1.0 * histories.persistent] * bool(histories.persistent.any()))
 
 
-class MultistateFamily(Family[Given]):
-    """The outcome's side of a covariate draw. The Monte Carlo EM supplies the state, so `update` is not used."""
+def _weighed(structure: Structure) -> tuple[tuple[str, ...], Ints]:
+    """Return the submodels that have a predictor of their own, and their `slots` for the kernels in `paths`."""
+    names = tuple(name for name in structure.designs if name != UNCURED or structure.other_cause != "equal")
+    return names, np.array([names.index(name) if name in names else -1 for name in SUBMODELS], dtype=np.intp)
 
-    def __init__(self, table: Incomplete) -> None:
-        self.table = table
+
+class _Paths:
+    """What the histories say of some subjects, whatever the parameters."""
+
+    def __init__(self, histories: Histories) -> None:
+        self.size, unknown = len(histories.weight), ~(histories.recurred | histories.persistent | histories.cured)
+        self.states = {INCIDENCE: (~histories.persistent, unknown), PERSISTENCE: (histories.persistent,) * 2}
+        self.transitions = {name: histories.transition(name) for name in SUBMODELS if name not in self.states}
+
+    def known(self, parameters: Parameters, names: Sequence[str]) -> Floats:
+        """Return what the kernels in `paths` take by that name."""
+        baselines, known = parameters.baselines, np.zeros((2 * len(names) + 1, self.size))
+        for k, name in enumerate(names):
+            if name in self.states:
+                known[2 * k], known[2 * k + 1] = self.states[name]
+            else:
+                at_risk, known[2 * k], time = self.transitions[name]
+                known[2 * k + 1] = at_risk * baselines[name](time)
+        if parameters.structure.other_cause == "separate":
+            _, died, time = self.transitions[OTHER]
+            known[-1] = died * (baselines[UNCURED].smooth.log_hazard(time) - baselines[OTHER].smooth.log_hazard(time))
+        return known
+
+
+class MultistateSide(Side[Given]):
+    """The compiled likelihoods of the columns. They read arrays of their own, which `renew` fills for each sweep."""
+
+    def __init__(self, family: "MultistateFamily", state: Given, columns: Sequence[Floats]) -> None:
+        super().__init__(family, state)
+        self.multistate, self.structure = family, state.parameters.structure
+        self.x, self.exit_time = state.parameters.x.copy(), state.histories.exit_time.copy()
+        self.view, (self.names, self.slots) = Table(*columns, self.exit_time), _weighed(self.structure)
+        self.known: dict[int, Floats] = {}
+
+    def _known(self, column: int) -> Floats:
+        family, histories = self.multistate, self.state.histories
+        fixed = histories is family.histories
+        paths = family.paths[column] if fixed else _Paths(histories.take(family.table.missing[column]))
+        return paths.known(self.state.parameters, self.names)
+
+    def weigher(self, column: int) -> Weigher | None:
+        family, table = self.multistate, self.multistate.table
+        if any(design.derived or family.followers(design, column) for design in self.structure.designs.values()):
+            return None
+        straight, self.known[column] = (
+            self.structure.straight(self.names, column, table.n_levels(column)),
+            self._known(column),
+        )
+        return PathWeigher(straight.bind(self.view, table.missing[column], self.x), self.slots, self.known[column])
+
+    def renew(self, state: Given) -> None:
+        """Go on to another state of the same structure."""
+        self.state, self.x[:], self.exit_time[:] = state, state.parameters.x, state.histories.exit_time
+        for column, known in self.known.items():
+            known[:] = self._known(column)
+
+
+class MultistateFamily(Family[Given]):
+    """The outcome's side of a covariate draw. The Monte Carlo EM supplies the state, so `update` is not used.
+
+    `histories` are those of every state, if imputation never changes them. They hold `copies` of each subject.
+    """
+
+    def __init__(self, table: Incomplete, histories: Histories | None = None, copies: int = 1) -> None:
+        self.table, self.histories, self.paths = table, histories, {}
+        if histories is not None:
+            self.paths = {j: _Paths(histories.take(rows[: len(rows) // copies])) for j, rows in table.missing.items()}
 
     def start(self, values: Floats, rng: np.random.Generator) -> Given:
         raise NotImplementedError
@@ -134,11 +174,15 @@ class MultistateFamily(Family[Given]):
     def update(self, state: Given, values: Floats, rng: np.random.Generator) -> Given:
         raise NotImplementedError
 
+    def followers(self, design: Design, column: int) -> list[int]:
+        """Return the design's columns that are computed from this one."""
+        return [j for j, rule in self.table.followers.items() if column in rule.sources and design.terms_of(j).any()]
+
     def _along(self, parameters: Parameters, name: str, own: Floats, time: Floats, column: int) -> Predictor:
         """Return a linear predictor as a function of one column, and of the columns that are computed from it."""
         structure, table, coefficients = parameters.structure, self.table, parameters.coefficients(name)
         design = structure.designs[name]
-        moved = [j for j, rule in table.followers.items() if column in rule.sources and design.terms_of(j).any()]
+        moved = self.followers(design, column)
         if not moved:
             return design.along(structure.table(name, own, time), column, table.n_levels(column), coefficients)
 
@@ -153,37 +197,13 @@ class MultistateFamily(Family[Given]):
 
     def likelihood(self, state: Given, values: Floats, rows: Ints, column: int) -> RowLikelihood:
         """Return the likelihood of these rows as a function of one column, with cure status summed out."""
-        parameters, histories = state.parameters, state.histories.take(rows)
-        structure, baselines, own = parameters.structure, parameters.baselines, values.take(rows, axis=0)
-        equal = structure.other_cause == "equal"
-        names = [name for name in structure.designs if not (equal and name == UNCURED)]
-        along = {name: self._along(parameters, name, own, histories.exit_time, column) for name in names}
-        events, cumulative = {}, {}
-        for name in (name for name in along if name in baselines):
-            at_risk, event, time = histories.transition(name)
-            events[name], cumulative[name] = 1.0 * event[:, None], (at_risk * baselines[name](time))[:, None]
-        shift = np.zeros((len(rows), 1))
-        if structure.other_cause == "separate":
-            rates = [baselines[name].smooth.log_hazard(histories.exit_time[:, None]) for name in (UNCURED, OTHER)]
-            shift = events[OTHER] * (rates[0] - rates[1])
-        recurred, persistent = histories.recurred[:, None], histories.persistent[:, None]
-        unknown = ~recurred & ~persistent & ~histories.cured[:, None]
+        parameters, histories, own = state.parameters, state.histories.take(rows), values.take(rows, axis=0)
+        names, slots = _weighed(parameters.structure)
+        along = [self._along(parameters, name, own, histories.exit_time, column) for name in names]
+        known = _Paths(histories).known(parameters, names)
 
         def log_likelihood(candidates: Floats, subset: Ints | slice) -> Floats:
-            def transition(name: str) -> Floats:
-                log_risk = along[name](candidates, subset)
-                return events[name][subset] * log_risk - cumulative[name][subset] * relative_hazard(log_risk)
-
-            other, uncured = transition(OTHER), transition(RECURRENCE)
-            if structure.cure_fraction:
-                log_odds = along[INCIDENCE](candidates, subset)
-                uncured += log_odds if equal else log_odds + transition(UNCURED) + shift[subset] - other
-                uncured = recurred[subset] * uncured + unknown[subset] * softplus(uncured)
-                uncured -= ~persistent[subset] * softplus(log_odds)
-            total = other + uncured + transition(AFTER)
-            if structure.persistence:
-                log_odds = along[PERSISTENCE](candidates, subset)
-                total += persistent[subset] * log_odds - softplus(log_odds) + transition(PERSISTENT)
-            return total
+            predictors = np.array([each(candidates, subset).T for each in along], order="C")
+            return path_likelihoods(slots, predictors, np.ascontiguousarray(known[:, subset])).T
 
         return log_likelihood

@@ -1,5 +1,6 @@
 """The multistate model under which what is missing is drawn."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._fitting import Penalty, weak_prior
 from ._fit import climb, first_estimate
 from ._histories import Histories
 from ._likelihood import Likelihood
+from ._spells import Spells
 from ._structure import Parameters, Structure
 
 ROUGH = 1.0
@@ -35,10 +37,19 @@ class ImputationModel:
         """Return a rough fit. The histories may have hidden intervals."""
         return first_estimate(self.structure, values, histories, self.prior)
 
-    def fit(self, values: Floats, histories: Histories, last: Parameters) -> Parameters:
+    def fit(
+        self, values: Floats, histories: Histories, last: Parameters, spells: Mapping[str, Spells] | None = None
+    ) -> Parameters:
         """Return the posterior mode given completed data."""
-        return climb(Likelihood(self.structure, values, histories), last, self.prior, tol=ROUGH)[1]
+        return climb(Likelihood(self.structure, values, histories, spells=spells), last, self.prior, tol=ROUGH)[1]
 
-    def draw(self, values: Floats, histories: Histories, last: Parameters, rng: np.random.Generator) -> Parameters:
+    def draw(
+        self,
+        values: Floats,
+        histories: Histories,
+        last: Parameters,
+        rng: np.random.Generator,
+        spells: Mapping[str, Spells] | None = None,
+    ) -> Parameters:
         """Draw the parameters by the Bayesian bootstrap, which unlike the plain one loses no rare level."""
-        return self.fit(values, replace(histories, weight=rng.standard_exponential(len(values))), last)
+        return self.fit(values, replace(histories, weight=rng.standard_exponential(len(values))), last, spells)

@@ -5,22 +5,22 @@ has the same maximum with less noise and in fewer iterations.
 """
 
 from collections.abc import Sequence
-from copy import copy, deepcopy
+from copy import deepcopy
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from .._chained import Incomplete, Sweeper
+from .._chained import Incomplete
 from .._core import Floats, Ints, Seed, progress_bar, run_tasks, spawn_generators
 from .._fitting import Combined, Penalty, Solution, combine
 from .._hazards import Baseline, Breslow, average_baselines
+from ._chains import Chain, Copies, Mover
 from ._errors import Estimate
 from ._fit import climb, first_estimate, is_identified
 from ._histories import OTHER, Histories
-from ._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily, outcome_summary
 from ._imputation_model import ROUGH, ImputationModel
 from ._likelihood import Likelihood
+from ._spells import Spells, spells_of
 from ._structure import Parameters, Structure
 
 MC_TOLERANCE = 0.15
@@ -29,17 +29,6 @@ MC_TOLERANCE = 0.15
 _MIN_ITERATIONS = 10
 # About how many rows are imputed in one pass: enough to outweigh the cost of the calls.
 _BUNDLE = 50_000
-
-
-@dataclass
-class Chain:
-    """One of the imputations: its missing cells, and its state and history in each hidden interval."""
-
-    rng: np.random.Generator
-    cells: dict[int, Floats]
-    modes: dict[int, Any]
-    position: Floats
-    revealed: Histories
 
 
 @dataclass(frozen=True)
@@ -62,6 +51,16 @@ class MonteCarloFit:
     estimates: list[Estimate]
 
 
+@dataclass(frozen=True)
+class Stack:
+    """The data of an M-step. It has these `rows` of each bundle, and `spells` if the histories never change."""
+
+    values: Floats
+    histories: Histories
+    spells: dict[str, Spells] | None
+    rows: list[Ints]
+
+
 def path_errors(window: Floats, rate: float) -> tuple[Floats, Floats]:
     """Return the Monte Carlo error of a path's mean, and how far its second half lies from its first.
 
@@ -82,65 +81,6 @@ def missing_share(table: Incomplete, histories: Histories, used: Sequence[int]) 
     deaths = histories.transition(OTHER)[1]
     shares = [len(table.missing[column]) / len(deaths) for column in set(used) & set(table.missing)]
     return max([min((deaths & histories.hidden).sum() / deaths.sum(), 0.85), *shares])
-
-
-class Copies:
-    """The data repeated `count` times, so that one pass of the engine moves that many imputations."""
-
-    def __init__(self, table: Incomplete, histories: Histories, cure_after: float, count: int = 1) -> None:
-        n_rows, self.table = len(table.values), copy(table)
-        self.count, self.cure_after, self.offsets = count, cure_after, n_rows * np.arange(count)[:, None]
-        self.table.values = np.tile(table.values, (count, 1))
-        self.table.missing = {column: self.repeat(rows) for column, rows in table.missing.items()}
-        self.histories, self.family = Histories.stack([histories] * count), MultistateFamily(self.table)
-        self.hidden = np.flatnonzero(self.histories.hidden)
-        self.observed, self.summary = self.histories.take(self.hidden), outcome_summary(histories)
-
-    def repeat(self, rows: Ints) -> Ints:
-        """Return where some rows of the data lie in every copy."""
-        return (self.offsets + rows).ravel()
-
-    def start(self, rng: np.random.Generator) -> Chain:
-        """Return a first imputation of the covariates."""
-        sweeper = Sweeper(self.table)
-        sweeper.start(np.tile(self.summary, (self.count, 1)), rng)
-        return Chain(rng, self.table.cells(sweeper.values), {}, np.full(len(self.hidden), NO_RECURRENCE), self.observed)
-
-    def split(self, chain: Chain) -> list[Chain]:
-        """Return a chain for each copy."""
-        return [
-            Chain(
-                rng,
-                {j: cells.reshape(self.count, -1)[k] for j, cells in chain.cells.items()},
-                dict(chain.modes),
-                chain.position[rows],
-                chain.revealed.take(rows),
-            )
-            for k, (rng, rows) in enumerate(
-                zip(chain.rng.spawn(self.count), np.split(np.arange(len(self.hidden)), self.count), strict=True)
-            )
-        ]
-
-    def completed_histories(self, chain: Chain) -> Histories:
-        """Return every subject's history, with the hidden intervals as the chain has them."""
-        if not len(self.hidden):
-            return self.histories
-        fields = {name: field.copy() for name, field in vars(self.histories).items()}
-        for name, field in fields.items():
-            field[self.hidden] = getattr(chain.revealed, name)
-        return Histories(**fields)
-
-    def impute(self, chain: Chain, parameters: Parameters, proper: bool) -> tuple[Floats, Histories]:
-        """Move a chain one step, and return its completed data."""
-        sweeper = Sweeper(self.table, chain.cells, chain.modes)
-        if len(self.hidden):
-            sampler = HiddenSampler(parameters, self.observed, self.cure_after, self.count)
-            chain.position = sampler.step(sweeper.values.take(self.hidden, axis=0), chain.position, chain.rng)
-            chain.revealed = sampler.complete(chain.position)
-        histories = self.completed_histories(chain)
-        sweeper.sweep(self.family, Given(parameters, histories), chain.rng, proper)
-        chain.cells, chain.modes = self.table.cells(sweeper.values), sweeper.modes
-        return sweeper.values, histories
 
 
 class MonteCarloEM:
@@ -166,24 +106,50 @@ class MonteCarloEM:
             self.uncertain[table.missing[column]] = True
         # The share of a variable that is missing is roughly the rate at which EM forgets.
         self.rate = min(max(missing_share(table, histories, used), 0.3), 0.97)
+        hidden = histories.hidden.copy()
+        for rows in table.missing.values():
+            hidden[rows] = False
+        self.only_hidden = np.flatnonzero(hidden)
+        self.spells = self._fixed_spells(histories)
 
-    def _start(self, n_imputations: int, random_state: Seed) -> list[tuple[Copies, Chain]]:
+    def _fixed_spells(self, completed: Histories) -> dict[str, Spells] | None:
+        """Return the spells of completed data, if they are the same in every imputation."""
+        return None if len(self.single.hidden) else spells_of(completed, self.structure.persistence, recurs=True)
+
+    def _start(self, n_imputations: int, random_state: Seed) -> list[Mover]:
         n_bundles = min(-(-n_imputations * len(self.uncertain) // _BUNDLE), n_imputations)
         counts = [len(bundle) for bundle in np.array_split(range(n_imputations), n_bundles)]
         copies = {count: Copies(self.table, self.histories, self.single.cure_after, count) for count in set(counts)}
         generators = spawn_generators(random_state, n_bundles)
-        return [(copies[count], copies[count].start(rng)) for count, rng in zip(counts, generators, strict=True)]
+        return [
+            Mover(copies[count], copies[count].start(rng), False) for count, rng in zip(counts, generators, strict=True)
+        ]
 
-    def _stack(self, bundles: list[tuple[Copies, Chain]], parameters: Parameters) -> tuple[Floats, Histories]:
+    def _counts(self, completed: Histories) -> Ints:
+        """Return how many imputations each row of some copies stands for.
+
+        A subject with complete covariates is the same in all that have no recurrence, so the first stands for those.
+        """
+        recurred = completed.recurred.reshape(-1, len(self.uncertain))
+        counts, alike = np.tile(1 * self.uncertain, (len(recurred), 1)), ~recurred[:, self.only_hidden]
+        counts[:, self.only_hidden] = ~alike
+        counts[alike.argmax(axis=0), self.only_hidden] += alike.sum(axis=0)
+        return counts.ravel()
+
+    def _stack(self, bundles: list[Mover], parameters: Parameters, last: Stack | None) -> Stack:
         """Impute, and return the stacked imputations, where a subject with nothing missing stands once."""
-        certain, share = np.flatnonzero(~self.uncertain), 1 / sum(copies.count for copies, _ in bundles)
-        tables, histories = [self.table.values.take(certain, axis=0)], [self.histories.take(certain)]
-        for copies, chain in bundles:
-            values, completed = copies.impute(chain, parameters, proper=False)
-            rows = copies.repeat(np.flatnonzero(self.uncertain))
-            tables.append(values.take(rows, axis=0))
-            histories.append(replace(completed.take(rows), weight=np.full(len(rows), share)))
-        return np.vstack(tables), Histories.stack(histories)
+        imputed = [bundle.step(parameters) for bundle in bundles]
+        certain, n_imputations = np.flatnonzero(~self.uncertain), sum(bundle.copies.count for bundle in bundles)
+        if last is None or last.spells is None:
+            rows, parts = [], [self.histories.take(certain)]
+            for _, completed in imputed:
+                counts = self._counts(completed)
+                rows.append(np.flatnonzero(counts > 0))
+                parts.append(replace(completed.take(rows[-1]), weight=counts[rows[-1]] / n_imputations))
+            histories = Histories.stack(parts)
+            last = Stack(self.table.values, histories, self._fixed_spells(histories), rows)
+        tables = [values.take(rows, axis=0) for (values, _), rows in zip(imputed, last.rows, strict=True)]
+        return replace(last, values=np.vstack([self.table.values.take(certain, axis=0), *tables]))
 
     def _average(self, window: Sequence[Parameters]) -> Parameters:
         x = np.mean([parameters.x for parameters in window], axis=0)
@@ -199,15 +165,16 @@ class MonteCarloEM:
 
         `parameters` estimates the analysis, and `guide` the imputation model.
         """
-        chain = deepcopy(chain)
-        values, histories = self.table.completed(chain.cells), self.single.completed_histories(chain)
+        chain = replace(chain, rng=deepcopy(chain.rng))  # a cluster may run a task twice
+        mover = Mover(self.single, chain, True)
+        values, histories = mover.values, self.single.completed_histories(chain)
         # The variance that the improper start lacks shrinks by the square of the rate in each round.
         for _ in range(max(3, int(np.ceil(np.log(0.1) / np.log(self.rate))))):
-            drawn = self.model.draw(values, histories, guide, chain.rng)
-            values, histories = self.single.impute(chain, drawn, proper=True)
-        likelihood = Likelihood(self.structure, values, histories)
-        solution = climb(likelihood, parameters, self.penalty, tol=1e-6)[0]
-        return chain, solution, likelihood.estimate(solution.x, solution.covariance())
+            drawn = self.model.draw(values, histories, guide, chain.rng, self.spells)
+            values, histories = mover.step(drawn)
+        likelihood = Likelihood(self.structure, values, histories, spells=self.spells)
+        solution, fitted = climb(likelihood, parameters, self.penalty, tol=1e-6)
+        return chain, solution, likelihood.estimate(solution.x, solution.covariance(), fitted)
 
     def run(
         self, n_imputations: int, max_iter: int, n_jobs: int | None, random_state: Seed, verbose: int | str = False
@@ -215,24 +182,26 @@ class MonteCarloEM:
         """Iterate until the second half of the path has settled; its mean is the estimate."""
         structure = self.structure
         bundles = self._start(n_imputations, random_state)
-        first = bundles[0][0].table.completed(bundles[0][1].cells)[: len(self.uncertain)]
+        first = bundles[0].values[: len(self.uncertain)]
         parameters = first_estimate(structure, first, self.histories, self.penalty)
         guide = self.wider.start(first, self.histories) if self.wider else parameters
         tol = ROUGH if self.uncertain.any() else 1e-9
         fewest = max(_MIN_ITERATIONS, int(np.ceil(6 / (1 - self.rate))))
-        steps, trace = [], []
+        steps, trace, stack = [], [], None
         with progress_bar(verbose, None, "Monte Carlo EM", "iteration") as bar:
             for n_iter in range(1, max_iter + 1):
-                stacked = self._stack(bundles, guide)
-                solution, parameters = climb(Likelihood(structure, *stacked), parameters, self.penalty, tol)
-                guide = self.wider.fit(*stacked, guide) if self.wider else parameters
+                stack = self._stack(bundles, guide, stack)
+                likelihood = Likelihood(structure, stack.values, stack.histories, spells=stack.spells)
+                solution, parameters = climb(likelihood, parameters, self.penalty, tol)
+                guide = self.wider.fit(stack.values, stack.histories, guide, stack.spells) if self.wider else parameters
                 steps.append(parameters)
                 trace.append(solution.value)
                 bar.update()
                 window = steps[n_iter // 2 :]
                 error, drift = path_errors(np.array([step.x for step in window]), self.rate)
-                limit = MC_TOLERANCE * np.sqrt(solution.covariance().diagonal() / (1 - self.rate))
-                moving = (np.maximum(error, drift / 2) > limit) & ~structure.layout.unbounded(solution.covariance())
+                covariance = solution.covariance()
+                limit = MC_TOLERANCE * np.sqrt(covariance.diagonal() / (1 - self.rate))
+                moving = (np.maximum(error, drift / 2) > limit) & ~structure.layout.unbounded(covariance)
                 unsettled = moving | (n_iter < fewest) | (not solution.converged)
                 # A likelihood without a maximum has nothing to settle on.
                 if not solution.converged and is_identified(structure) and n_iter > 1:
@@ -240,7 +209,7 @@ class MonteCarloEM:
                 if n_iter >= fewest and not (unsettled.any() and is_identified(structure)):
                     break
         estimate, none = self._average(window), np.zeros_like(structure.metric)
-        chains = [single for copies, chain in bundles for single in copies.split(chain)]
+        chains = [single for bundle in bundles for single in bundle.copies.split(bundle.chain)]
         shared = (self, estimate, guide if self.wider else estimate)
         results = run_tasks(_make_proper, shared, chains, n_jobs=n_jobs, label="imputation")
         fits = [structure.in_user_units(fit.x[: len(none)], fit.covariance()) for _, fit, _ in results]

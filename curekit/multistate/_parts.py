@@ -2,27 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import logit
 
 from .._core import Bools, Floats, Ints
-from .._fitting import Objective, logistic_objective
-from .._hazards import (
-    Baseline,
-    Breslow,
-    PartialLikelihood,
-    RiskSets,
-    WeibullTimes,
-    cox_objective,
-    partial_errors,
-    relative_hazard,
-    weibull_objective,
-)
-from ..cure import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
+from .._fitting import Curvature, Objective, Quadratic, logistic_objective
+from .._hazards import Baseline, Breslow, RiskSets, StepErrors, cox_objective
+from .._kernels.search import Posterior
+from .._kernels.terms import Terms
+from .._kernels.transitions import CoxTransition, WeibullTransition, expected_risk_sets
+from ..cure import CoxCureLikelihood, FollowUp
 from ._errors import CoupledBaselines, OneBaseline
-from ._histories import INCIDENCE, RECURRENCE, Histories
+from ._histories import INCIDENCE, RECURRENCE
+from ._spells import Spells
 from ._structure import Structure
 
 
@@ -47,15 +42,19 @@ class Part:
     """A factor of the likelihood.
 
     `objective` takes the part's own parameters: `map` times the solver's coefficients, then the logs
-    of any `n_jumps` jumps of Cox baselines. `constant` completes its value. `guess` is a start for the
-    first of these.
+    of any `n_jumps` jumps of Cox baselines. `constant` completes its value. `kernel` has the same
+    parameters and value, if the part is compiled; `map` then only selects.
     """
 
     objective: Objective
     map: Floats
-    guess: Floats
+    kernel: Posterior | None = None
     n_jumps = 0
     constant = 0.0
+
+    def guess(self) -> Floats:
+        """Return a start for the part's own coefficients."""
+        return np.zeros(len(self.map))
 
     def start_jumps(self, own: Floats, baselines: Mapping[str, Baseline] | None) -> Floats:
         """Return starting log jumps, by one EM step from `baselines` if there are any."""
@@ -96,103 +95,140 @@ class Logistic(Part):
         self.map, self.matrix = structure.maps[name], structure.matrix(name, values)
         self.outcome, self.weight = outcome, weight
         self.objective = logistic_objective(self.matrix, outcome.astype(float), weight)
-        self.guess = np.zeros(len(self.map))
 
     def factor(self) -> Factor:
         return self._factor([self.matrix], True, self.outcome, self.weight)
 
 
-class SharedClock(WeibullTimes):
-    """Positive durations in a given unit, which several parts have in common. There may be no events."""
+class WeibullHazard(Part):
+    """A transition with a Weibull baseline; with `cure`, one that only those who are not cured can make.
 
-    def __init__(self, time: Floats, events: Floats, log_unit: float) -> None:
-        self.row_events, self.n_events = events, float(events.sum())
-        self.log_unit, self.log_time = log_unit, np.log(time) - log_unit
+    Incidence and recurrence are such a mixture when other-cause death says nothing of cure.
+    """
 
+    kernel: WeibullTransition
 
-class Hazard(Part):
-    """A transition whose subjects at risk are all known."""
+    def __init__(self, structure: Structure, spells: Spells, values: Floats, weight: Floats, cure: bool) -> None:
+        name, names = spells.name, (INCIDENCE, spells.name) if cure else (spells.name,)
+        self.spells, self.weight, self.split = (
+            spells,
+            spells.of(weight),
+            structure.designs[INCIDENCE].size if cure else 0,
+        )
+        self.map = np.concatenate([structure.maps[each] for each in names])
+        table = structure.table(name, values, spells.histories.exit_time)
+        self.terms = structure.terms(names, table, spells.rows, spells.log_time - structure.log_units[name])
+        self.constant = -float((self.weight * spells.event).dot(spells.of(spells.log_time)))
+        self.kernel = WeibullTransition(self.terms, self.split, spells.status if cure else spells.event, self.weight)
 
-    def __init__(self, structure: Structure, name: str, values: Floats, histories: Histories) -> None:
-        at_risk, event, time = histories.transition(name)
-        rows = np.flatnonzero(at_risk)
-        self.name, self.map, self.weight = name, structure.maps[name], histories.weight[rows]
-        self.matrix = structure.matrix(name, values.take(rows, axis=0), histories.exit_time[rows])
-        self.guess = np.zeros(len(self.map))
-        self.risk_sets = None
-        if structure.weibull:
-            clock = SharedClock(time[rows], self.weight * event[rows], structure.log_units[name])
-            self.matrix, self.event = clock.extend(self.matrix), event[rows]
-            self.objective = weibull_objective(self.matrix, clock, self.weight)
-            self.constant = -float(clock.row_events @ clock.log_time)  # this unit need not centre the events
-            if clock.n_events:
-                self.guess = clock.start(len(self.map), self.weight)
-        else:
-            self.risk_sets = RiskSets(time[rows], self.weight * event[rows])
-            self.objective = cox_objective(self.matrix, self.risk_sets, self.weight)
-            self.constant = float(self.risk_sets.events @ (np.log(self.risk_sets.events) - 1))
+    def _at(self, own: Floats, lean: float) -> tuple[float, Quadratic]:
+        return self.kernel.log_likelihood(own, lean), Quadratic(*self.kernel.symmetric())
 
-    def baselines(self, own: Floats) -> dict[str, Baseline]:
-        if self.risk_sets is None:
-            return {}
-        increments = self.risk_sets.breslow(self.weight * relative_hazard(self.matrix @ own))
-        return {self.name: Breslow(self.risk_sets.times, increments, self.risk_sets.events)}
+    def objective(self, own: Floats) -> tuple[float, Curvature]:  # type: ignore[override]
+        value, observed = self._at(own, 0.0)
+        return value, lambda lean: self._at(own, lean)[1] if lean else observed
 
-    def errors(self, own: Floats) -> OneBaseline | None:
-        if not isinstance(self.objective, PartialLikelihood):
-            return None
-        errors = partial_errors(self.objective, self.objective.state(own))
-        return OneBaseline(self.name, replace(errors, slopes=errors.slopes @ self.map))
+    def guess(self) -> Floats:
+        """Return a constant hazard, and the share not cured that the survival curve implies."""
+        guess, at_risk, n_events = super().guess(), self.weight, self.weight @ self.spells.event
+        if self.split:
+            at_risk = self.weight * self.spells.follow_up(self.weight).marginal_uncured()
+            guess[0] = logit(np.clip(at_risk.sum() / self.weight.sum(), 1e-4, 0.95))
+        if n_events:
+            guess[self.split], guess[-1] = np.log(n_events / (at_risk @ np.exp(self.terms.matrix()[-1]))), 1.0
+        return guess
 
     def factor(self) -> Factor:
-        return self._factor([self.matrix], False, self.event, self.weight)
+        spells, matrix = self.spells, self.terms.matrix().T
+        if not self.split:
+            return self._factor([matrix], False, spells.event, self.weight)
+        matrices = matrix[:, : self.split], matrix[:, self.split :]
+        return self._factor(matrices, True, spells.event, self.weight, spells.status.astype(np.int8))
 
 
-class Cure(Part):
-    """Incidence and recurrence, which are a mixture cure model when other-cause death says nothing of cure."""
+class CoxHazard(Part):
+    """A transition with a Cox baseline, whose subjects at risk are all known."""
 
-    def __init__(self, structure: Structure, values: Floats, histories: Histories) -> None:
-        # A time beyond all others marks a subject as cured, whose time at risk then counts for nothing.
-        cure_after = histories.exit_time.max()
-        time = np.where(histories.cured, 2 * cure_after + 1, histories.exit_time)
-        follow_up = FollowUp(histories.recurred, time, histories.weight, cure_after)
-        matrices = structure.matrix(INCIDENCE, values), structure.matrix(RECURRENCE, values)
-        self.map = np.vstack([structure.maps[INCIDENCE], structure.maps[RECURRENCE]])
-        self.cox = None
-        if structure.weibull:
-            self.objective = weibull = WeibullCureLikelihood(*matrices, follow_up)
-            self.map[weibull.split] += (weibull.times.log_unit - structure.log_units[RECURRENCE]) * self.map[-1]
-            self.guess = weibull.start
-        else:
-            self.objective = self.cox = CoxCureLikelihood(*matrices, follow_up)
-            self.guess, self.time = self.cox.start[: self.cox.size], time
-            self.n_jumps = len(self.cox.risk_sets.times)
+    kernel: CoxTransition
+
+    def __init__(self, structure: Structure, spells: Spells, values: Floats, weight: Floats) -> None:
+        self.name, self.map, self.spells, self.weight = (
+            spells.name,
+            structure.maps[spells.name],
+            spells,
+            spells.of(weight),
+        )
+        table = structure.table(self.name, values, spells.histories.exit_time)
+        self.terms, (self.times, bins) = structure.terms((self.name,), table, spells.rows), spells.ranks
+        self.kernel = CoxTransition(self.terms, bins, len(self.times), spells.event, self.weight)
+        self.constant = self.kernel.constant
+
+    @cached_property
+    def risk_sets(self) -> RiskSets:
+        """The weighted risk sets."""
+        return RiskSets(self.spells.time, self.weight * self.spells.event)
+
+    @cached_property
+    def objective(self) -> Objective:  # type: ignore[override]
+        return cox_objective(self.terms.matrix().T.copy(), self.risk_sets, self.weight)
+
+    def baselines(self, own: Floats) -> dict[str, Baseline]:
+        return {self.name: Breslow(self.times, self.kernel.increments(own), self.kernel.events)}
+
+    def errors(self, own: Floats) -> OneBaseline | None:
+        kernel = self.kernel
+        increments = kernel.increments(own)
+        errors = StepErrors(
+            kernel.slopes(own) @ self.map, np.minimum(np.arange(len(increments)), 1.0), increments**2 / kernel.events
+        )
+        return OneBaseline(self.name, errors)
+
+
+class _TabledCure(CoxCureLikelihood):
+    """The likelihood on terms that are computed from the table. It has no matrices, which only `scores` would need."""
+
+    def __init__(self, terms: Terms, split: int, follow_up: FollowUp) -> None:
+        self.terms = terms
+        self._follow(follow_up, split, terms.size)
+
+    def _terms(self) -> Terms:
+        return self.terms
+
+    @property
+    def kernel(self) -> Posterior:
+        """The kernel, for a caller who evaluates the likelihood afresh before using its derivatives again."""
+        return self._kernel
+
+
+class CoxCure(Part):
+    """Incidence and recurrence with a Cox baseline, when other-cause death says nothing of cure."""
+
+    def __init__(self, structure: Structure, spells: Spells, values: Floats, weight: Floats) -> None:
+        terms, split = structure.terms((INCIDENCE, RECURRENCE), values, spells.rows), structure.designs[INCIDENCE].size
+        self.map = np.concatenate([structure.maps[INCIDENCE], structure.maps[RECURRENCE]])
+        self.objective = self.cox = _TabledCure(terms, split, spells.follow_up(spells.of(weight)))
+        self.kernel, self.n_jumps = self.cox.kernel, len(self.cox.risk_sets.times)
+
+    def guess(self) -> Floats:
+        return self.cox.start[: self.cox.size]
 
     def start_jumps(self, own: Floats, baselines: Mapping[str, Baseline] | None) -> Floats:
         cox = self.cox
-        if cox is None:
-            return np.empty(0)
         if baselines is None:
             return cox.start[cox.size :]
-        risk = relative_hazard(cox.latency @ own[cox.split :])
-        log_odds = cox.incidence @ own[: cox.split] - risk * baselines[RECURRENCE](self.time)
-        uncured = np.where(cox.status == 0, expit(log_odds), cox.status > 0)
-        return np.log(cox.risk_sets.breslow(cox.weight * uncured * risk))
+        sets = cox.risk_sets
+        cumulative = np.concatenate([[0.0], baselines[RECURRENCE](sets.times)])
+        return np.log(
+            sets.events / expected_risk_sets(cox.terms, cox.split, cox.status, cox.weight, own, sets.bins, cumulative)
+        )
 
     def baselines(self, own: Floats) -> dict[str, Baseline]:
-        if self.cox is None:
-            return {}
         risk_sets = self.cox.risk_sets
         return {RECURRENCE: Breslow(risk_sets.times, np.exp(own[self.cox.size :]), risk_sets.events)}
 
     def errors(self, own: Floats) -> OneBaseline | None:
-        if self.cox is None or not self._curve(own):
+        if not self._curve(own):
             return None
         errors = self.cox.baseline(own, errors=True).errors
         assert errors is not None
         return OneBaseline(RECURRENCE, replace(errors, slopes=errors.slopes @ self.map))
-
-    def factor(self) -> Factor:
-        cure = self.objective
-        assert isinstance(cure, WeibullCureLikelihood)
-        return self._factor([cure.incidence, cure.latency], True, cure.status > 0, cure.weight, cure.status)

@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from .._core import Floats
-from .._data import Column, Design, Feature, Schema
+from .._chained import StraightPredictors
+from .._core import Floats, Ints
+from .._data import Column, Design, Feature, Product, Program, Schema, joined_terms
 from .._fitting import Block, Layout, Penalty
 from .._hazards import Baseline, WeibullBaseline, to_log_shape
+from .._kernels.terms import Table, Terms
 from ._histories import AFTER, INCIDENCE, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
 
 OTHER_CAUSES = ("equal", "proportional", "equal_baseline", "separate")
@@ -168,6 +172,37 @@ class Structure:
     def matrix(self, name: str, values: Floats, recurrence_time: Floats | float = 0.0) -> Floats:
         """Return a standardised design matrix."""
         return self.designs[name].matrix(self.table(name, values, recurrence_time))
+
+    @cached_property
+    def _recipes(self) -> dict[Any, Any]:
+        """What `terms` and `straight` have worked out. An entry never changes, so streams can share them."""
+        return {}
+
+    def terms(self, names: tuple[str, ...], table: Floats, rows: Ints | None, *further: Floats) -> Terms:
+        """Return the terms of some designs in turn, in these rows of their `table`, and then `further` columns."""
+        designs, key = [self.designs[name] for name in names], (names, len(further))
+        derived = [each.matrix(table) for design in designs for each in design.derived]
+        view = Table(table, *derived, *further)
+        if key not in self._recipes:
+            products, center, scale, _ = joined_terms(designs, table[:1])
+            program = Program.of_products(products, center.tolist(), scale.tolist())
+            self._recipes[key] = program.with_columns(range(view.n_columns - len(further), view.n_columns))
+        recipe: Program = self._recipes[key]
+        return recipe.bind(view, rows)
+
+    def straight(self, names: tuple[str, ...], column: int, n_levels: int) -> StraightPredictors:
+        """Return predictors without derived factors, as functions of one column and of the solver's vector."""
+
+        def raw(name: str) -> tuple[list[Product], Floats]:
+            design = self.designs[name]
+            scaled = self.maps[name][: design.size] / design.scale[:, None]
+            return [*design.products, ()], np.vstack([scaled, -design.center @ scaled])
+
+        key = names, column, n_levels
+        if key not in self._recipes:
+            self._recipes[key] = StraightPredictors.of([raw(name) for name in names], column, n_levels)
+        recipe: StraightPredictors = self._recipes[key]
+        return recipe
 
     def differences(self) -> Floats:
         """Return the map to what separates the two other-cause hazards; a term that one lacks counts as 0."""

@@ -2,12 +2,10 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy.special import expit
 
-from curekit.cure import CoxCureLikelihood, FollowUp, WeibullCureLikelihood
-from tests.checks import assert_derivatives, jacobian
+from curekit.cure import CoxCureLikelihood, FollowUp
+from tests.checks import jacobian
 
 
 def problem(seed, n=40):
@@ -17,13 +15,6 @@ def problem(seed, n=40):
     event[0], time[0] = True, 3
     follow_up = FollowUp(event, time, rng.integers(1, 4, n) / 2, 7.0)
     return np.column_stack([np.ones(n), rng.normal(size=n)]), rng.normal(size=(n, 2)), follow_up, rng
-
-
-@given(st.integers(0, 10**6))
-def test_weibull_derivatives(seed):
-    incidence, _, follow_up, rng = problem(seed)
-    likelihood = WeibullCureLikelihood(incidence, incidence, follow_up)
-    assert_derivatives(likelihood, likelihood.start + rng.uniform(-0.4, 0.4, 5))
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,5 +1,8 @@
 """The Monte Carlo EM, its draws and its proper imputations."""
 
+import warnings
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +12,10 @@ import curekit as ck
 from benchmarks.study import replicate_all, summarise
 from benchmarks.study_multistate import replicate
 from curekit._data.table import read_table
+from curekit.multistate import _likelihood
 from curekit.multistate._fit import solve
 from curekit.multistate._histories import Histories
-from curekit.multistate._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily
+from curekit.multistate._imputation import NO_RECURRENCE, Given, HiddenSampler, MultistateFamily, MultistateSide
 from curekit.multistate._problem import Problem
 from tests.checks import Z, assert_distribution, assert_study, jacobian
 
@@ -189,3 +193,18 @@ def test_a_short_study(scenario, baseline):
     exact = scenario == "complete" or (scenario, baseline) == ("unequal", "weibull")
     settings = {scenario: lambda seed: replicate(scenario, baseline, "equal", seed, n_imputations=5)}
     assert_study(summarise(replicate_all(settings, 20 if exact else 8)), bias=0.02)
+
+
+@pytest.mark.parametrize(("baseline", "other_cause"), [("cox", "equal"), ("weibull", "equal"), ("weibull", "separate")])
+@pytest.mark.parametrize("unequal", [False, True])
+def test_the_compiled_steps_are_those_in_numpy(baseline, other_cause, unequal, monkeypatch):
+    """The covariates are discrete, so that both ways use the same random numbers."""
+    X, y = ck.datasets.make_multistate_data(500, unequal_follow_up=unequal, missing=0.3, random_state=0)
+    X["x2"] = pd.cut(X["x2"], [-9, -0.5, 0.5, 9], labels=["a", "b", "c"]).cat.as_unordered()
+    options = {"cure_after": 50, "recurrence_time_effect": True, "n_imputations": 3, "max_iter": 3, "random_state": 0}
+    model = ck.MultistateCureEM(baseline, other_cause, "x1 * x2", **options)
+    with warnings.catch_warnings(action="ignore", category=ck.CurekitWarning):
+        compiled = model.fit(X, y).summary()
+        monkeypatch.setattr(MultistateSide, "weigher", lambda *_: None)
+        monkeypatch.setattr(_likelihood, "Joint", lambda *_: SimpleNamespace(maximize=max, converged=False))
+        pd.testing.assert_frame_equal(compiled, model.fit(X, y).summary(), rtol=1e-5)
