@@ -99,7 +99,7 @@ class Side(Generic[State]):
         return Call(lambda: setattr(self, "state", self.family.update(self.state, table(), rng)))
 
     def weigher(self, column: int) -> Weigher | None:
-        """Return the compiled likelihood of a column's missing cells, if there is one."""
+        """Return the compiled likelihood of a column's missing cells, if there is one; it keeps them in any domain."""
         return None
 
     def recorder(self, trace: Floats) -> Step:

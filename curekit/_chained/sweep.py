@@ -89,14 +89,13 @@ class Sweeper:
         the whole imputation model, and is fitted to the observed rows.
         """
         table, steps = self.table, list[Step]()
-        for column, columns in table.variables.items():
+        for column in table.variables:
             model, rows = table.models[column], table.missing[column]
             if side.family.adds_predictors or not table.is_compiled(column, weighed=True):
                 steps.append(Call(partial(self._draw, side, column, rng, proper)))
                 continue
             assert isinstance(model, CompiledModel)
-            weigher = None if table.functions_of(columns) else side.weigher(column)
-            weigher = weigher or Callback(self._likelihood_of(side, column), len(rows), model.batch)
+            weigher = side.weigher(column) or Callback(self._likelihood_of(side, column), len(rows), model.batch)
             steps += self._compiled(column, model.predictors.program, self.view, None, weigher, proper)
         return [*steps, Call(self._follow)] if table.followers else steps
 

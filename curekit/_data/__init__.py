@@ -3,9 +3,11 @@
 from .cohort import Cohort, describe_columns
 from .containers import as_container, column_labels, copy_container, read_cells, restore_levels, set_column, take_rows
 from .derived import Derived, Expression, substitute
-from .design import Design, Predictor, independent_terms, joined_terms
+from .design import Design, Predictor, independent_terms
 from .formulas import MAX_TERMS, Feature
 from .functions import SharedBases
+from .joined import Joined
+from .nodes import has_kernel
 from .outcomes.competing import Failures, cause_field, competing_risks_outcome, find_cause, read_competing
 from .outcomes.fields import as_numbers, as_vector, positive_durations, read_prediction_times, read_subject_times
 from .outcomes.multistate import multistate_outcome, read_multistate
@@ -25,16 +27,7 @@ from .outcomes.visits import (
 from .program import Program, plain_terms
 from .screens import find_outcome, warn_if_misaligned, warn_of_coded_times
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
-from .terms import (
-    Product,
-    check_size,
-    columns_of,
-    derived_in,
-    feature_name,
-    named_columns,
-    resolve_features,
-    used_columns,
-)
+from .terms import check_size, columns_of, derived_in, feature_name, named_columns, resolve_features, used_columns
 
 __all__ = [
     "MAX_LEVELS",
@@ -46,8 +39,8 @@ __all__ = [
     "Expression",
     "Failures",
     "Feature",
+    "Joined",
     "Predictor",
-    "Product",
     "Program",
     "Schema",
     "SharedBases",
@@ -67,9 +60,9 @@ __all__ = [
     "find_cause",
     "find_column",
     "find_outcome",
+    "has_kernel",
     "independent_terms",
     "is_wide",
-    "joined_terms",
     "last_seen",
     "later_than",
     "multistate_outcome",

@@ -217,23 +217,6 @@ class Design:
         return rest
 
 
-def joined_terms(designs: Sequence[Design], values: Floats) -> tuple[list[Product], Floats, Floats, list[Floats]]:
-    """Return the products, centres and scales of several designs in turn, and the terms of their derived factors.
-
-    The products read a table in which those terms follow its own columns.
-    """
-    products: list[Product] = []
-    derived: list[Floats] = []
-    for design in designs:
-        shift = sum(part.shape[1] for part in derived)
-        products += [
-            tuple((j + shift * (j >= design.n_columns), level) for j, level in term) for term in design.products
-        ]
-        derived += [np.asfortranarray(each.matrix(values)) for each in design.derived]
-    center, scale = (np.concatenate([getattr(design, name) for design in designs]) for name in ("center", "scale"))
-    return products, center, scale, derived
-
-
 def independent_terms(correlation: Floats) -> Bools:
     """Mark the terms that are not linear combinations of earlier ones, given their correlation matrix."""
     size = len(correlation)
@@ -260,7 +243,7 @@ def _flatten(products: Sequence[Product]) -> tuple[Ints, Ints, Ints]:
 
 
 def _raw_terms(table: Table, products: Sequence[Product], rows: Ints | None = None) -> Floats:
-    return Program.of_products(products, [0.0] * len(products), [1.0] * len(products)).bind(table, rows).matrix()
+    return Program.of_products(products).bind(table, rows).matrix()
 
 
 def _moments(table: Table, products: Sequence[Product], weight: Floats) -> tuple[Floats, Floats, Floats]:

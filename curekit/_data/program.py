@@ -1,16 +1,16 @@
 """Recipes for the terms that kernels compute from a table as they go."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from .._core import Floats, Ints, checkpoint
 from .._kernels.terms import EQUALS, ONE, PRODUCT, RAW, Table, Terms
+from .derived import Derived
+from .nodes import Nodes
 from .terms import Product
-
-Node = tuple[float, float, float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -21,21 +21,33 @@ class Program:
     terms: Ints
 
     @classmethod
-    def of_products(cls, products: Sequence[Product], center: Sequence[float], scale: Sequence[float]) -> "Program":
-        """Return a design's terms, each of which is computed once however often it is listed."""
-        nodes: dict[Node, int] = {}
+    def of_products(
+        cls,
+        products: Sequence[Product],
+        center: Sequence[float] | None = None,
+        scale: Sequence[float] | None = None,
+        computed: Mapping[int, tuple[Derived, int]] | None = None,
+    ) -> "Program":
+        """Return a design's terms, each of which is computed once however often it is listed.
+
+        The columns in `computed` are not read from the table. Each is a term of a function of others.
+        """
+        nodes, curves = Nodes(), computed or {}
+        terms_of = cache(nodes.derived) if curves else nodes.derived
 
         def add(product: Product, centre: float = 0.0, spread: float = 1.0) -> int:
-            node: Node = (0, ONE, 0, 0, 0, 1)
-            if len(product) == 1:
-                column, level = product[0]
-                node = (column, RAW if level < 0 else EQUALS, level, 0, centre, spread)
-            elif product:
-                node = (0, PRODUCT, add(product[:1]), add(product[1:]), centre, spread)
-            return nodes.setdefault(node, len(nodes))
+            if len(product) != 1:
+                return (
+                    nodes.add(0, PRODUCT, add(product[:1]), add(product[1:]), centre, spread)
+                    if product
+                    else nodes.add(0, ONE)
+                )
+            column, level = product[0]
+            source = -1 - terms_of(curves[column][0])[curves[column][1]] if column in curves else column
+            return nodes.add(source, RAW if level < 0 else EQUALS, level, 0, centre, spread)
 
-        terms = np.array([add(*term) for term in zip(products, center, scale, strict=True)], dtype=np.intp)
-        return cls(np.array(list(nodes), dtype=float).reshape(-1, 6), terms)
+        terms = list(map(add, products) if center is None or scale is None else map(add, products, center, scale))
+        return cls(np.array(list(nodes.positions), dtype=float).reshape(-1, 6), np.array(terms, dtype=np.intp))
 
     def with_columns(self, columns: range) -> "Program":
         """Return the terms followed by some of the table's columns as they are."""

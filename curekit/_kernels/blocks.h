@@ -49,6 +49,15 @@ WIDE static void combine(
     }
 }
 
+/* out = parts[0] + the sum of parts[1 + j] * rows[j]. */
+WIDE static void add_products(double **parts, double **rows, ptrdiff_t count, ptrdiff_t n, double *__restrict out) {
+    memcpy(out, parts[0], n * sizeof(double));
+    for (ptrdiff_t j = 0; j < count; j++) {
+        const double *slope = parts[1 + j], *x = rows[j];
+        for (ptrdiff_t i = 0; i < n; i++) out[i] += slope[i] * x[i];
+    }
+}
+
 /* out += rows @ weight. */
 static inline void add_dots(double **rows, ptrdiff_t count, const double *weight, ptrdiff_t n, double *out) {
     for (ptrdiff_t j = 0; j < count; j++) out[j] += dot(rows[j], weight, n);

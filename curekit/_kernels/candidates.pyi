@@ -19,9 +19,9 @@ class CureWeigher(Weigher):
     def __init__(
         self,
         terms: Terms,
+        functions: tuple[_Floats, _Ints],
         starts: _Ints,
         to_parts: _Floats,
-        n_levels: int,
         drawn: _Floats,
         hazards: _Floats,
         status: NDArray[np.int8],

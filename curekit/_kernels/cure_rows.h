@@ -4,6 +4,8 @@
  * `status` is 1 for an event, -1 for a subject known to be cured and 0 for any other. The events' log hazards are
  * left out. */
 
+#include <math.h>
+
 #include "vectors.h"
 
 /* The value; the scores for a and b; minus that for H; and the information for each pair. */
@@ -33,6 +35,16 @@ WIDE static void cure_values(
     const double *a, const double *b, const double *H, const double *status, ptrdiff_t n, double *__restrict out
 ) {
     for (ptrdiff_t i = 0; i < n; i++) out[i] = cure_row(a[i], b[i], H[i], status[i]).value;
+}
+
+/* Add each row's log-likelihood with an event's log relative hazard, or minus infinity if a predictor is not finite. */
+WIDE static void add_candidates(
+    const double *a, const double *b, const double *H, const double *status, ptrdiff_t n, double *__restrict out
+) {
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double value = cure_row(a[i], b[i], H[i], status[i]).value + (status[i] > 0.0 ? 1.0 : 0.0) * b[i];
+        out[i] += a[i] - a[i] + (b[i] - b[i]) + value == value ? value : -HUGE_VAL;
+    }
 }
 
 /* Set each of the parts, in rows that are STRIDE apart; all but the value are weighted.

@@ -6,6 +6,7 @@ sum(curvature * x**2). Stratum s has the event times edges[s] to edges[s + 1] - 
 
 import numpy as np
 
+from libc.math cimport fabs
 from libc.string cimport memset
 
 from .generators cimport random_standard_gamma
@@ -108,6 +109,7 @@ cdef class Jumps(Workspace):
             cumulative = 0.0
             for k in range(self.edges[s], self.edges[s + 1]):
                 shape = max(self.increments[k] * self.increments[k] / self.inverse_pivot[k], self.events[k] / 4)
+                shape = 1.0 if fabs(shape - 1.0) < 1e-9 else shape  # rounding must not choose the sampler
                 centre, pull = jumps[k], self.excess[k] * self.inverse_pivot[k] / jumps[k]
                 noisy = centre * random_standard_gamma(bits, shape) / shape if shape < 1e300 else centre
                 change = min(max(-pull * cumulative, -6.0), 6.0)

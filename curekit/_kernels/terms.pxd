@@ -8,6 +8,7 @@ cdef struct Column:
 
 cdef struct Node:
     int operation
+    bint inner
     Column column
     double a, b, centre, factor
 
@@ -30,6 +31,7 @@ cdef class Terms(Workspace):
     cdef object checkpoint
 
     cdef int fill(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil
+    cdef void compute(self, Node *node, Py_ssize_t first, Py_ssize_t n, double *own) noexcept nogil
     cdef int check(self) except -1 with gil
     cdef void gather(self, Column column, Py_ssize_t first, Py_ssize_t n, double *out) noexcept nogil
     cdef Column column_of(self, const double[:] x) except *

@@ -14,7 +14,11 @@ EQUALS: int
 HINGE: int
 LOG: int
 CLIPPED: int
+ABOVE: int
+LN: int
+ROOT: int
 PRODUCT: int
+SUM: int
 
 class Table(Workspace):
     n_rows: int

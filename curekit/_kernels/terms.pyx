@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN, sqrt
 from libc.string cimport memcpy
 
 from .vectors cimport BLOCK, add_cross, add_dots, hold_in_place, indicate, log_in_place, multiply, standardise
 
 cpdef enum:
-    ONE, RAW, EQUALS, HINGE, LOG, CLIPPED, PRODUCT
+    ONE, RAW, EQUALS, HINGE, LOG, CLIPPED, ABOVE, LN, ROOT, PRODUCT, SUM
 
 cdef enum:
     # Subjects between two calls of the checkpoint: about a hundredth of a second.
@@ -36,8 +36,10 @@ cdef class Table(Workspace):
 cdef class Terms(Workspace):
     """Functions of a table's rows, or of those in `subjects`. Term j is the node `terms[j]`.
 
-    A node is (column, operation, a, b, centre, scale). Before it is standardised it is 1, x, x == a,
-    max(b * (x - a), 0), log(max(x, b) + a), x held between a and b, or the product of the earlier nodes a and b.
+    A node is (column, operation, a, b, centre, scale). x is that column or, counting down from -1, an earlier node.
+    Before it is standardised the node is 1, x, x == a, max(b * (x - a), 0), log(max(x, b) + a), x held between a and
+    b, x > a, the logarithm or the root of x, or the product or the sum of the earlier nodes a and b.
+
     Every long pass over the rows comes through here, so `checkpoint` is called now and then, and may raise.
     """
 
@@ -61,9 +63,14 @@ cdef class Terms(Workspace):
             if node.operation == ONE:
                 for i in range(BLOCK):
                     self.results[j][i] = 1.0
-            elif node.operation != PRODUCT:
-                if not 0 <= nodes[j, 0] < table.n_columns:
-                    raise IndexError("A term needs a column that the table lacks.")
+            elif node.operation >= PRODUCT:
+                if not (0 <= node.a < j and 0 <= node.b < j):
+                    raise IndexError("A term needs a node that is not before it.")
+            elif not -j <= nodes[j, 0] < table.n_columns:
+                raise IndexError("A term needs a column that the table lacks.")
+            elif nodes[j, 0] < 0:
+                node.column, node.inner = Column(self.results[<Py_ssize_t> (-1 - nodes[j, 0])], 1), True
+            else:
                 node.column = table.columns[<Py_ssize_t> nodes[j, 0]]
         for j in range(self.size):
             self.rows[j] = self.results[terms[j]]
@@ -95,40 +102,63 @@ cdef class Terms(Workspace):
             self.checkpoint()
         return 0
 
+    cdef void compute(self, Node *node, Py_ssize_t first, Py_ssize_t n, double *own) noexcept nogil:
+        cdef const double *x = own
+        cdef const double *other = own
+        cdef Py_ssize_t i
+        if node.operation >= PRODUCT:
+            x, other = self.results[<Py_ssize_t> node.a], self.results[<Py_ssize_t> node.b]
+        elif node.inner:
+            x = node.column.cells
+        elif self.chosen == NULL and node.column.stride == 1:
+            x = node.column.cells + first
+        else:
+            self.gather(node.column, first, n, own)
+        if node.operation == RAW:
+            standardise(x, n, node.centre, node.factor, own)
+            return
+        if node.operation == EQUALS:
+            indicate(x, n, node.a, (1.0 - node.centre) * node.factor, -node.centre * node.factor, own)
+            return
+        if node.operation == PRODUCT:
+            multiply(x, other, n, own)
+        elif node.operation == SUM:
+            for i in range(n):
+                own[i] = x[i] + other[i]
+        elif node.operation == HINGE:
+            standardise(x, n, node.a, node.b, own)
+            hold_in_place(own, n, 0.0, INFINITY)
+        elif node.operation == LOG:
+            standardise(x, n, -node.a, 1.0, own)
+            hold_in_place(own, n, node.b + node.a, INFINITY)
+            log_in_place(own, n)
+        elif node.operation == CLIPPED:
+            standardise(x, n, 0.0, 1.0, own)
+            hold_in_place(own, n, node.a, node.b)
+        elif node.operation == ABOVE:
+            for i in range(n):
+                own[i] = x[i] > node.a if x[i] == x[i] else NAN
+        elif node.operation == LN:
+            for i in range(n):
+                own[i] = x[i] if x[i] >= 0.0 else NAN
+            log_in_place(own, n)
+            for i in range(n):
+                own[i] = -INFINITY if own[i] < -690.0 else own[i]
+        else:
+            for i in range(n):
+                own[i] = sqrt(x[i])
+        if node.centre != 0.0 or node.factor != 1.0:
+            standardise(own, n, node.centre, node.factor, own)
+
     cdef int fill(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
         # Sets `rows` to the terms of n subjects, at most BLOCK.
         cdef Py_ssize_t j
-        cdef Node *node
-        cdef double *own
-        cdef const double *x
         self.unchecked += n
         if self.unchecked > UNCHECKED:
             self.check()
         for j in range(self.n_nodes):
-            node, own = self.nodes + j, self.results[j]
-            x = own
-            if node.operation == ONE:
-                continue
-            if node.operation == PRODUCT:
-                multiply(self.results[<Py_ssize_t> node.a], self.results[<Py_ssize_t> node.b], n, own)
-            elif self.chosen == NULL and node.column.stride == 1 and node.operation <= HINGE:
-                x = node.column.cells + first
-            else:
-                self.gather(node.column, first, n, own)
-            if node.operation == EQUALS:
-                indicate(x, n, node.a, (1.0 - node.centre) * node.factor, -node.centre * node.factor, own)
-                continue
-            if node.operation == HINGE:
-                standardise(x, n, node.a, node.b, own)
-                hold_in_place(own, n, 0.0, INFINITY)
-                x = own
-            elif node.operation == LOG:
-                hold_in_place(own, n, node.b, INFINITY)
-                standardise(own, n, -node.a, 1.0, own)
-                log_in_place(own, n)
-            elif node.operation == CLIPPED:
-                hold_in_place(own, n, node.a, node.b)
-            standardise(x, n, node.centre, node.factor, own)
+            if self.nodes[j].operation != ONE:
+                self.compute(self.nodes + j, first, n, self.results[j])
         return 0
 
     def matrix(self):

@@ -17,6 +17,7 @@ cdef extern from "blocks.h" nogil:
     void combine(
         double constant, const double *coefficients, double **rows, Py_ssize_t count, Py_ssize_t n, double *out
     )
+    void add_products(double **parts, double **rows, Py_ssize_t count, Py_ssize_t n, double *out)
     void add_dots(double **rows, Py_ssize_t count, const double *weight, Py_ssize_t n, double *out)
     void add_cross(
         double **left, Py_ssize_t n_left, const double *weight, double **right, Py_ssize_t n_right, Py_ssize_t n,

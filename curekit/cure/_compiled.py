@@ -7,7 +7,7 @@ import numpy as np
 
 from .._chained import Family, Incomplete, Side
 from .._core import Floats, Ints
-from .._data import Design, Product, Program, joined_terms
+from .._data import Design, Joined, Program
 from .._kernels.candidates import CureWeigher, Weigher
 from .._kernels.cox_cure import CoxCure
 from .._kernels.steps import Step
@@ -33,12 +33,15 @@ class CompiledCure:
         self, table: Incomplete, incidence: Design, latency: Design, follow_up: FollowUp, precision: Floats
     ) -> None:
         self.table, self.follow_up, self.precision, self.split = table, follow_up, precision, incidence.size
-        products, center, scale, self.derived = joined_terms([incidence, latency], table.values)
-        self.program = Program.of_products(products, center.tolist(), scale.tolist())
-        self.parts = {j: _parts(products, center, scale, self.split, j, table.n_levels(j)) for j in table.variables}
-        self.to_user = np.diag(1 / scale)
+        joined = Joined.of([incidence, latency], table.values, table.missing)
+        self.program, self.derived, size = joined.program, joined.derived, len(joined.products)
+        # A function of a column and of others is left to numpy.
+        alone = [j for j in table.variables if all(each.columns == (j,) for each in table.functions_of([j]))]
+        mixed = {j for each, _ in joined.computed.values() if len(each.columns) > 1 for j in each.columns}
+        self.parts = {j: _parts(joined, self.split, j) for j in alone if j not in mixed}
+        self.to_user = np.diag(1 / joined.scale)
         self.to_user[: self.split, : self.split] = incidence.to_user()
-        search = self.kernel(Table(table.values, *self.derived), cox_cure_start(follow_up, self.split, len(scale)))
+        search = self.kernel(Table(table.values, *self.derived), cox_cure_start(follow_up, self.split, size))
         search.maximize(0.1)
         self.first_mode = search.mode.copy()
 
@@ -61,13 +64,13 @@ class _CureSide(Side[EventState]):
     def updater(self, table: Callable[[], Floats], rng: np.random.Generator) -> Step:
         return self.kernel
 
-    def weigher(self, column: int) -> Weigher:
-        (program, starts, to_parts), table = self.shared.parts[column], self.shared.table
-        terms, known = (
-            program.bind(self.view, table.missing[column]),
-            (self.kernel.hazards, self.shared.follow_up.status),
-        )
-        return CureWeigher(terms, starts, to_parts, table.n_levels(column), self.state.drawn, *known)
+    def weigher(self, column: int) -> Weigher | None:
+        if column not in self.shared.parts:
+            return None
+        program, functions, starts, to_parts = self.shared.parts[column]
+        terms = program.bind(self.view, self.shared.table.missing[column])
+        known = self.state.drawn, self.kernel.hazards, self.shared.follow_up.status
+        return CureWeigher(terms, (functions.nodes, functions.terms), starts, to_parts, *known)
 
     def recorder(self, trace: Floats) -> Step:
         return Copy(self.state.drawn, trace)
@@ -77,20 +80,20 @@ class _CureSide(Side[EventState]):
         return EventState(self.state.mode.copy(), self.state.drawn.copy(), np.empty((1, 0)))
 
 
-def _parts(
-    products: Sequence[Product], center: Floats, scale: Floats, split: int, column: int, n_levels: int
-) -> tuple[Program, Ints, Floats]:
-    """Return the terms, `starts` and `to_parts` of a `CureWeigher`. No product has a column twice."""
-    n_parts, size = 1 + max(n_levels, 1), len(products)
-    to_parts = np.zeros((size + 2, size))
+def _parts(joined: Joined, split: int, column: int) -> tuple[Program, Program, Ints, Floats]:
+    """Return the terms, the functions, the `starts` and the `to_parts` of a `CureWeigher`."""
+    size, moving = (
+        len(joined.products),
+        {column, *(j for j, (own, _) in joined.computed.items() if column in own.columns)},
+    )
     # Each predictor begins with a constant, which undoes the centring.
-    to_parts[0, :split], to_parts[1, split:] = np.split(-center / scale, [split])
-    to_parts[2:] = np.diag(1 / scale)
-    rests: list[Product] = [(), ()]
-    parts = [0, n_parts]
-    for j, product in enumerate(products):
-        rests.append(tuple(factor for factor in product if factor[0] != column))
-        parts.append(n_parts * (j >= split) + sum(1 + max(level, 0) for own, level in product if own == column))
+    to_parts = np.vstack([np.zeros((2, size)), np.diag(1 / joined.scale)])
+    to_parts[0, :split], to_parts[1, split:] = np.split(-joined.center / joined.scale, [split])
+    products, in_latency = [(), (), *joined.products], np.append([0, 1], np.arange(size) >= split)
+    owns = [tuple(factor for factor in product if factor[0] in moving) for product in products]
+    functions = list(dict.fromkeys(owns))
+    parts = np.array([functions.index(own) for own in owns]) + len(functions) * in_latency
     order = np.argsort(parts, kind="stable")
-    program = Program.of_products([rests[j] for j in order], [0.0] * len(order), [1.0] * len(order))
-    return program, np.searchsorted(np.sort(parts), np.arange(2 * n_parts + 1)), to_parts[order]
+    rests = [tuple(factor for factor in products[k] if factor[0] not in moving) for k in order]
+    terms, curves = (Program.of_products(each, computed=joined.computed) for each in (rests, functions[1:]))
+    return terms, curves, np.searchsorted(parts[order], np.arange(2 * len(functions) + 1)), to_parts[order]

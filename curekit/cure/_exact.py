@@ -9,6 +9,7 @@ import numpy as np
 
 from .._chained import Extended, Family, Incomplete, RowLikelihood, Side, continued, event_summary
 from .._core import Floats, Ints, collect_warnings
+from .._data import has_kernel
 from .._fitting import Penalty, draw_thinned, posterior_mode
 from .._hazards import Law, relative_hazard, warn_if_mostly_missing
 from .._kernels.events import event_candidates
@@ -97,7 +98,7 @@ class EventFamily(Family[EventState]):
         moving = [
             each for each in (*self.incidence.derived, *self.latency.derived) if table.missing.keys() & each.columns
         ]
-        self.compiles = bool(plain and table.missing and not moving)
+        self.compiles = bool(plain and table.missing and all(map(has_kernel, moving)))
         if self.compiles:
             precision = self.prior.ridge.diagonal().copy()
             self._compiled = CompiledCure(table, self.incidence, self.latency, self.follow_up, precision)

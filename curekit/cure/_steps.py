@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import logit
 
 from .._core import Floats, Ints
-from .._data import Design, Program, joined_terms, plain_terms
+from .._data import Design, Joined, plain_terms
 from .._fitting import Curvature, Penalty, Quadratic, Solution
 from .._hazards import StepErrors, Steps, cox_objective, partial_errors, relative_hazard
 from .._kernels.breslow import add_by_bin, cumulative_at_rows, run_forwards
@@ -274,5 +274,5 @@ class TableCoxCure(CoxCureLikelihood):
         return self._designs[0].matrix(self._values), self._designs[1].matrix(self._values)
 
     def _terms(self) -> Terms:
-        products, center, scale, derived = joined_terms(self._designs, self._values)
-        return Program.of_products(products, center.tolist(), scale.tolist()).bind(Table(self._values, *derived))
+        joined = Joined.of(self._designs, self._values)
+        return joined.program.bind(Table(self._values, *joined.derived))

@@ -32,14 +32,22 @@ def test_terms(inputs):
     }
     nodes = [[0, operation, 1, 2, 0.5, 3] for operation in plain]
     nodes += [[0, terms.ONE, 0, 0, 0, 1], [2, terms.RAW, 0, 0, 0, 1], [0, terms.PRODUCT, 0, 6, 1, 2]]
+    nodes += [
+        [-1, terms.LN, 0, 0, 0, 1],
+        [2, terms.ROOT, 0, 0, 0, 1],
+        [-9, terms.ABOVE, -1, 0, 0, 1],
+        [0, terms.SUM, 0, 6, 0, 1],
+    ]
     expected = [*((term - 0.5) / 3 for term in plain.values()), np.ones(len(x)), w, ((x - 0.5) / 3 * w - 1) / 2]
-    chosen, table = inputs.rng.permutation(8).astype(np.intp), terms.Table(values, values[:, 1])
+    logged = np.log(np.where(expected[0] > 0, expected[0], np.nan))
+    expected += [logged, np.sqrt(np.where(w >= 0, w, np.nan)), (logged > -1) + 0 * logged, expected[0] + w]
+    chosen, table = inputs.rng.permutation(12).astype(np.intp), terms.Table(values, values[:, 1])
     own, weight = terms.Terms(table, np.array(nodes, dtype=float), chosen, rows), inputs.uniform(len(x))
     found = own.matrix()
     for sums, plain_sums in zip(own.moments(weight), (found @ weight, (found * weight) @ found.T), strict=True):
-        assert_close(sums, plain_sums)
+        assert_close(np.nan_to_num(sums), np.nan_to_num(plain_sums))
     for term, k in zip(found, chosen, strict=True):
-        assert_close(term, expected[k], 1e-14)
+        np.testing.assert_allclose(term, expected[k], rtol=1e-14, atol=1e-14)
 
 
 def test_the_logarithm_over_its_whole_range():

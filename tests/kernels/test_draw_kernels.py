@@ -117,11 +117,14 @@ def test_the_cure_weigher_gives_the_draws_of_a_plain_likelihood(make):
         surviving = log_expit(a) - hazards[rows][subset, None] * np.exp(np.minimum(b, 300))
         return np.select([known > 0, known < 0], [surviving + b, log_expit(-a)], np.logaddexp(surviving, log_expit(-a)))
 
-    columns = Program.of_products([((j, -1),) for j in range(2 * n_parts)], [0.0] * 2 * n_parts, [1.0] * 2 * n_parts)
+    columns = Program.of_products([((j, -1),) for j in range(2 * n_parts)])
+    own = Program.of_products([((0, level),) for level in range(n_levels) or [-1]])
     starts, view, found = np.arange(2 * n_parts + 1), terms.Table(table), []
-    compiled = candidates.CureWeigher(columns.bind(view, rows), starts, to_parts, n_levels, drawn, hazards, status)
+    compiled = candidates.CureWeigher(
+        columns.bind(view, rows), (own.nodes, own.terms), starts, to_parts, drawn, hazards, status
+    )
     for weigher in (compiled, candidates.Callback(lambda: plain, n, 256)):
-        x, ones, levels = np.zeros(n + 2), Program.of_products([()], [0.0], [1.0]).bind(view, rows), np.arange(3.0)
+        x, ones, levels = np.zeros(n + 2), Program.of_products([()]).bind(view, rows), np.arange(3.0)
         step = bin_draws.BinDraw(ones, x, np.zeros((3, 1)), weigher, levels, None, levels[1:], 0.0, 2.0)
         step.run(np.random.default_rng(make.seed), 5)
         found.append(x)
