@@ -91,6 +91,9 @@ class Family(ABC, Generic[State]):
 class Side(Generic[State]):
     """A family's part in one stream, as steps. These call the family's methods; a subclass can have kernels instead."""
 
+    keeps_domains = False
+    """Whether a `weigher` rules out the values that a function in the model cannot take."""
+
     def __init__(self, family: Family[State], state: Any) -> None:
         self.family, self.state = family, state
 
@@ -99,7 +102,7 @@ class Side(Generic[State]):
         return Call(lambda: setattr(self, "state", self.family.update(self.state, table(), rng)))
 
     def weigher(self, column: int) -> Weigher | None:
-        """Return the compiled likelihood of a column's missing cells, if there is one; it keeps them in any domain."""
+        """Return the compiled likelihood of a column's missing cells, if there is one."""
         return None
 
     def recorder(self, trace: Floats) -> Step:

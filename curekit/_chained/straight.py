@@ -1,6 +1,6 @@
 """Linear predictors as functions of one column, in the form that the compiled likelihoods take."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import accumulate
 from typing import Any
@@ -8,40 +8,44 @@ from typing import Any
 import numpy as np
 
 from .._core import Floats, Ints
-from .._data import Product, Program
+from .._data import Derived, Product, Program
 from .._kernels.terms import Table
 
 
 @dataclass(frozen=True)
 class StraightPredictors:
-    """The parts of some predictors, as a `StraightWeigher` describes them. `n_levels` is 0 for a numeric column."""
+    """The parts of some predictors, as a `StraightWeigher` describes them."""
 
     program: Program
+    functions: Program
     starts: Ints
     to_parts: Floats
-    n_levels: int
 
     @classmethod
     def of(
-        cls, predictors: Sequence[tuple[Sequence[Product], Floats]], column: int, n_levels: int
+        cls,
+        predictors: Sequence[tuple[Sequence[Product], Floats]],
+        column: int,
+        computed: Mapping[int, tuple[Derived, int]] | None = None,
     ) -> "StraightPredictors":
         """Split predictors, each given as products and the map from the parameters to their coefficients.
 
-        No product has a column twice, and the empty one is a constant.
+        The empty product is a constant. No function in `computed` may take both the column and another.
         """
-        parts: list[dict[Product, Floats]] = []
-        for products, to_coefficients in predictors:
-            own: list[dict[Product, Floats]] = [{} for _ in range(1 + max(n_levels, 1))]
+        moving = {column, *(j for j, (function, _) in (computed or {}).items() if column in function.columns)}
+        parts: dict[Product, list[dict[Product, Floats]]] = {(): [{} for _ in predictors]}
+        for k, (products, to_coefficients) in enumerate(predictors):
             for product, row in zip(products, to_coefficients, strict=True):
-                part = own[sum(1 + max(level, 0) for j, level in product if j == column)]
-                rest = tuple(factor for factor in product if factor[0] != column)
+                own, rest = (tuple(each for each in product if (each[0] in moving) == side) for side in (True, False))
+                part = parts.setdefault(own, [{} for _ in predictors])[k]
                 part[rest] = part.get(rest, 0.0) + row
-            parts += own
-        rests = [rest for part in parts for rest in part]
-        program = Program.of_products(rests, [0.0] * len(rests), [1.0] * len(rests))
-        starts = np.array([0, *accumulate(map(len, parts))], dtype=np.intp)
-        return cls(program, starts, np.array([row for part in parts for row in part.values()]), n_levels)
+        ordered = [own[k] for k in range(len(predictors)) for own in parts.values()]
+        program = Program.of_products([rest for part in ordered for rest in part], computed=computed)
+        starts = np.array([0, *accumulate(map(len, ordered))], dtype=np.intp)
+        to_parts = np.array([row for part in ordered for row in part.values()])
+        return cls(program, Program.of_products(list(parts)[1:], computed=computed), starts, to_parts)
 
     def bind(self, table: Table, rows: Ints, parameters: Floats) -> tuple[Any, ...]:
         """Return the arguments of a `StraightWeigher` of some rows. It reads `parameters` afresh for each draw."""
-        return self.program.bind(table, rows), self.starts, self.to_parts, self.n_levels, parameters
+        functions = self.functions.nodes, self.functions.terms
+        return self.program.bind(table, rows), functions, self.starts, self.to_parts, parameters

@@ -95,7 +95,8 @@ class Sweeper:
                 steps.append(Call(partial(self._draw, side, column, rng, proper)))
                 continue
             assert isinstance(model, CompiledModel)
-            weigher = side.weigher(column) or Callback(self._likelihood_of(side, column), len(rows), model.batch)
+            weigher = side.weigher(column) if side.keeps_domains or not table.functions_of([column]) else None
+            weigher = weigher or Callback(self._likelihood_of(side, column), len(rows), model.batch)
             steps += self._compiled(column, model.predictors.program, self.view, None, weigher, proper)
         return [*steps, Call(self._follow)] if table.followers else steps
 

@@ -27,7 +27,16 @@ from .outcomes.visits import (
 from .program import Program, plain_terms
 from .screens import find_outcome, warn_if_misaligned, warn_of_coded_times
 from .table import MAX_LEVELS, Column, Schema, column_names, find_column, read_table, refuse_missing
-from .terms import check_size, columns_of, derived_in, feature_name, named_columns, resolve_features, used_columns
+from .terms import (
+    Product,
+    check_size,
+    columns_of,
+    derived_in,
+    feature_name,
+    named_columns,
+    resolve_features,
+    used_columns,
+)
 
 __all__ = [
     "MAX_LEVELS",
@@ -41,6 +50,7 @@ __all__ = [
     "Feature",
     "Joined",
     "Predictor",
+    "Product",
     "Program",
     "Schema",
     "SharedBases",

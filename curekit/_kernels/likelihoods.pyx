@@ -83,34 +83,6 @@ def cure_pass(
     return value, result[0], result[1]
 
 
-def cure_derivatives(
-    const double[::1] prior, const double[::1] posterior, const double[::1] exposure, const double[::1] risk,
-    const double[::1] weight, double lean,
-):
-    """Return each row's information for its log odds a, log relative hazard b and cumulative baseline hazard H.
-
-    The rows of the result are aa, ab, bb, aH, bH and HH. With `lean` 0 this is the observed information,
-    and with `lean` 1 that of the complete data.
-    """
-    cdef Py_ssize_t i, n = prior.shape[0]
-    cdef double lost, seen, u, r
-    result = np.empty((6, n))
-    cdef double[:, ::1] out = result
-    with nogil:
-        for i in range(n):
-            seen = weight[i] * posterior[i]
-            lost = (1.0 - lean) * seen * (1.0 - posterior[i])
-            u = exposure[i]
-            r = risk[i]
-            out[0, i] = weight[i] * prior[i] * (1.0 - prior[i]) - lost
-            out[1, i] = lost * u
-            out[2, i] = (seen - lost * u) * u
-            out[3, i] = lost * r
-            out[4, i] = (seen - lost * u) * r
-            out[5, i] = -lost * r * r
-    return result
-
-
 def cure_candidates(const double[:, :] log_odds, const double[:, :] log_risk, const double[:, :] known):
     """Return the cure log-likelihood of each subject (rows) at each candidate (columns), without the baseline's factor.
 

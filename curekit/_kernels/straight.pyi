@@ -8,4 +8,6 @@ _Floats = NDArray[np.float64]
 _Ints = NDArray[np.intp]
 
 class StraightWeigher(Weigher):
-    def __init__(self, terms: Terms, starts: _Ints, to_parts: _Floats, n_levels: int, parameters: _Floats) -> None: ...
+    def __init__(
+        self, terms: Terms, functions: tuple[_Floats, _Ints], starts: _Ints, to_parts: _Floats, parameters: _Floats
+    ) -> None: ...

@@ -1,23 +1,31 @@
-"""What the likelihoods have in common whose predictors are straight lines in a number, or tables of a factor."""
+"""What the likelihoods have in common whose predictors are linear in some functions of the candidate."""
 
-from .vectors cimport BLOCK, combine, dot
+import numpy as np
+
+from libc.string cimport memcpy
+
+from .terms cimport Table
+from .vectors cimport BLOCK, add_products, combine, dot
 
 
 cdef class StraightWeigher(Weigher):
-    """Each predictor has parts: what does not depend on the column, and then its slope, or one for each of `n_levels`.
+    """Each predictor has parts: what does not depend on the candidate, and then a slope for each of its `functions`.
 
-    Part p, counting through the predictors, has `terms` from starts[p] to before starts[p + 1], with the coefficients
-    `to_parts @ parameters`. The terms are of the rows of the missing cells.
+    Those are the nodes and terms of a `Terms` in which every column is the candidate. Part p, counting through the
+    predictors, has `terms` from starts[p] to before starts[p + 1], with the coefficients `to_parts @ parameters`.
+    The terms are of the rows of the missing cells.
     """
 
-    def __init__(self, Terms terms, starts, to_parts, Py_ssize_t n_levels, parameters):
-        self.terms, self.starts, self.to_parts, self.n_levels = terms, starts, to_parts, n_levels
-        self.parameters, self.batch, self.n_parts = parameters, BLOCK, 1 + max(n_levels, 1)
+    def __init__(self, Terms terms, functions, starts, to_parts, parameters):
+        self.terms, self.starts, self.to_parts = terms, starts, to_parts
+        self.candidate = own = np.zeros(BLOCK)
+        self.functions = Terms(Table(np.ndarray((BLOCK, terms.table.n_columns), float, own, 0, (8, 0))), *functions)
+        self.parameters, self.batch, self.n_parts = parameters, BLOCK, 1 + self.functions.size
         self.n_predictors = (len(starts) - 1) // self.n_parts
         if to_parts.shape != (terms.size, len(parameters)) or terms.subjects is None:
             raise ValueError("The terms and the parameters differ in size.")
         self.coefficients, self.parts = self.room(terms.size), self.block(len(starts) - 1)
-        self.predictors = self.block(self.n_predictors)
+        self.predictors, self.some = self.block(self.n_predictors), self.block(self.n_parts)
 
     cdef int begin(self) except -1 nogil:
         cdef Py_ssize_t j
@@ -33,17 +41,18 @@ cdef class StraightWeigher(Weigher):
             combine(0.0, self.coefficients + start, self.terms.rows + start, count, n, self.parts[p])
         return 0
 
-    cdef void predict(self, const Py_ssize_t *cells, Py_ssize_t n, const double *x) noexcept nogil:
+    cdef int predict(self, const Py_ssize_t *cells, Py_ssize_t n, const double *x) except -1 nogil:
         # Sets `predictors` at one candidate for each of `cells`.
-        cdef Py_ssize_t i, p, cell
+        cdef Py_ssize_t i, j, p
         cdef double **parts
-        cdef double *out
+        memcpy(&self.candidate[0], x, n * sizeof(double))
+        self.functions.fill(0, n)
         for p in range(self.n_predictors):
-            parts, out = self.parts + p * self.n_parts, self.predictors[p]
-            if cells == NULL and not self.n_levels:
-                for i in range(n):
-                    out[i] = parts[0][i] + parts[1][i] * x[i]
-                continue
-            for i in range(n):
-                cell = i if cells == NULL else cells[i]
-                out[i] = parts[0][cell] + (parts[1 + <int> x[i]][cell] if self.n_levels else parts[1][cell] * x[i])
+            parts = self.parts + p * self.n_parts
+            if cells != NULL:
+                for j in range(self.n_parts):
+                    for i in range(n):
+                        self.some[j][i] = parts[j][cells[i]]
+                parts = self.some
+            add_products(parts, self.functions.rows, self.functions.size, n, self.predictors[p])
+        return 0

@@ -16,8 +16,8 @@ from ._noncure_imputation import NonCureFamily
 from ._plateau import describe_tail, resolve_cure_after, warn_without_plateau
 from ._regression import SurvivalRegression
 from ._sample import Sample, read_new_follow_up
+from ._specification import BASELINES
 from ._steps import CoxCureLikelihood
-from ._weibull import BASELINES
 
 __all__ = [
     "BASELINES",

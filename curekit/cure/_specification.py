@@ -10,7 +10,9 @@ from .._core import Features, Floats, check_option, listing
 from .._data import Feature, Schema, check_size, resolve_features, used_columns
 from .._hazards import HAZARD_RATIO, LAWS, LifeTable
 from ._likelihood import LOGIT, LOGLOG, MIXTURE, NO_CURE
-from ._weibull import BASELINES
+
+BASELINES = ("cox", "weibull")
+"""The baselines under which cure status can be drawn, and so those of the models that draw it."""
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,7 @@ class Lines:
         design, time, (centre, spread) = problem.design, len(problem.terms.schema.columns) - 1, problem.clock
         products = [tuple(factor for factor in product if factor[0] != time) for product in design.products]
         timed = np.array([(time, -1) in product for product in design.products])
-        self.program = Program.of_products(products, [0.0] * design.size, [1.0] * design.size)
+        self.program = Program.of_products(products)
         self.lines = np.array([np.where(timed, centre, 1.0), timed * spread, design.center]) / design.scale
         clock, weight, outcome = (problem.when.T - centre) / spread, problem.seen_precision, problem.outcome
         self.moments = np.array(
@@ -41,9 +41,7 @@ class Lines:
         at_zero = [*products, ()], np.vstack([level[:, None] * of_contrast, -shift @ of_contrast])
         predictors = [at_zero, (products, rate[:, None] * of_contrast)]
         followed = {j for rule in table.followers.values() for j in rule.sources}
-        self.straight = {
-            j: StraightPredictors.of(predictors, j, table.n_levels(j)) for j in table.variables if j not in followed
-        }
+        self.straight = {j: StraightPredictors.of(predictors, j) for j in table.variables if j not in followed}
 
     @classmethod
     def of(cls, table: Incomplete, problem: MixedProblem) -> "Lines | None":

@@ -145,7 +145,7 @@ class MultistateSide(Side[Given]):
         if any(design.derived or family.followers(design, column) for design in self.structure.designs.values()):
             return None
         straight, self.known[column] = (
-            self.structure.straight(self.names, column, table.n_levels(column)),
+            self.structure.straight(self.names, column),
             self._known(column),
         )
         return PathWeigher(straight.bind(self.view, table.missing[column], self.x), self.slots, self.known[column])

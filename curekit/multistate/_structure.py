@@ -9,7 +9,7 @@ import numpy as np
 
 from .._chained import StraightPredictors
 from .._core import Floats, Ints
-from .._data import Column, Design, Feature, Product, Program, Schema, joined_terms
+from .._data import Column, Design, Feature, Joined, Product, Program, Schema
 from .._fitting import Block, Layout, Penalty
 from .._hazards import Baseline, WeibullBaseline, to_log_shape
 from .._kernels.terms import Table, Terms
@@ -181,16 +181,15 @@ class Structure:
     def terms(self, names: tuple[str, ...], table: Floats, rows: Ints | None, *further: Floats) -> Terms:
         """Return the terms of some designs in turn, in these rows of their `table`, and then `further` columns."""
         designs, key = [self.designs[name] for name in names], (names, len(further))
-        derived = [each.matrix(table) for design in designs for each in design.derived]
+        derived = [each.matrix(table) for each in dict.fromkeys(each for design in designs for each in design.derived)]
         view = Table(table, *derived, *further)
         if key not in self._recipes:
-            products, center, scale, _ = joined_terms(designs, table[:1])
-            program = Program.of_products(products, center.tolist(), scale.tolist())
+            program = Joined.of(designs, table[:1]).program
             self._recipes[key] = program.with_columns(range(view.n_columns - len(further), view.n_columns))
         recipe: Program = self._recipes[key]
         return recipe.bind(view, rows)
 
-    def straight(self, names: tuple[str, ...], column: int, n_levels: int) -> StraightPredictors:
+    def straight(self, names: tuple[str, ...], column: int) -> StraightPredictors:
         """Return predictors without derived factors, as functions of one column and of the solver's vector."""
 
         def raw(name: str) -> tuple[list[Product], Floats]:
@@ -198,9 +197,9 @@ class Structure:
             scaled = self.maps[name][: design.size] / design.scale[:, None]
             return [*design.products, ()], np.vstack([scaled, -design.center @ scaled])
 
-        key = names, column, n_levels
+        key = names, column
         if key not in self._recipes:
-            self._recipes[key] = StraightPredictors.of([raw(name) for name in names], column, n_levels)
+            self._recipes[key] = StraightPredictors.of([raw(name) for name in names], column)
         recipe: StraightPredictors = self._recipes[key]
         return recipe
 

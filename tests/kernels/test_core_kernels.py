@@ -98,20 +98,6 @@ def test_the_likelihood_passes(make):
 
 
 @on_every_kind
-def test_cure_derivatives(make):
-    """By Louis's identity: the complete data's information, less the variance of their score."""
-    n, lean = make.n, make.choose(0.0, 0.3, 1.0)
-    prior, posterior, exposure, risk, weight = make.uniform(n), make.uniform(n), *(make.positive(n) for _ in range(3))
-    complete = np.zeros((3, 3, n))
-    complete[0, 0], complete[1, 1], complete[1, 2] = prior * (1 - prior), posterior * exposure, posterior * risk
-    if_uncured = np.array([np.ones(n), -exposure, -risk])
-    expected = weight * (complete - (1 - lean) * posterior * (1 - posterior) * if_uncured * if_uncured[:, None])
-    found = likelihoods.cure_derivatives(prior, posterior, exposure, risk, weight, lean)
-    for own, pair in zip(found, [(0, 0), (0, 1), (1, 1), (0, 2), (1, 2), (2, 2)], strict=True):
-        assert_close(own, expected[pair])
-
-
-@on_every_kind
 def test_cure_candidates(make):
     n, k = make.n, make.choose(0, 1, 3, 3)
     log_odds, log_risk = make.real(k, n, extreme=200).T, make.real(n, k, extreme=200)

@@ -8,10 +8,11 @@ import pytest
 from scipy import stats
 from scipy.special import expit, log_expit, logit, softmax
 
-from curekit._data import Program, plain_terms
-from curekit._kernels import bin_draws, candidates, slices, steps, terms, traces
+from curekit._data import plain_terms
+from curekit._kernels import bin_draws, candidates, cure_cells, slices, steps, traces
 
 from .inputs import assert_close, on_every_kind
+from .weighing import Predictors, assert_draws_follow
 
 
 def plain_slices(law, whole, low, high, current, location, dispersion, likelihood, rng):
@@ -100,35 +101,13 @@ def test_a_cell_with_no_possible_value_is_an_error():
 
 
 @on_every_kind
-def test_the_cure_weigher_gives_the_draws_of_a_plain_likelihood(make):
-    n, n_levels = min(make.n, 256), make.choose(0, 3)
-    n_parts, rows = 1 + max(n_levels, 1), make.rng.permutation(n + 2)[:n].astype(np.intp)
-    table, drawn = make.real(n + 2, 2 * n_parts, extreme=5), make.real(3, extreme=2)
-    to_parts, hazards = make.rng.normal(size=(2 * n_parts, 3)) / 2, make.positive(n + 2, extreme=20)
-    status = (make.index(3, n + 2) - 1).astype(np.int8)
-    parts = (table[rows] * (to_parts @ drawn)).reshape(n, 2, n_parts)
-
-    def plain(x, subset):
-        own, known = parts[subset], status[rows][subset, None]
-        slopes = (
-            np.take_along_axis(own[:, k, 1:], x.astype(int), 1) if n_levels else own[:, k, 1:] * x for k in (0, 1)
-        )
-        a, b = (own[:, k, :1] + part for k, part in enumerate(slopes))
-        surviving = log_expit(a) - hazards[rows][subset, None] * np.exp(np.minimum(b, 300))
-        return np.select([known > 0, known < 0], [surviving + b, log_expit(-a)], np.logaddexp(surviving, log_expit(-a)))
-
-    columns = Program.of_products([((j, -1),) for j in range(2 * n_parts)])
-    own = Program.of_products([((0, level),) for level in range(n_levels) or [-1]])
-    starts, view, found = np.arange(2 * n_parts + 1), terms.Table(table), []
-    compiled = candidates.CureWeigher(
-        columns.bind(view, rows), (own.nodes, own.terms), starts, to_parts, drawn, hazards, status
-    )
-    for weigher in (compiled, candidates.Callback(lambda: plain, n, 256)):
-        x, ones, levels = np.zeros(n + 2), Program.of_products([()]).bind(view, rows), np.arange(3.0)
-        step = bin_draws.BinDraw(ones, x, np.zeros((3, 1)), weigher, levels, None, levels[1:], 0.0, 2.0)
-        step.run(np.random.default_rng(make.seed), 5)
-        found.append(x)
-    assert_close(*found)
+def test_the_cure_weigher(make):
+    rows, n_rows = make.rng.permutation(make.n + 2)[: make.n].astype(np.intp), make.n + 2
+    predictors, hazards = Predictors(make, 2, n_rows), make.positive(n_rows, extreme=20)
+    status, (a, b) = (make.index(3, n_rows) - 1).astype(np.int8), np.stack([predictors.at(x) for x in range(3)], axis=1)
+    surviving = log_expit(a) - hazards * np.exp(b)
+    plain = np.select([status > 0, status < 0], [surviving + b, log_expit(-a)], np.logaddexp(surviving, log_expit(-a)))
+    assert_draws_follow(cure_cells.CureWeigher(predictors.bound(rows), hazards, status), plain[:, rows], make.seed)
 
 
 @on_every_kind

@@ -19,7 +19,7 @@ class Predictors:
         self.maps = make.rng.normal(size=(count, 4, 2)) / 2
 
     def bound(self, rows):
-        split = StraightPredictors.of([(self.products, each) for each in self.maps], 0, self.n_levels)
+        split = StraightPredictors.of([(self.products, each) for each in self.maps], 0)
         return split.bind(Table(np.zeros(len(self.other)), self.other), rows, self.parameters)
 
     def at(self, x):
