@@ -56,12 +56,6 @@ class RiskSets:
             self.entry_bins = self.entry_bins if strata is None else self._within(self.entry_bins, strata)
         self.events: Floats = self.by_bin(events)
 
-    def reweighted(self, events: Floats) -> "RiskSets":
-        """Return the same risk sets under other weights, which leave the same rows with an event."""
-        other = object.__new__(RiskSets)
-        vars(other).update(vars(self), row_events=events, events=self.by_bin(events))
-        return other
-
     def _within(self, pooled_bins: Ints, strata: Ints) -> Ints:
         bins = np.searchsorted(self._keys, strata * (len(self._pooled) + 1) + pooled_bins, side="right")
         return bins * (bins > self.edges[strata])

@@ -6,7 +6,7 @@ from libc.math cimport M_PI, cos, isnan, sin
 from libc.string cimport memcpy, memset
 
 from .generators cimport bitgen_t, bits_of, random_standard_exponential, random_standard_normal, random_standard_uniform
-from .outcomes cimport softplus
+from .outcomes cimport logistic, softplus
 from .polya_gamma cimport draw_one
 from .search cimport Posterior, Search, solve_upper
 from .steps cimport Step, Workspace
@@ -164,9 +164,10 @@ cdef class CoefficientDraw(Posterior):
             combine(0.0, x, self.columns, size, n, odds)
             for i in range(n):
                 odds[i] += self.columns[size][i]
-            softplus(odds, n, total, chance)
+            softplus(odds, n, total)
             value[0] += dot(odds, outcome, n) - dot(total, self.rows.given[0], n)
             if lean >= 0.0:
+                logistic(odds, n, chance)
                 for i in range(n):
                     odds[i], total[i] = outcome[i] - chance[i], chance[i] * (1.0 - chance[i])
                 add_dots(self.columns, size, odds, n, self.gradient)

@@ -18,7 +18,7 @@ from .effects cimport Belief, Root, Spread, belief_of, explained, root_of, sprea
 from .generators cimport bitgen_t, random_standard_exponential, random_standard_normal
 from .search cimport cholesky, solve_upper
 from .steps cimport Step, overflow
-from .vectors cimport BLOCK, add_cross, dot, log_in_place
+from .vectors cimport BLOCK, add_cross, dot, log_in_place, multiply
 
 
 cdef enum:
@@ -58,19 +58,19 @@ cdef class EffectDraw(SubjectStep):
         self.effects = effects
 
     cdef int take(self, bitgen_t *bits) except -1 nogil:
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, k
         cdef Spread g = spread_of(&self.variances[0])
         cdef Belief s
         cdef Root root
-        cdef double first, second, shared = 0.0, own = 0.0
+        cdef double first, second, shared, own
+        for i in range(self.gram.shape[0]):
+            for k in range(2):
+                self.effects[i, k] = random_standard_normal(bits) if bits != NULL and k < self.n_effects else 0.0
         for i in range(self.gram.shape[0]):
             s = belief_of(g, &self.gram[i, 0], &self.evidence[i, 0])
             first = self.residual(0, i) * g.precision + self.evidence[i, 3]
             second = self.residual(1, i) * g.precision + self.evidence[i, 4]
-            if bits != NULL:
-                shared = random_standard_normal(bits)
-                own = random_standard_normal(bits) if self.n_effects == 2 else 0.0
-            root = root_of(s)
+            root, shared, own = root_of(s), self.effects[i, 0], self.effects[i, 1]
             self.effects[i, 0] = s.s00 * first + s.s01 * second + root.first * shared
             self.effects[i, 1] = s.s01 * first + s.s11 * second + root.lower * shared + root.rest * own
         return 0
@@ -150,8 +150,12 @@ cdef class VarianceWalk(SubjectStep):
                     gain[i] = s.s00 * self.square(0, k, w) + s.s11 * self.square(2, k, w)
                     gain[i] += 2 * s.s01 * self.square(1, k, w)
                     ratio[i], ones[i] = s.ratio, 1.0
-            log_in_place(ratio, n)
-            total += dot(gain, ones, n) - dot(ratio, self.sizes + first, n)
+            total += dot(gain, ones, n)
+            k = n // 4 if self.group is None else 0  # one logarithm then serves four subjects
+            for i in range(3):
+                multiply(ratio, ratio + n - (i + 1) * k, k, ratio)
+            log_in_place(ratio, n - 3 * k)
+            total -= dot(ratio, self.sizes + first, n - 3 * k)
             first += n
         total -= self.shape.shape[0] * log(1.0 + (g.g00 + g.g11) * w / 25.0)
         return total / 2 - self.n_observed * variances[3]

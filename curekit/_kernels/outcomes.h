@@ -2,12 +2,18 @@
 
 #include "vectors.h"
 
-/* Set log(1 + exp(x)), to an absolute 1e-15, and its derivative. */
-WIDE static void softplus(const double *x, ptrdiff_t n, double *__restrict value, double *__restrict slope) {
+INLINE double lesser_odds(double x) { return quick_exp(held(x < 0.0 ? x : -x, -300.0, 0.0)); }
+
+/* Set log(1 + exp(x)), to an absolute 1e-15. */
+WIDE static void softplus(const double *x, ptrdiff_t n, double *__restrict value) {
+    for (ptrdiff_t i = 0; i < n; i++) value[i] = (x[i] < 0.0 ? 0.0 : x[i]) + quick_log(1.0 + lesser_odds(x[i]));
+}
+
+/* Set its derivative. */
+WIDE static void logistic(const double *x, ptrdiff_t n, double *__restrict chance) {
     for (ptrdiff_t i = 0; i < n; i++) {
-        double small = quick_exp(held(x[i] < 0.0 ? x[i] : -x[i], -300.0, 0.0));
-        value[i] = (x[i] < 0.0 ? 0.0 : x[i]) + quick_log(1.0 + small);
-        slope[i] = (x[i] < 0.0 ? small : 1.0) / (1.0 + small);
+        double odds = lesser_odds(x[i]);
+        chance[i] = (x[i] < 0.0 ? odds : 1.0) / (1.0 + odds);
     }
 }
 

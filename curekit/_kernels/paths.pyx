@@ -23,13 +23,13 @@ cdef enum:
 cdef void add_paths(
     const Py_ssize_t *slots, double **predictors, double **known, const double *shift, Py_ssize_t n, double *total
 ) noexcept nogil:
-    cdef double[BLOCK] own, uncured, either, unused
+    cdef double[BLOCK] own, uncured, either
     cdef Py_ssize_t cure = slots[INCIDENCE], name, slot, i
     memset(own, 0, n * sizeof(double))
     add_transition(predictors[slots[OTHER]], known[2 * slots[OTHER]], known[2 * slots[OTHER] + 1], n, own)
     if cure >= 0:  # `uncured` becomes the log odds of not being cured, given the path
         memcpy(uncured, predictors[cure], n * sizeof(double))
-        softplus(uncured, n, either, unused)
+        softplus(uncured, n, either)
         for i in range(n if slots[UNCURED] >= 0 else 0):
             uncured[i] += shift[i] - own[i]
         for i in range(n):
@@ -37,7 +37,7 @@ cdef void add_paths(
     for name in range(RECURRENCE, PERSISTENT + 1):
         slot = slots[name]
         if slot >= 0 and name == PERSISTENCE:
-            softplus(predictors[slot], n, either, unused)
+            softplus(predictors[slot], n, either)
             for i in range(n):
                 own[i] += known[2 * slot][i] * predictors[slot][i] - either[i]
         elif slot >= 0 and name != OTHER:
@@ -46,7 +46,7 @@ cdef void add_paths(
                 &uncured[0] if cure >= 0 and name <= UNCURED else &own[0],
             )
     if cure >= 0:
-        softplus(uncured, n, either, unused)
+        softplus(uncured, n, either)
         for i in range(n):
             own[i] += known[2 * slots[RECURRENCE]][i] * uncured[i] + known[2 * cure + 1][i] * either[i]
     for i in range(n):

@@ -25,8 +25,8 @@ cdef enum:
     # Covers for each unit of z, and in all. A strip has one part in SHARES of the density's mass.
     PER_UNIT = 8
     N_COVERS = 32
-    SHARES = 128
-    MOST_STRIPS = 150
+    SHARES = 256
+    MOST_STRIPS = 280
 
 
 cdef struct Strip:

@@ -3,9 +3,8 @@
 import numpy as np
 
 
-cdef void count(const double[::1] ordered, const double[::1] x, Py_ssize_t[::1] out) noexcept nogil:
-    # Sets `out` to the number of `ordered` up to and including each x.
-    # Many searches take each step together, and without a branch, so that none waits for another. `out` starts at 0.
+cdef void search(const double[::1] ordered, const double[::1] x, Py_ssize_t[::1] out) noexcept nogil:
+    # Many searches take each step together, and without a branch, so that none waits for another.
     cdef Py_ssize_t block, i, n, half, left, own
     cdef const double *wanted
     cdef const double *steps
@@ -20,6 +19,24 @@ cdef void count(const double[::1] ordered, const double[::1] x, Py_ssize_t[::1] 
                 own = found[i]
                 found[i] = own if wanted[i] < steps[own] else own + half
             left -= half
+
+
+cdef void count(const double[::1] ordered, const double[::1] x, Py_ssize_t[::1] out) noexcept nogil:
+    # Sets `out`, which starts at 0, to the number of `ordered` up to and including each x.
+    cdef Py_ssize_t i, passed = 0
+    cdef bint in_order = 4 * x.shape[0] > ordered.shape[0]
+    for i in range(x.shape[0] if in_order else 0):
+        if not x[i] >= x[i - (i > 0)]:
+            in_order = False
+            break
+    if not in_order:
+        search(ordered, x, out)
+        return
+    for i in range(x.shape[0]):
+        passed += passed < ordered.shape[0] and ordered[passed] <= x[i]
+        while passed < ordered.shape[0] and ordered[passed] <= x[i]:
+            passed += 1
+        out[i] = passed
 
 
 def sum_up_to(const double[::1] times, const double[::1] increments, const double[::1] x):
@@ -51,18 +68,14 @@ def rank_times(const double[::1] time, const double[::1] events):
         for i in range(n):
             own[n_events] = time[i]
             n_events += events[i] > 0.0
-            in_order &= time[i] >= time[i - (i > 0)]
+        for i in range(1, n_events):
+            in_order &= own[i] >= own[i - 1]
     if not in_order:
         own.base[:n_events].sort()
     with nogil:
         for i in range(n_events):
             own[n_times] = own[i]
             n_times += i + 1 == n_events or own[i + 1] > own[i]
-        if in_order:
-            n_events = 0
-            for i in range(n):
-                n_events += n_events < n_times and own[n_events] <= time[i]
-                bins[i] = n_events
-        elif n_times:
+        if n_times:
             count(own[:n_times], time, bins)
     return own.base[:n_times].copy(), bins.base

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._chained import Coefficients, Incomplete, Side, StraightPredictors
-from .._core import Floats
+from .._core import Floats, checkpoint
 from .._data import Program
 from .._kernels.candidates import Weigher
 from .._kernels.lines import LineProducts, LineWeigher
@@ -35,13 +35,18 @@ class Lines:
         self.moments = np.array(
             [(weight * each).sum(axis=0) for each in (1, clock, clock**2, outcome, clock * outcome)]
         )
-        self.squares = float((weight * outcome**2).sum())
+        self.n_effects, self.squares = problem.n_effects, float((weight * outcome**2).sum())
 
         of_contrast, (level, rate, shift) = -np.eye(design.size, design.size + 1), self.lines
         at_zero = [*products, ()], np.vstack([level[:, None] * of_contrast, -shift @ of_contrast])
         predictors = [at_zero, (products, rate[:, None] * of_contrast)]
         followed = {j for rule in table.followers.values() for j in rule.sources}
         self.straight = {j: StraightPredictors.of(predictors, j) for j in table.variables if j not in followed}
+
+    def summing(self, view: Table, products: Products) -> Step:
+        """Return the step that sets the products, but for the lower triangle of `cross`."""
+        products.cross[-1, -1], terms = self.squares, self.program.bind(view)
+        return LineProducts(terms, self.lines, self.moments, self.n_effects, products.cross, products.projected)
 
     @classmethod
     def of(cls, table: Incomplete, problem: MixedProblem) -> "Lines | None":
@@ -65,10 +70,7 @@ class MixedSide(Side[MixedState]):
     def _summing(self, products: Products, table: Callable[[], Floats]) -> Step:
         problem, lines = self.mixed.problem, self.mixed.lines
         if lines is not None:
-            products.cross[-1, -1], terms = lines.squares, lines.program.bind(self.view)
-            return LineProducts(
-                terms, lines.lines, lines.moments, problem.n_effects, products.cross, products.projected
-            )
+            return lines.summing(self.view, products)
 
         def by_visit() -> None:
             found = problem.products(problem.matrix(table()))
@@ -78,13 +80,13 @@ class MixedSide(Side[MixedState]):
 
     def updater(self, table: Callable[[], Floats], rng: np.random.Generator) -> Step:
         family, state = self.mixed, self.state
-        sampler, width, n_subjects = family.sampler, len(state.parameters.contrast), len(family.problem.gram)
-        products = Products(np.zeros((width, width)), np.zeros((2, n_subjects, width)), family.problem.n_observed)
+        sampler, products = family.sampler, family.problem.empty_products()
         steps = [self._summing(products, table), *sampler.steps(state.parameters, products, state.evidence)]
-        if not family.table.missing:
-            steps.pop(0).run(None)
+        if not family.table.missing:  # the products stay as they are, but Ctrl-C still needs its chance
+            steps[0].run(None)
+            steps[0] = Call(checkpoint)
         if family.missingness.models:
-            effects, missingness = np.empty((n_subjects, 2)), family.missingness
+            effects, missingness = np.empty((len(family.problem.gram), 2)), family.missingness
             steps.append(EffectDraw(sampler.subjects(state.parameters, products, state.evidence), effects))
             steps += missingness.coefficient_steps(state.missingness, effects, family._to_latent)
             steps += missingness.evidence_steps(state.missingness, effects, family._to_latent, state.evidence)

@@ -96,6 +96,11 @@ class MixedProblem(FixedEffects):
         other._unobserved, other._root = np.flatnonzero(~other.observed), np.sqrt(other.precision)
         return other
 
+    def empty_products(self) -> Products:
+        """Return room for `products`."""
+        width = self.design.size + 1
+        return Products(np.zeros((width, width)), np.zeros((2, len(self.gram), width)), self.n_observed)
+
     def products(self, matrix: Floats, weight: Floats | None = None) -> Products:
         """Return the cross-products of the observed rows of `matrix` and the outcome."""
         joined = np.concatenate([matrix, self.outcome.reshape(-1, 1)], axis=1)

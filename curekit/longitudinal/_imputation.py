@@ -10,6 +10,7 @@ from scipy.linalg import block_diag
 from .._chained import Completion, Extended, Family, Incomplete, Missingness, MissingnessModel, RowLikelihood, Side
 from .._core import Floats, Ints
 from .._kernels.mixed import trial_likelihoods
+from .._kernels.terms import Table
 from ._candidates import column_likelihood
 from ._compiled import Lines, MixedSide
 from ._fit import MixedProblem
@@ -74,6 +75,13 @@ class MixedFamily(Family[MixedState]):
         drawn = self._draw_visits(parameters, matrix, sampler.effects(parameters, products, None, rng), rng)
         return self.problem.location + self.problem.unit * drawn
 
+    def _products(self, values: Floats) -> Products:
+        if self.lines is None:
+            return self.problem.products(self.problem.matrix(values))
+        products = self.problem.empty_products()
+        self.lines.summing(Table(values), products).run(None)
+        return products
+
     def side(self, state: MixedState | None, columns: Sequence[Floats]) -> Side[MixedState]:
         return MixedSide(self, state, columns) if self.exact and state is not None else super().side(state, columns)
 
@@ -81,9 +89,7 @@ class MixedFamily(Family[MixedState]):
         return self.update(MixedState(self.sampler.start), values, rng)
 
     def update(self, state: MixedState, values: Floats, rng: np.random.Generator) -> MixedState:
-        problem, sampler = self.problem, self.sampler
-        matrix = problem.matrix(values)
-        products = problem.products(matrix)
+        problem, sampler, products = self.problem, self.sampler, self._products(values)
         parameters = sampler.draw(state.parameters, products, state.evidence, rng)
         if self.exact and not self.missingness.models:
             return MixedState(parameters, ())
@@ -93,7 +99,7 @@ class MixedFamily(Family[MixedState]):
         if self.exact:
             return MixedState(parameters, draws, evidence)
         outcome = problem.outcome.T.copy()
-        outcome[self.missed] = self._draw_visits(parameters, matrix, effects, rng)
+        outcome[self.missed] = self._draw_visits(parameters, problem.matrix(values), effects, rng)
         return MixedState(parameters, draws, evidence, effects, outcome)
 
     def _draw_visits(self, parameters: MixedDraw, matrix: Floats, effects: Floats, rng: np.random.Generator) -> Floats:
@@ -148,9 +154,12 @@ class MixedFamily(Family[MixedState]):
     def result(self, state: MixedState, values: Floats, rng: np.random.Generator) -> Completion:
         problem, effects = self.problem, state.effects
         if effects is None or state.outcome is None:
-            matrix = problem.matrix(values)
-            effects = self.sampler.effects(state.parameters, problem.products(matrix), state.evidence, rng)
-            drawn = self._draw_visits(state.parameters, matrix, effects, rng)
+            effects, drawn = (
+                self.sampler.effects(state.parameters, self._products(values), state.evidence, rng),
+                np.empty(0),
+            )
+            if self.missed.any():
+                drawn = self._draw_visits(state.parameters, problem.matrix(values), effects, rng)
         else:
             drawn = state.outcome[self.missed]
         return Completion(effects @ problem.effects_to_user.T, problem.location + problem.unit * drawn)

@@ -11,6 +11,11 @@ from ._chains import Chain
 from ._problem import Problem
 
 
+def _holes(values: Floats) -> dict[int, tuple[Ints, Floats]]:
+    rows = {j: np.flatnonzero(np.isnan(column)) for j, column in enumerate(values.T)}
+    return {j: (own, np.full(len(own), np.nan)) for j, own in rows.items() if len(own)}
+
+
 class CompletedData:
     """Keeps X, y and the imputed cells.
 
@@ -34,12 +39,15 @@ class CompletedData:
         self.y["recurrence_time"][rows[histories.cured]] = y["death_time"][rows[histories.cured]]
         self.hidden, first = np.unique(rows[histories.hidden], return_index=True)
         self.revealed = [(chain.revealed.recurred[first], chain.revealed.exit_time[first]) for chain in chains]
-        filled = filler(values)
+        filled = filler(values) if not np.bincount(rows, minlength=len(values)).all() else _holes(values)
+        places = {}
+        for column, missing in table.missing.items():
+            imputed, first = np.unique(rows[missing], return_index=True)
+            places[column] = np.searchsorted(filled[column][0], imputed), first
         for chain in chains:
             cells: dict[int, tuple[Ints, Floats]] = {j: (where, guess.copy()) for j, (where, guess) in filled.items()}
-            for column, missing in table.missing.items():
-                imputed, first = np.unique(rows[missing], return_index=True)
-                cells[column][1][np.searchsorted(cells[column][0], imputed)] = chain.cells[column][first]
+            for column, (place, first) in places.items():
+                cells[column][1][place] = chain.cells[column][first]
             self.cells.append(cells)
 
     def pairs(self) -> list[tuple[Any, Outcome]]:

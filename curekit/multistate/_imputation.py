@@ -107,7 +107,11 @@ class _Paths:
     def __init__(self, histories: Histories) -> None:
         self.size, unknown = len(histories.weight), ~(histories.recurred | histories.persistent | histories.cured)
         self.states = {INCIDENCE: (~histories.persistent, unknown), PERSISTENCE: (histories.persistent,) * 2}
-        self.transitions = {name: histories.transition(name) for name in SUBMODELS if name not in self.states}
+        self.histories, self.transitions = histories, {}
+        for name in SUBMODELS:
+            if name not in self.states:
+                at_risk, event, time = histories.transition(name)
+                self.transitions[name] = event, at_risk.nonzero()[0], time[at_risk]
 
     def known(self, parameters: Parameters, names: Sequence[str]) -> Floats:
         """Return what the kernels in `paths` take by that name."""
@@ -116,10 +120,10 @@ class _Paths:
             if name in self.states:
                 known[2 * k], known[2 * k + 1] = self.states[name]
             else:
-                at_risk, known[2 * k], time = self.transitions[name]
-                known[2 * k + 1] = at_risk * baselines[name](time)
+                known[2 * k], rows, time = self.transitions[name]
+                known[2 * k + 1][rows] = baselines[name](time)
         if parameters.structure.other_cause == "separate":
-            _, died, time = self.transitions[OTHER]
+            _, died, time = self.histories.transition(OTHER)
             known[-1] = died * (baselines[UNCURED].smooth.log_hazard(time) - baselines[OTHER].smooth.log_hazard(time))
         return known
 

@@ -14,7 +14,7 @@ from ._errors import Estimate
 from ._hidden import HiddenRecurrences
 from ._histories import AFTER, OTHER, PERSISTENCE, PERSISTENT, RECURRENCE, UNCURED, Histories
 from ._mixture import CoxMixture, WeibullMixture
-from ._parts import CoxCure, CoxHazard, Logistic, Part, WeibullHazard
+from ._parts import CoxCureHazard, CoxHazard, Logistic, Part, WeibullHazard
 from ._spells import Spells, spells_of
 from ._structure import Parameters, Structure
 
@@ -52,7 +52,7 @@ class Likelihood:
         def hazard(name: str, cure: bool = False) -> Part:
             if structure.weibull:
                 return WeibullHazard(structure, at_risk[name], values, histories.weight, cure)
-            return (CoxCure if cure else CoxHazard)(structure, at_risk[name], values, histories.weight)
+            return (CoxCureHazard if cure else CoxHazard)(structure, at_risk[name], values, histories.weight)
 
         self.structure, self.size = structure, structure.layout.size
         at_risk = spells or spells_of(histories, structure.persistence)

@@ -5,7 +5,6 @@ has the same maximum with less noise and in fewer iterations.
 """
 
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -114,7 +113,7 @@ class MonteCarloEM:
 
     def _fixed_spells(self, completed: Histories) -> dict[str, Spells] | None:
         """Return the spells of completed data, if they are the same in every imputation."""
-        return None if len(self.single.hidden) else spells_of(completed, self.structure.persistence, recurs=True)
+        return None if len(self.single.hidden) else spells_of(completed, self.structure.persistence)
 
     def _start(self, n_imputations: int, random_state: Seed) -> list[Mover]:
         n_bundles = min(-(-n_imputations * len(self.uncertain) // _BUNDLE), n_imputations)
@@ -165,7 +164,10 @@ class MonteCarloEM:
 
         `parameters` estimates the analysis, and `guide` the imputation model.
         """
-        chain = replace(chain, rng=deepcopy(chain.rng))  # a cluster may run a task twice
+        # A cluster may run a task twice, so the chain stays as it is. Its generator is still unused.
+        seed = chain.rng.bit_generator.seed_seq
+        assert isinstance(seed, np.random.SeedSequence)
+        chain = replace(chain, rng=np.random.default_rng(seed))
         mover = Mover(self.single, chain, True)
         values, histories = mover.values, self.single.completed_histories(chain)
         # The variance that the improper start lacks shrinks by the square of the rate in each round.

@@ -11,8 +11,8 @@ from scipy.special import logit
 from .._core import Bools, Floats, Ints
 from .._fitting import Curvature, Objective, Quadratic, logistic_objective
 from .._hazards import Baseline, Breslow, RiskSets, StepErrors, cox_objective
+from .._kernels.cox_cure import CoxCure
 from .._kernels.search import Posterior
-from .._kernels.terms import Terms
 from .._kernels.transitions import CoxTransition, WeibullTransition, expected_risk_sets
 from ..cure import CoxCureLikelihood, FollowUp
 from ._errors import CoupledBaselines, OneBaseline
@@ -119,7 +119,9 @@ class WeibullHazard(Part):
         table = structure.table(name, values, spells.histories.exit_time)
         self.terms = structure.terms(names, table, spells.rows, spells.log_time - structure.log_units[name])
         self.constant = -float((self.weight * spells.event).dot(spells.of(spells.log_time)))
-        self.kernel = WeibullTransition(self.terms, self.split, spells.status if cure else spells.event, self.weight)
+        self.kernel = WeibullTransition(
+            self.terms, self.split, spells.status.astype(float) if cure else spells.event, self.weight
+        )
 
     def _at(self, own: Floats, lean: float) -> tuple[float, Quadratic]:
         return self.kernel.log_likelihood(own, lean), Quadratic(*self.kernel.symmetric())
@@ -143,7 +145,7 @@ class WeibullHazard(Part):
         if not self.split:
             return self._factor([matrix], False, spells.event, self.weight)
         matrices = matrix[:, : self.split], matrix[:, self.split :]
-        return self._factor(matrices, True, spells.event, self.weight, spells.status.astype(np.int8))
+        return self._factor(matrices, True, spells.event, self.weight, spells.status)
 
 
 class CoxHazard(Part):
@@ -184,51 +186,52 @@ class CoxHazard(Part):
         return OneBaseline(self.name, errors)
 
 
-class _TabledCure(CoxCureLikelihood):
-    """The likelihood on terms that are computed from the table. It has no matrices, which only `scores` would need."""
+class _CompiledCure(CoxCureLikelihood):
+    """The likelihood around a kernel that exists already. It has no matrices, which only `scores` would need."""
 
-    def __init__(self, terms: Terms, split: int, follow_up: FollowUp) -> None:
-        self.terms = terms
-        self._follow(follow_up, split, terms.size)
-
-    def _terms(self) -> Terms:
-        return self.terms
-
-    @property
-    def kernel(self) -> Posterior:
-        """The kernel, for a caller who evaluates the likelihood afresh before using its derivatives again."""
-        return self._kernel
+    def __init__(self, kernel: CoxCure, split: int, follow_up: FollowUp) -> None:
+        self._follow(follow_up, split, kernel.size)
+        vars(self)["_kernel"] = kernel
 
 
-class CoxCure(Part):
+class CoxCureHazard(Part):
     """Incidence and recurrence with a Cox baseline, when other-cause death says nothing of cure."""
 
+    kernel: CoxCure
+
     def __init__(self, structure: Structure, spells: Spells, values: Floats, weight: Floats) -> None:
-        terms, split = structure.terms((INCIDENCE, RECURRENCE), values, spells.rows), structure.designs[INCIDENCE].size
+        self.terms, self.split = (
+            structure.terms((INCIDENCE, RECURRENCE), values, spells.rows),
+            structure.designs[INCIDENCE].size,
+        )
         self.map = np.concatenate([structure.maps[INCIDENCE], structure.maps[RECURRENCE]])
-        self.objective = self.cox = _TabledCure(terms, split, spells.follow_up(spells.of(weight)))
-        self.kernel, self.n_jumps = self.cox.kernel, len(self.cox.risk_sets.times)
+        self.spells, self.weight, (self.times, bins) = spells, spells.of(weight), spells.ranks
+        self.n_jumps, row_events, size = len(self.times), self.weight * spells.event, len(self.map)
+        self.events = np.bincount(bins, row_events, self.n_jumps + 1)[1:].astype(float, copy=False)
+        ends, edges = [(bins, spells.status, self.weight)], np.array([0, self.n_jumps], dtype=np.intp)
+        zeros = np.zeros(size + self.n_jumps)
+        self.kernel = CoxCure(self.terms, self.split, ends, row_events, self.events, edges, zeros, zeros[:size])
+
+    @cached_property
+    def objective(self) -> CoxCureLikelihood:  # type: ignore[override]
+        return _CompiledCure(self.kernel, self.split, self.spells.follow_up(self.weight))
 
     def guess(self) -> Floats:
-        return self.cox.start[: self.cox.size]
+        return self.objective.start[: len(self.map)]
 
     def start_jumps(self, own: Floats, baselines: Mapping[str, Baseline] | None) -> Floats:
-        cox = self.cox
         if baselines is None:
-            return cox.start[cox.size :]
-        sets = cox.risk_sets
-        cumulative = np.concatenate([[0.0], baselines[RECURRENCE](sets.times)])
-        return np.log(
-            sets.events / expected_risk_sets(cox.terms, cox.split, cox.status, cox.weight, own, sets.bins, cumulative)
-        )
+            return self.objective.start[len(self.map) :]
+        cumulative, spells = np.concatenate([[0.0], baselines[RECURRENCE](self.times)]), self.spells
+        sums = expected_risk_sets(self.terms, self.split, spells.status, self.weight, own, spells.ranks[1], cumulative)
+        return np.log(self.events / sums)
 
     def baselines(self, own: Floats) -> dict[str, Baseline]:
-        risk_sets = self.cox.risk_sets
-        return {RECURRENCE: Breslow(risk_sets.times, np.exp(own[self.cox.size :]), risk_sets.events)}
+        return {RECURRENCE: Breslow(self.times, np.exp(own[len(self.map) :]), self.events)}
 
     def errors(self, own: Floats) -> OneBaseline | None:
         if not self._curve(own):
             return None
-        errors = self.cox.baseline(own, errors=True).errors
+        errors = self.objective.baseline(own, errors=True).errors
         assert errors is not None
         return OneBaseline(RECURRENCE, replace(errors, slopes=errors.slopes @ self.map))

@@ -13,19 +13,17 @@ from ._histories import AFTER, OTHER, PERSISTENT, RECURRENCE, Histories
 class Spells:
     """The subjects at risk of one transition, less those with a hidden interval.
 
-    `recurs` says that they will be used with many weights, all positive, so that it pays to keep their order.
-
     Attributes
     ----------
     rows : where they lie in `histories`, or None if they are everyone
     event, time : 1 for those who make the transition, and how long each is at risk
     """
 
-    def __init__(self, histories: Histories, name: str, recurs: bool = False) -> None:
+    def __init__(self, histories: Histories, name: str) -> None:
         at_risk, event, time = histories.transition(name)
         kept = at_risk & ~histories.hidden
         self.histories, self.name, self.rows = histories, name, None if kept.all() else kept.nonzero()[0]
-        self.recurs, self.event, self.time = recurs, self.of(event).astype(float), self.of(time)
+        self.event, self.time = self.of(event).astype(float), self.of(time)
 
     def of(self, everyone: np.ndarray) -> np.ndarray:
         """Return these subjects' rows of an array."""
@@ -41,31 +39,22 @@ class Spells:
         return log_time
 
     @cached_property
-    def status(self) -> Floats:
+    def status(self) -> np.ndarray:
         """1 for an event, -1 for a subject known to be cured, and 0 for any other."""
-        return np.asarray(self.event - self.of(self.histories.cured) * (1 - self.event))
+        return np.subtract(self.event > 0, self.of(self.histories.cured) & (self.event == 0), dtype=np.int8)
 
     @cached_property
     def ranks(self) -> tuple[Floats, Ints]:
         """The distinct event times, and each subject's bin."""
         return rank_times(np.ascontiguousarray(self.time), self.event)
 
-    @cached_property
-    def _follow_up(self) -> FollowUp:
-        # A time beyond all others marks a subject as cured, whose time at risk then counts for nothing.
-        cure_after = self.time.max()
-        time = np.where(self.of(self.histories.cured), 2 * cure_after + 1, self.time)
-        return FollowUp(self.event > 0, time, np.ones(len(time)), cure_after)
-
     def follow_up(self, weight: Floats) -> FollowUp:
         """Return the outcome of a mixture cure model under these subjects' weights."""
-        plain = self._follow_up
-        weighted = FollowUp(plain.event, plain.time, weight, plain.cure_after)
-        if self.recurs:  # filling its caches spares the sort
-            vars(weighted).update(status=plain.status, risk_sets=plain.risk_sets.reweighted(weight * self.event))
-        return weighted
+        # A time beyond all others marks a subject as cured, whose time at risk then counts for nothing.
+        cure_after = self.time.max()
+        return FollowUp(self.event > 0, np.where(self.status < 0, 2 * cure_after + 1, self.time), weight, cure_after)
 
 
-def spells_of(histories: Histories, persistence: bool, recurs: bool = False) -> dict[str, Spells]:
+def spells_of(histories: Histories, persistence: bool) -> dict[str, Spells]:
     """Return the spells of each transition."""
-    return {name: Spells(histories, name, recurs) for name in [RECURRENCE, OTHER, AFTER] + [PERSISTENT] * persistence}
+    return {name: Spells(histories, name) for name in [RECURRENCE, OTHER, AFTER] + [PERSISTENT] * persistence}

@@ -281,4 +281,8 @@ class Parameters:
 
     def predictors(self, values: Floats) -> dict[str, Floats]:
         """Return each subject's log odds and log relative hazards, for a recurrence at time 0."""
-        return {name: self.structure.matrix(name, values) @ self.coefficients(name) for name in self.structure.designs}
+        structure, found = self.structure, dict[str, Floats]()
+        for name in structure.designs:
+            tied = name == UNCURED and structure.other_cause == "equal"
+            found[name] = found[OTHER].copy() if tied else structure.matrix(name, values) @ self.coefficients(name)
+        return found

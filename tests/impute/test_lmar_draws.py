@@ -14,6 +14,7 @@ from sklearn.base import clone
 import curekit as ck
 from curekit.impute._missingness import read_missingness
 from curekit.longitudinal import MixedFamily
+from curekit.longitudinal._compiled import Lines
 from tests.checks import Z, assert_distribution, jacobian
 
 
@@ -244,6 +245,7 @@ def test_the_compiled_sweeps_of_a_mixed_model_are_those_of_its_methods(random, m
     with warnings.catch_warnings(action="ignore", category=ck.CurekitWarning):
         compiled = clone(imputer).fit(X.join(times), y)
         monkeypatch.delattr(MixedFamily, "side")
+        monkeypatch.setattr(Lines, "of", lambda *_: None)
         plain = imputer.fit(X.join(times), y)
     pd.testing.assert_frame_equal(compiled.trace_, plain.trace_, rtol=1e-6)
     np.testing.assert_allclose(compiled.latent_, plain.latent_, rtol=1e-6, atol=1e-6)

@@ -94,7 +94,7 @@ def test_ranks(make):
     times, bins = ranks.rank_times(time, events)
     np.testing.assert_array_equal(times, np.unique(time[events > 0]))
     np.testing.assert_array_equal(bins, np.searchsorted(times, time, side="right"))
-    increments, x = make.positive(len(times)), np.append(time, [-np.inf, np.inf, np.nan])
+    increments, x = make.positive(len(times)), np.append(time, make.choose([-np.inf, np.inf, np.nan], [np.inf]))
     assert_close(ranks.sum_up_to(times, increments, x), ~(x[:, None] < times) @ increments)
 
 
