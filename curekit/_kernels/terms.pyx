@@ -21,6 +21,8 @@ cdef class Table(Workspace):
     def __init__(self, *parts):
         cdef const double[:, :] view
         cdef Py_ssize_t j
+        if not parts:
+            raise ValueError("A table needs a part, which may have no columns, to tell its length.")
         self.parts, self.n_rows = parts, len(parts[0])
         self.columns = <Column *> self.room(2 * sum([part.shape[1] if part.ndim == 2 else 1 for part in parts]))
         for part in parts:
