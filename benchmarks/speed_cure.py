@@ -47,8 +47,8 @@ def large_fit():
     print(f"Peak memory at n = 1,000,000: {peak_megabytes(code):.0f} MB")
 
 
-def impute(X, y, n_jobs=1):
-    return ck.CureImputer(n_imputations=10, max_iter=20, n_jobs=n_jobs, random_state=0).fit(X, y)
+def impute(X, y, **options):
+    return ck.CureImputer(n_imputations=10, max_iter=20, random_state=0, **options).fit(X, y)
 
 
 def smcfcs():
@@ -58,7 +58,10 @@ def smcfcs():
     )
     warm_up = f"x <- {call.format(1, 2)}"
     peer = r_seconds(["survival", "smcfcs"], as_frame(X, y), call.format(10, 20), warm_up, warm_up=False)
-    report("Exact imputation, n = 500", seconds(lambda: impute(X, y)), "R `smcfcs`", peer)
+    told = seconds(lambda: impute(X, y, column_types={"x2": "normal"}))
+    report("Exact imputation, n = 500, with the peer's normal model", told, "R `smcfcs`", peer)
+    chosen = impute(X, y).column_types_["x2"]
+    report(f"With the type that it chooses, {chosen!r}", seconds(lambda: impute(X, y)), "R `smcfcs`", peer)
 
 
 def large_imputation():

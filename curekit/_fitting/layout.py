@@ -91,8 +91,10 @@ class Layout:
     def unbounded(self, covariance: Floats) -> Bools:
         """Mark the parameters along which the likelihood is flat, as it is under separation."""
         # Collinear terms have large variances that are no fault, so compare with what the design alone implies.
-        inflation = np.linalg.inv(self.metric + 1e-11 * np.eye(self.size)).diagonal()
-        return ~(covariance.diagonal() < _UNBOUNDED**2 * inflation)
+        variances = covariance.diagonal()
+        if (variances < _UNBOUNDED**2 / (self.metric.diagonal() + 1e-11)).all():  # the least that it can imply
+            return np.zeros(self.size, dtype=bool)
+        return ~(variances < _UNBOUNDED**2 * np.linalg.inv(self.metric + 1e-11 * np.eye(self.size)).diagonal())
 
     def warn_of_aliasing(self) -> None:
         """Warn of the terms that the designs dropped."""
