@@ -1,6 +1,7 @@
 """Independent random streams, and running them through joblib."""
 
 import sys
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager, suppress
@@ -73,13 +74,15 @@ def run_tasks(
     label: str,
     on_done: Callable[[int], Any] | None = None,
     first: int = 0,
+    thread_safe: bool = True,
 ) -> list[Result]:
     """Return `[function(shared, item) for item in items]`, computed through joblib.
 
-    Threads are the default, and share `shared`, which `function` must not change. Under a backend of processes the
-    items travel in one batch a worker, so it is sent once to each. BLAS runs on one thread throughout, so the results
-    do not depend on `n_jobs` or the backend. Each distinct curekit warning is repeated once in the caller, and an error
-    names its item by `label` and number, from `first`. `on_done` hears how many more items have finished.
+    Threads are the default if the work is `thread_safe`. They share `shared`, which `function` must not change. Under a
+    backend of processes the items travel in one batch a worker, so it is sent once to each. BLAS runs on one thread
+    throughout, so the results do not depend on `n_jobs` or the backend. Each distinct curekit warning is repeated once
+    in the caller, and an error names its item by `label` and number, from `first`. `on_done` hears how many more items
+    have finished.
     """
     n_workers = min(_count_workers(n_jobs), len(items))
     results: list[Result] = []
@@ -89,7 +92,9 @@ def run_tasks(
         singles = [_Batch(function, shared, [pair], label) for pair in numbered]
         if n_workers <= 1:
             batches: Any = (batch.run() for batch in singles)
-        elif isinstance(get_active_backend(prefer="threads")[0], ThreadingBackend):
+        elif isinstance(get_active_backend(prefer="threads" if thread_safe else None)[0], ThreadingBackend):
+            # Threads that each change the filters for a while can restore them out of turn, and leave one behind.
+            stack.enter_context(warnings.catch_warnings())
             batches = stack.enter_context(_in_threads(singles, n_workers))
         else:
             edges = np.linspace(0, len(items), n_workers + 1).astype(int)

@@ -230,7 +230,7 @@ class FunctionReader:
         if reference not in codes:
             raise ValueError(f"The term {derived.label!r} has no level {reference!r}; it has {listing(codes, 20)}.")
         codes.sort(key=lambda code: code != reference)
-        names = [f"{derived.label}[{levels[int(code)] if levels else format(code, '.15g')}]" for code in codes]
+        names = [f"{derived.label}[{levels[int(code)] if levels else format(code + 0.0, '.15g')}]" for code in codes]
         return replace(derived, names=tuple(names[1:] or names), basis="levels", constants=tuple(codes))
 
     def _polynomial(self, derived: Derived, options: dict[str, Any]) -> Derived:

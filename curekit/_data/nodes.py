@@ -45,7 +45,7 @@ class Nodes:
         """Add a constant plus a weighted sum."""
         scaled = [node if weight == 1 else self.apply(node, RAW, scale=1 / weight) for weight, node in parts if weight]
         if not scaled:
-            return self.apply(self.add(0, ONE), RAW, centre=1 - constant)
+            return self.apply(self.add(0, ONE), RAW, centre=not constant, scale=1 / (constant or 1))
         whole = reduce(lambda left, right: self.add(0, SUM, left, right), scaled)
         return self.apply(whole, RAW, centre=-constant) if constant else whole
 

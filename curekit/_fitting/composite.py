@@ -75,6 +75,15 @@ def with_parts(estimator: Any) -> list[Any]:
     return [estimator, *estimator.get_params(deep=True).values()] if hasattr(estimator, "get_params") else []
 
 
+def is_thread_safe(*estimators: Any) -> bool:
+    """Tell whether only curekit's estimators, and pipelines of them, are among these and their parts.
+
+    Others may keep state for the whole process, as liblinear does its random numbers.
+    """
+    parts = (part for estimator in estimators for part in with_parts(estimator) if hasattr(part, "get_params"))
+    return all(type(part).__module__.startswith("curekit.") for part in parts)
+
+
 def steps_of(estimator: Any) -> list[Any]:
     """Return what X passes through in nested pipelines and the like, ending with the model."""
     estimator = best_fit(estimator)

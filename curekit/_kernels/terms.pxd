@@ -25,7 +25,8 @@ cdef class Terms(Workspace):
     cdef double **rows
     cdef double **results
     cdef Node *nodes
-    cdef Py_ssize_t n_nodes, unchecked
+    cdef Py_ssize_t n_nodes
+    cdef double checked
     cdef const Py_ssize_t[::1] subjects
     cdef const Py_ssize_t *chosen
     cdef object checkpoint

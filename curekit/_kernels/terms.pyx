@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.time cimport monotonic
 from libc.math cimport INFINITY, NAN, sqrt
 from libc.string cimport memcpy
 
@@ -10,9 +11,8 @@ from .vectors cimport BLOCK, add_cross, add_dots, hold_in_place, indicate, log_i
 cpdef enum:
     ONE, RAW, EQUALS, HINGE, LOG, CLIPPED, ABOVE, LN, ROOT, PRODUCT, SUM
 
-cdef enum:
-    # Subjects between two calls of the checkpoint: about a hundredth of a second.
-    UNCHECKED = 131072
+# Seconds between two calls of the checkpoint.
+cdef double interval = 0.1
 
 
 cdef class Table(Workspace):
@@ -51,7 +51,7 @@ cdef class Terms(Workspace):
     ):
         cdef Py_ssize_t i, j
         cdef Node *node
-        self.table, self.subjects, self.checkpoint = table, subjects, checkpoint
+        self.table, self.subjects, self.checkpoint, self.checked = table, subjects, checkpoint, monotonic()
         self.n_rows = table.n_rows if subjects is None else subjects.shape[0]
         if subjects is not None and self.n_rows:
             self.chosen = &subjects[0]
@@ -99,7 +99,7 @@ cdef class Terms(Workspace):
                 out[i] = column.cells[(first + i) * column.stride]
 
     cdef int check(self) except -1 with gil:
-        self.unchecked = 0
+        self.checked = monotonic()
         if self.checkpoint is not None:
             self.checkpoint()
         return 0
@@ -155,8 +155,7 @@ cdef class Terms(Workspace):
     cdef int fill(self, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
         # Sets `rows` to the terms of n subjects, at most BLOCK.
         cdef Py_ssize_t j
-        self.unchecked += n
-        if self.unchecked > UNCHECKED:
+        if monotonic() > self.checked + interval:
             self.check()
         for j in range(self.n_nodes):
             if self.nodes[j].operation != ONE:

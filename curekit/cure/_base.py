@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .._core import Features, Floats, Outcome, check_option
+from .._core import Features, Floats, IdentifiabilityWarning, Outcome, check_option, collect_warnings, warn_once_each
 from .._data import Cohort, Schema
 from .._fitting import (
     NO_LASSO_ERRORS,
@@ -120,8 +120,12 @@ class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
             return None
         sample, values = self._read(X, y, fit_params.get("sample_weight"))
         tables = Tables.of(sample, values, len(y), schema, cells)
-        problem, solution = self._fit_sample(sample, values, again=partial(tables.values_with, {}) if tables else None)
-        return None if tables is None else partial(self._refit, tables, Guide.of(problem, solution))
+        with collect_warnings() as notices:
+            again = partial(tables.values_with, {}) if tables else None
+            problem, solution = self._fit_sample(sample, values, again=again)
+        warn_once_each(notices)
+        doubted = any(category is IdentifiabilityWarning for _, category in notices)
+        return None if tables is None else partial(self._refit, tables, Guide.of(problem, solution, doubted))
 
     def _refit(self, tables: Tables, first: Guide, cells: Imputed) -> Self:
         model = copy(self)

@@ -98,7 +98,7 @@ class Problem:
         return likelihood.solve(penalty, self.layout.metric)
 
     def is_regular(self, solution: Solution) -> bool:
-        """Tell whether a solution is a proper maximum, and so does not depend on where the search began."""
+        """Tell whether a solution is a proper maximum."""
         return solution.converged and solution.definite and not self.layout.unbounded(solution.covariance()).any()
 
     def curves(

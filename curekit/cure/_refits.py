@@ -10,6 +10,9 @@ from .._fitting import Imputed, Solution
 from ._fit import Problem
 from ._sample import Sample
 
+# Newton steps within which a likelihood with one clear maximum is climbed.
+_BRISK = 8
+
 
 @dataclass(frozen=True)
 class Tables:
@@ -52,15 +55,20 @@ class Tables:
 
 @dataclass(frozen=True)
 class Guide:
-    """The first fit's parameters, and its maximum if that was a regular one."""
+    """The first fit's parameters, and its maximum if that seems to be the only one."""
 
     labels: list[tuple[str, str]]
     maximum: Floats | None
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution) -> "Guide":
-        """Keep what later fits need."""
-        return cls(problem.layout.labels, solution.x if problem.is_regular(solution) else None)
+    def of(cls, problem: Problem, solution: Solution, doubted: bool) -> "Guide":
+        """Keep what later fits need.
+
+        A fit that was `doubted` to be identified, or was slow to climb, may have one of several maxima. Later fits
+        then start as any fit would, and so find the one that a fit to their own table finds.
+        """
+        alone = not doubted and solution.n_iter <= _BRISK and problem.is_regular(solution)
+        return cls(problem.layout.labels, solution.x if alone else None)
 
     def start_for(self, problem: Problem) -> Floats | None:
         """Return where to begin another fit. Each has its own centres and scales, but they hardly differ."""

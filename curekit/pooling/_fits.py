@@ -7,7 +7,7 @@ from sklearn.base import clone
 
 from .._core import Notice, collect_warnings, run_tasks, warn_once_each
 from .._data import SharedBases
-from .._fitting import Refit, RefitsImputed
+from .._fitting import Refit, RefitsImputed, is_thread_safe
 from ..impute import Imputer
 
 _Shared = tuple[Imputer, Any, dict[str, Any], SharedBases]
@@ -19,19 +19,15 @@ _LISTED = re.compile(rf"{_ITEM}(?:, {_ITEM})*(?: and \d+ more)?")
 
 def fit_each(imputer: Imputer, estimator: Any, fit_params: dict[str, Any], n_jobs: int | None) -> list[Any]:
     """Return a fit to each completed data set. Their formulas share the knots and centres of the observed values."""
-    bases, numbers = SharedBases(imputer._holes()), range(imputer.n_imputations_)
+    bases, numbers = SharedBases(imputer._holes()), range(1, imputer.n_imputations_)
+    shared = imputer, estimator, fit_params, bases
     # The first fit learns the bases, so it runs here, before the others.
-    [(first, refit, notices)] = run_tasks(
-        _fit_first, (imputer, estimator, fit_params, bases), [0], n_jobs=1, label=_LABEL
-    )
+    [(first, refit, notices)] = run_tasks(_fit_first, shared, [0], n_jobs=1, label=_LABEL)
+    options: dict[str, Any] = {"n_jobs": n_jobs, "label": _LABEL, "first": 1}
     if refit is None:
-        later = run_tasks(
-            _fit_one, (imputer, estimator, fit_params, bases), numbers[1:], n_jobs=n_jobs, label=_LABEL, first=1
-        )
+        later = run_tasks(_fit_one, shared, numbers, thread_safe=is_thread_safe(imputer, estimator), **options)
     else:
-        later = run_tasks(
-            _refit, (refit, bases), list(map(imputer._cells, numbers[1:])), n_jobs=n_jobs, label=_LABEL, first=1
-        )
+        later = run_tasks(_refit, (refit, bases), list(map(imputer._cells, numbers)), **options)
     warn_once_each(_merged([notices, *(own for _, own in later)]))
     return [first, *(fit for fit, _ in later)]
 

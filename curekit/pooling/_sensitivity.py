@@ -14,7 +14,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from .._core import Floats, Term, collect_warnings, run_tasks, spawn_generators, warn, warn_once_each
-from .._fitting import HasComponents, RefitsOutcomes, combine, find_term, last_step, wald_table
+from .._fitting import HasComponents, RefitsOutcomes, combine, find_term, is_thread_safe, last_step, wald_table
 from ..impute import Imputer
 from ._classes import aligned_models, class_probabilities
 from ._estimator import PooledEstimator
@@ -158,7 +158,8 @@ def sensitivity_analysis(
         sources = _shared_fits(pooled, X, y, points, seed, n_jobs)
         done, references = _first_mixtures(pooled, X, y, points, seed, n_jobs)
         shared = (pooled, X, y, points, seed, sources, done, references)
-        tables = run_tasks(_analyse, shared, range(len(points)), n_jobs=n_jobs, label="grid point")
+        safe = is_thread_safe(pooled, *(value for point in points for value in point.values()))
+        tables = run_tasks(_analyse, shared, range(len(points)), n_jobs=n_jobs, label="grid point", thread_safe=safe)
     warn_once_each(notices)
     described = describe_points(points)
     keys = described.iloc[np.repeat(np.arange(len(points)), [len(table) for table in tables])]
@@ -194,7 +195,7 @@ def _shared_fits(
     models = [_configured(pooled, points[rows[0]], seed) for rows in groups]
     if len(models) == 1 and models[0].n_jobs is None:
         models[0].set_params(n_jobs=n_jobs)
-    fits = run_tasks(_fit, (X, y), models, n_jobs=n_jobs, label="the shared fit")
+    fits = run_tasks(_fit, (X, y), models, n_jobs=n_jobs, label="the shared fit", thread_safe=is_thread_safe(*models))
     return {row: fit for rows, fit in zip(groups, fits, strict=True) for row in rows}
 
 

@@ -1,12 +1,15 @@
 import os
 import signal
 import threading
+import warnings
 
 import pytest
 import sklearn
 from joblib import Parallel, delayed, parallel_config
+from sklearn.dummy import DummyRegressor
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import curekit as ck
 from curekit._core.parallel import checkpoint, run_tasks
 
 
@@ -82,3 +85,34 @@ def test_threads_give_up_a_job_that_has_ended(ending):
         run_tasks(endless, None, range(20), n_jobs=2, label="task")
     assert all(ended.acquire(timeout=30) for _ in range(2))
     assert len(begun) <= 3
+
+
+def test_threads_leave_the_warning_filters_as_they_were():
+    entered, left = threading.Barrier(2, timeout=60), threading.Event()
+
+    def out_of_turn(_, number):
+        if number:
+            entered.wait()
+        with warnings.catch_warnings(action="ignore"):
+            if not number:
+                entered.wait()
+            entered.wait()
+            if number:
+                left.wait(60)
+        left.set()
+
+    before = list(warnings.filters)
+    run_tasks(out_of_turn, None, range(2), n_jobs=2, label="task")
+    assert warnings.filters == before
+
+
+class Located(DummyRegressor):
+    def fit(self, X, y):
+        self.process_ = os.getpid()
+        return super().fit(X, y["time"])
+
+
+def test_other_packages_estimators_get_processes():
+    X, y = ck.datasets.make_cure_data(200, random_state=0)
+    pooled = ck.PooledEstimator(ck.CureImputer(n_imputations=3, random_state=0), Located(), n_jobs=2).fit(X, y)
+    assert pooled.estimators_[-1].process_ != os.getpid()

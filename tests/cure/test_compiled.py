@@ -5,6 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from sksurv.datasets import load_gbsg2
 
 import curekit as ck
 from curekit._chained import Side, Sweeper
@@ -102,3 +103,11 @@ def test_errors_that_are_put_off_are_the_same_and_no_pickle_of_a_fit_holds_the_r
     assert all(callable(fit._curves.baseline.source) for fit in model.fit(X, y).estimators_)
     pd.testing.assert_frame_equal(ck.predictions(model, X[:4], times=[0.5, 2]), expected, check_exact=True)
     assert abs(len(pickle.dumps(model.estimators_[1])) - len(kept)) < 100
+
+
+def test_without_a_plateau_each_fit_finds_the_maximum_that_it_would_alone():
+    (X, y), rng = load_gbsg2(), np.random.default_rng(2)
+    X, y = X.assign(pnodes=X["pnodes"].mask(rng.random(len(X)) < 0.35)), ck.survival_outcome(y["cens"], y["time"])
+    pooled = ck.PooledEstimator(ck.CureImputer(random_state=0), ck.MixtureCure()).fit(X, y)
+    alone = [ck.MixtureCure().fit(*pair).log_likelihood_ for pair in pooled.imputer_.completed()]
+    assert [fit.log_likelihood_ for fit in pooled.estimators_] == pytest.approx(alone, abs=1e-6)

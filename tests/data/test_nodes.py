@@ -11,9 +11,7 @@ from curekit._kernels.terms import Table
 COMPILED = (
     "log(x) + log2(x + 1) + log10(2 * x) + log1p(k) + sqrt(x) + abs(x - 3) + I(x ** 3 / 7 - k) + I(-x) + I(x * k)"
 )
-COMPILED += (
-    " + I(k > 2) + I(k >= 2) + I(k < 2) + I(log(x) <= 1) + I(g == 'a') + C(k) + poly(x, 4) + ns(x, 5) + ns(log(x), 2)"
-)
+COMPILED += " + log(k + 1e-20) + I(k > 2) + I(k >= 2) + I(k < 2) + I(log(x) <= 1) + I(g == 'a') + C(k) + poly(x, 4) + ns(x, 5) + ns(log(x), 2)"
 
 
 def functions_of(formula):
@@ -28,7 +26,7 @@ def functions_of(formula):
 def test_terms():
     functions, values = functions_of(COMPILED)
     values[:, 0] = np.append(np.linspace(-20, 60, 299), 0.0)
-    assert len(functions) == 18
+    assert len(functions) == 19
     for function in functions:
         size = len(function.names)
         computed = {3 + k: (function, k) for k in range(size)}

@@ -1,5 +1,7 @@
 """The terms and the fits of the columns' models, against plain numpy."""
 
+import time
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -62,8 +64,10 @@ def test_a_long_pass_can_be_stopped():
         raise KeyboardInterrupt
 
     node = np.array([[0, terms.RAW, 0, 0, 0, 1.0]])
+    own = terms.Terms(terms.Table(np.zeros(3)), node, np.zeros(1, np.intp), None, stop)
+    time.sleep(0.15)
     with pytest.raises(KeyboardInterrupt):
-        terms.Terms(terms.Table(np.zeros(200_000)), node, np.zeros(1, np.intp), None, stop).matrix()
+        own.matrix()
 
 
 @on_every_kind
