@@ -11,7 +11,8 @@ from curekit._kernels.terms import Table
 COMPILED = (
     "log(x) + log2(x + 1) + log10(2 * x) + log1p(k) + sqrt(x) + abs(x - 3) + I(x ** 3 / 7 - k) + I(-x) + I(x * k)"
 )
-COMPILED += " + log(k + 1e-20) + I(k > 2) + I(k >= 2) + I(k < 2) + I(log(x) <= 1) + I(g == 'a') + C(k) + poly(x, 4) + ns(x, 5) + ns(log(x), 2)"
+COMPILED += " + log(k + 1e-20) + I(k > 2) + I(k >= 2) + I(k < 2) + I(log(x) <= 1) "
+COMPILED += "+ I(g == 'a') + C(k) + poly(x, 4) + ns(x, 5) + ns(log(x), 2)"
 
 
 def functions_of(formula):
