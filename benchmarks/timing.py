@@ -4,6 +4,7 @@ Each side of a ratio is the best of the same number of runs: three, more for mil
 """
 
 import argparse
+import gc
 import json
 import os
 import shutil
@@ -29,6 +30,7 @@ def seconds(work: Callable[[], Any], repeats: int = 3, warm_up: bool = True) -> 
     times = []
     with threadpool_limits(1):
         for _ in range(repeats + warm_up):
+            gc.collect()  # or the one that the imports have made due falls, by chance, in one side's run
             start = time.perf_counter()
             work()
             times.append(time.perf_counter() - start)
