@@ -28,9 +28,9 @@ ONE_THREAD = {**os.environ, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 def seconds(work: Callable[[], Any], repeats: int = 3, warm_up: bool = True) -> float:
     """Return the best wall time of `work`, with BLAS on one thread."""
     times = []
+    gc.collect()  # or the collection that the imports have made due falls, by chance, in one side's run
     with threadpool_limits(1):
         for _ in range(repeats + warm_up):
-            gc.collect()  # or the one that the imports have made due falls, by chance, in one side's run
             start = time.perf_counter()
             work()
             times.append(time.perf_counter() - start)
