@@ -10,9 +10,6 @@ from .._fitting import Imputed, Solution
 from ._fit import Problem
 from ._sample import Sample
 
-# Newton steps within which a likelihood with one clear maximum is climbed.
-_BRISK = 8
-
 
 @dataclass(frozen=True)
 class Tables:
@@ -67,7 +64,8 @@ class Guide:
         A fit that was `doubted` to be identified, or was slow to climb, may have one of several maxima. Later fits
         then start as any fit would, and so find the one that a fit to their own table finds.
         """
-        alone = not doubted and solution.n_iter <= _BRISK and problem.is_regular(solution)
+        brisk = max(8, 2 * np.log10(len(problem.values)))  # more subjects take a few more steps to the same tolerance
+        alone = not doubted and solution.n_iter <= brisk and problem.is_regular(solution)
         return cls(problem.layout.labels, solution.x if alone else None)
 
     def start_for(self, problem: Problem) -> Floats | None:
