@@ -63,6 +63,18 @@ def warn_of_blanks_by_design(table: Incomplete, observed: Floats) -> None:
                 )
 
 
+def warn_of_nearly_empty(table: Incomplete) -> None:
+    """Warn of a column with next to no observed values, such as one of notes."""
+    for column, rows in table.missing.items():
+        n_seen = len(table.values) - len(rows)
+        if n_seen < min(_MIN_COUNT, 0.05 * len(table.values)):
+            warn(
+                f"Column {table.schema.names[column]!r} is observed in only {n_seen} of {len(table.values)} rows, too "
+                "few to impute it from, so its streams may never settle. Drop it from X.",
+                DataWarning,
+            )
+
+
 def warn_of_perfect_prediction(table: Incomplete) -> None:
     """Warn where one column determines that another is missing, or the level of an incomplete discrete one."""
     observed = table.completed({column: np.full(len(rows), np.nan) for column, rows in table.missing.items()})

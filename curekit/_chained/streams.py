@@ -24,7 +24,7 @@ from .._kernels.steps import Steps
 from .convergence import MIN_SWEEPS, Diagnosis, Watch, diagnose, rhat
 from .family import Family
 from .incomplete import Incomplete
-from .separation import warn_of_perfect_prediction
+from .separation import warn_of_nearly_empty, warn_of_perfect_prediction
 from .sweep import Sweeper
 
 _CHECKPOINTS = (8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
@@ -100,6 +100,7 @@ def run_streams(
             True,
         )
 
+    warn_of_nearly_empty(table)
     warn_of_perfect_prediction(table)
     watch = Watch(table, family.outcome_summary)
     names = [*family.monitored, *(f"imputed/{table.schema.names[column]}" for column in table.missing)]

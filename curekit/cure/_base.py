@@ -124,8 +124,9 @@ class EventModel(Bootstrapped, Diagnostics, RefitsImputed):
             again = partial(tables.values_with, {}) if tables else None
             problem, solution = self._fit_sample(sample, values, again=again)
         warn_once_each(notices)
-        doubted = any(category is IdentifiabilityWarning for _, category in notices)
-        return None if tables is None else partial(self._refit, tables, Guide.of(problem, solution, doubted))
+        # If no imputed cell is used, fits that start alike agree to the last bit.
+        afresh = cells.keys().isdisjoint(sample.used) or any(kind is IdentifiabilityWarning for _, kind in notices)
+        return None if tables is None else partial(self._refit, tables, Guide.of(problem, solution, afresh))
 
     def _refit(self, tables: Tables, first: Guide, cells: Imputed) -> Self:
         model = copy(self)

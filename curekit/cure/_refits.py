@@ -58,14 +58,14 @@ class Guide:
     maximum: Floats | None
 
     @classmethod
-    def of(cls, problem: Problem, solution: Solution, doubted: bool) -> "Guide":
+    def of(cls, problem: Problem, solution: Solution, afresh: bool) -> "Guide":
         """Keep what later fits need.
 
-        A fit that was `doubted` to be identified, or was slow to climb, may have one of several maxima. Later fits
-        then start as any fit would, and so find the one that a fit to their own table finds.
+        A fit that is hardly identified, or was slow to climb, may have one of several maxima. Later fits then start
+        `afresh`, and so find the one that a fit to their own table finds.
         """
         brisk = max(8, 2 * np.log10(len(problem.values)))  # more subjects take a few more steps to the same tolerance
-        alone = not doubted and solution.n_iter <= brisk and problem.is_regular(solution)
+        alone = not afresh and solution.n_iter <= brisk and problem.is_regular(solution)
         return cls(problem.layout.labels, solution.x if alone else None)
 
     def start_for(self, problem: Problem) -> Floats | None:

@@ -304,3 +304,12 @@ def test_no_seed_follows_numpys_global_state():
         np.random.seed(seed)  # noqa: NPY002
         runs.append(ck.CureImputer(n_imputations=1, max_iter=4).fit(X, y).imputed_values("nodes")[1].tolist())
     assert runs[0] == runs[1] != runs[2]
+
+
+@few_sweeps
+@pytest.mark.filterwarnings("ignore::curekit.IdentifiabilityWarning")
+def test_a_nearly_empty_column_is_named():
+    X, y = ck.datasets.make_cure_data(200, random_state=0)
+    X["notes"] = ["moved", "phoned", "moved", *[None] * 197]
+    with pytest.warns(ck.DataWarning, match="'notes' is observed in only 3 of 200 rows"):
+        ck.CureImputer(max_iter=4, n_imputations=2, random_state=0).fit(X, y)
