@@ -1,5 +1,7 @@
 """Visit times of each subject's own, visit weights, and the mixed model's sandwich."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -72,6 +74,7 @@ def test_a_false_test_is_warned_of_and_a_right_model_is_not(correlation, recwarn
     rng, times, repeats = np.random.default_rng(0), np.array([0, 2, 4, 6, 9, 12.0]), 100
     covariance = 0.85 ** abs(times[:, None] - times) if correlation == "falling" else 0.5 + 0.5 * np.eye(6)
     silent, robust = 0, 0
+    warnings.simplefilter("always")  # by default Python shows a message only once
     for _ in range(repeats):
         X, y = rng.integers(2, size=(150, 1)), rng.multivariate_normal(0 * times, covariance, 150)
         recwarn.clear()
